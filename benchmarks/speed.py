@@ -128,6 +128,28 @@ def plant() -> None:
         report(f"Plant, {case}, 10 s", figure, "10 ×", ratio >= 10)
 
 
+def detailed() -> None:
+    """WECC 179 with its own .dyr file, from ANDES's package. The bar is ANDES at one step a frame."""
+    if not ANDES.exists():
+        report("Detailed plant against ANDES", "skipped; 'make bench' installs ANDES in an environment of its own")
+        return
+    done = subprocess.run(
+        [ANDES, Path(__file__).with_name("andes_wecc.py")], capture_output=True, text=True, check=True
+    )
+    theirs = json.loads(done.stdout.splitlines()[-1])
+    loads, step = {"p": [1, 0, 0], "q": [1, 0, 0]}, hbf.LoadStep(bus=33, mw=200, start=1)
+    scenario = hbf.Scenario(theirs["raw"], machines=theirs["dyr"], duration=15, loads=loads, attacks=[step])
+    simulation, began = hbf.Simulation(scenario), time.perf_counter()
+    with threadpool_limits(1):
+        frames = sum(1 for _ in simulation)
+    seconds = time.perf_counter() - began
+    ratios = {steps: taken / seconds for steps, taken in theirs["seconds"].items()}
+    figure = f"{seconds:.2f} s for {frames} frames; " + ", ".join(
+        f"{r:.1f} × ANDES at 1/{s} s" for s, r in ratios.items()
+    )
+    report("Detailed plant, WECC 179, 15 s", figure, "real time, 3 ×", seconds < 15 and ratios["60"] >= 3)
+
+
 def general() -> None:
     """FilterPy predicts each component and updates it with each packet; it is spared the pruning and merging."""
     experiment = benchmark()
@@ -190,6 +212,6 @@ def recording() -> None:
 
 
 if __name__ == "__main__":
-    for part in (step, large, start, plant, general, study, recording):
+    for part in (step, large, start, plant, detailed, general, study, recording):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

@@ -49,7 +49,7 @@ def from_command(target: str | None, source: str | None, **options: Any) -> Prog
     if Path(target).is_dir():
         result = hbf.Result.load(target)
         return Programme(f"Saved run {Path(target).resolve().name}", lambda: result)
-    given = {name: options[name] for name in ("machines", "hz") if options.get(name)}
+    given = {name: options[name] for name in ("machines", "hz", "dynamics", "loads") if options.get(name)}
     if target in menu() and not given:
         return from_menu(target)
     is_scenario = target.lower().endswith((".toml", ".py")) or target in hbf.gallery()

@@ -5,6 +5,8 @@ from ._gallery import gallery, named_cases
 from .attacks import (
     Channel,
     DenialOfService,
+    Fault,
+    ForcedOscillation,
     GeneratorTrip,
     LineTrip,
     LoadFeedback,
@@ -23,6 +25,7 @@ from .attacks import (
     SensorHide,
     SensorReplay,
     SensorScale,
+    Shunt,
 )
 from .model import Model, build_model
 from .monitor import ChiSquareDetector, Estimate, Event, Monitor, PaperFilter, detectability
@@ -36,7 +39,9 @@ __all__ = [
     "DenialOfService",
     "Estimate",
     "Event",
+    "Fault",
     "Feed",
+    "ForcedOscillation",
     "GeneratorTrip",
     "InputError",
     "LineTrip",
@@ -63,6 +68,7 @@ __all__ = [
     "SensorHide",
     "SensorReplay",
     "SensorScale",
+    "Shunt",
     "Simulation",
     "Study",
     "build_model",

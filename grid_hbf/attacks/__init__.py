@@ -1,7 +1,7 @@
 """Attacks on loads, sensors and packets, and benign disturbances, as small immutable values."""
 
 from .base import Action
-from .disturbances import Disturbance, GeneratorTrip, LineTrip
+from .disturbances import Disturbance, Fault, ForcedOscillation, GeneratorTrip, LineTrip, Shunt
 from .load import (
     LoadAttack,
     LoadFeedback,
@@ -21,6 +21,8 @@ __all__ = [
     "Channel",
     "DenialOfService",
     "Disturbance",
+    "Fault",
+    "ForcedOscillation",
     "GeneratorTrip",
     "LineTrip",
     "LoadAttack",
@@ -42,4 +44,5 @@ __all__ = [
     "SensorHide",
     "SensorReplay",
     "SensorScale",
+    "Shunt",
 ]

@@ -9,8 +9,8 @@ from .._errors import InputError, listing, suggestion
 from ..model import Model
 
 KINDS: dict[str, type["Action"]] = {}  # every action that a scenario file can name
-_KEYWORDS = ("plant", "network", "sensors", "detector", "fakes", "bus", "hz")  # their case does not matter
-_TOP_KEYS = ("case", "duration", "machines", "seed", "ambient", "plant", "sensors")
+_KEYWORDS = ("plant", "network", "dynamics", "sensors", "detector", "fakes", "bus", "hz")  # their case does not matter
+_TOP_KEYS = ("case", "duration", "machines", "seed", "ambient", "plant", "sensors", "dynamics")
 TICK = 1e-9  # times closer than this are the same moment
 
 

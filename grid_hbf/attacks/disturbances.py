@@ -1,19 +1,21 @@
 """Things that happen to a grid without an attacker."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Annotated
 
 from pydantic import Field
 
-from ..model import Model
+from ..model import Model, physics_of
 from ..model.circuit import Circuit
-from .base import Action, Whole, failure
+from .base import Action, Number, Seconds, Whole, failure
 
 
 class Disturbance(Action):
     def _applied(self, circuit: Circuit, model: Model) -> Circuit:
-        raise NotImplementedError
+        """The circuit while the disturbance is in force."""
+        return circuit
 
 
 class LineTrip(Disturbance):
@@ -25,13 +27,14 @@ class LineTrip(Disturbance):
 
     def _applied(self, circuit: Circuit, model: Model) -> Circuit:
         return replace(
-            circuit, open_branches=circuit.open_branches | {model._grid.branches(*self.branch)[self.circuit - 1]}
+            circuit,
+            open_branches=circuit.open_branches | {physics_of(model).grid.branches(*self.branch)[self.circuit - 1]},
         )
 
     def _problems(self, model: Model) -> Iterator[tuple[str, str]]:
-        missing = list(failure("branch", lambda: model._grid.branches(*self.branch)))
+        missing = list(failure("branch", lambda: physics_of(model).grid.branches(*self.branch)))
         yield from missing
-        if not missing and self.circuit > (count := len(model._grid.branches(*self.branch))):
+        if not missing and self.circuit > (count := len(physics_of(model).grid.branches(*self.branch))):
             yield "circuit", f"these buses are joined by {count} circuit(s), not {self.circuit}."
 
 
@@ -42,9 +45,52 @@ class GeneratorTrip(Disturbance):
     bus: Whole
 
     def _applied(self, circuit: Circuit, model: Model) -> Circuit:
-        return circuit.without_machine(model._machine(self.bus))
+        return circuit.without_machine(physics_of(model).machine_at(self.bus))
 
     def _problems(self, model: Model) -> Iterator[tuple[str, str]]:
-        yield from failure("bus", lambda: model._machine(self.bus))
+        yield from failure("bus", lambda: physics_of(model).machine_at(self.bus))
         if self.stop is not None:
             yield "stop", "a tripped generator cannot be connected again."
+
+
+class BusDisturbance(Disturbance):
+    bus: Whole
+
+    def _problems(self, model: Model) -> Iterator[tuple[str, str]]:
+        yield from failure("bus", lambda: physics_of(model).grid.node(self.bus))
+
+
+class Fault(BusDisturbance):
+    """A three-phase short circuit to ground through `reactance` (p.u. on the system base), cleared at `stop`."""
+
+    kind = "fault"
+    stop: Seconds
+    reactance: Annotated[Number, Field(ge=0, le=1e4)] = 1e-4
+
+    def _applied(self, circuit: Circuit, model: Model) -> Circuit:
+        return circuit.with_shunt(circuit.grid.node(self.bus), -1j / max(self.reactance, 1e-6))
+
+
+class Shunt(BusDisturbance):
+    """Switches in a capacitor that gives `mvar` at 1 p.u. A negative one is a reactor."""
+
+    kind = "shunt"
+    mvar: Number
+
+    def _applied(self, circuit: Circuit, model: Model) -> Circuit:
+        return circuit.with_shunt(circuit.grid.node(self.bus), 1j * self.mvar / circuit.grid.base_mva)
+
+
+class ForcedOscillation(Disturbance):
+    """The turbine of the machine at `bus` gives mw · sin(2π hz t) more."""
+
+    kind = "forced-oscillation"
+    bus: Whole
+    mw: Number
+    hz: Annotated[Number, Field(gt=0, le=15)]
+
+    def _turbine_mw(self, time: float) -> float:
+        return self.mw * math.sin(2 * math.pi * self.hz * (time - self.start))
+
+    def _problems(self, model: Model) -> Iterator[tuple[str, str]]:
+        yield from failure("bus", lambda: physics_of(model).machine_at(self.bus))

@@ -13,7 +13,7 @@ from pydantic import Field, model_validator
 from .._errors import InputError
 from .._tables import Table
 from .._types import Array
-from ..model import Model
+from ..model import Model, physics_of
 from .base import TICK, Action, Number, Whole, failure
 
 # Extra MW, from the seconds since the attack's start and the machines' frequency deviations in Hz.
@@ -34,12 +34,22 @@ class Setting:
 
 
 class LoadAttack(Action):
-    """Changes the demand at `bus`. "random" draws a load bus from the run's seed."""
+    """Changes the demand at `bus`. "random" draws a load bus from the run's seed. `mvar` goes with its size."""
 
     bus: Whole | Literal["random"]
+    mvar: Number = 0.0
 
     def _signal(self, setting: Setting) -> Signal:
         raise NotImplementedError
+
+    def _size(self, model: Model) -> float:
+        """The MW at which `mvar` is drawn."""
+        return 0.0
+
+    def _power(self, setting: Setting) -> Callable[[float, Array], complex]:
+        """The signal with its reactive power, which follows the same waveform."""
+        signal, factor = self._signal(setting), complex(1, self.mvar and self.mvar / self._size(setting.model))
+        return lambda seconds, frequencies: factor * signal(seconds, frequencies)
 
     def _jumps(self, begin: float, end: float) -> list[float]:
         """The moments between two times since the start at which the signal jumps."""
@@ -47,7 +57,9 @@ class LoadAttack(Action):
 
     def _problems(self, model: Model) -> Iterator[tuple[str, str]]:
         if isinstance(bus := self.bus, int):
-            yield from failure("bus", lambda: model._grid.node(bus))
+            yield from failure("bus", lambda: physics_of(model).grid.node(bus))
+        if self.mvar and not isinstance(self, SizedLoadAttack) and not self._size(model):
+            yield "mvar", "goes with a size in MW: a feedback attack's limit or mw, or a profile's largest value."
 
 
 class SizedLoadAttack(LoadAttack):
@@ -62,8 +74,8 @@ class SizedLoadAttack(LoadAttack):
             raise ValueError("give the size either as mw or as share (of the bus's load)")
         return self
 
-    def _signal(self, setting: Setting) -> Signal:
-        size = self.mw if self.mw is not None else (self.share or 0) * self._load(setting.model)
+    def _power(self, setting: Setting) -> Callable[[float, Array], complex]:
+        size = complex(self.mw if self.mw is not None else (self.share or 0) * self._load(setting.model), self.mvar)
         shape = self._shape(setting)
         return lambda seconds, _: size * shape(seconds)
 
@@ -73,11 +85,11 @@ class SizedLoadAttack(LoadAttack):
 
     def _problems(self, model: Model) -> Iterator[tuple[str, str]]:
         yield from super()._problems(model)
-        if self.share is not None and self.bus in model._grid.nodes and not self._load(model):
+        if self.share is not None and self.bus in physics_of(model).grid.nodes and not self._load(model):
             yield "share", f"bus {self.bus} has no load to take a share of. Give mw instead."
 
     def _load(self, model: Model) -> float:
-        return float(model._grid.demand_mw[model._grid.node(int(self.bus))])
+        return float(physics_of(model).grid.demand_mw[physics_of(model).grid.node(int(self.bus))])
 
 
 def _multiples(period: float, begin: float, end: float, offset: float = 0.0) -> list[float]:
@@ -170,14 +182,17 @@ class LoadFeedback(LoadAttack):
     limit: Annotated[Number, Field(gt=0)] | None = None
     mw: Number = 0.0
 
+    def _size(self, model: Model) -> float:
+        return self.limit or self.mw
+
     def _signal(self, setting: Setting) -> Signal:
-        machine, limit = setting.model._sensing_machine(int(self.bus), self.sensor), self.limit or math.inf
+        machine, limit = physics_of(setting.model).sensing_machine(int(self.bus), self.sensor), self.limit or math.inf
         return lambda _, frequencies: min(max(self.mw - self.gain * frequencies[machine], -limit), limit)
 
     def _problems(self, model: Model) -> Iterator[tuple[str, str]]:
         yield from super()._problems(model)
         if (sensor := self.sensor) is not None:
-            yield from failure("sensor", lambda: model._machine(sensor))
+            yield from failure("sensor", lambda: physics_of(model).machine_at(sensor))
 
 
 class LoadProfile(LoadAttack):
@@ -203,6 +218,9 @@ class LoadProfile(LoadAttack):
         if (np.diff([time for time, _ in self.points]) < 0).any():
             raise ValueError("the times of the points must not decrease")
         return self
+
+    def _size(self, model: Model) -> float:
+        return max((mw for _, mw in self.points), key=abs)
 
     def _signal(self, setting: Setting) -> Signal:
         times, mw = np.array(self.points).T.copy()

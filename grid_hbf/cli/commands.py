@@ -24,6 +24,11 @@ Source = Annotated[str, Argument(metavar="SOURCE", help="A CSV file, a file of C
 Machines = Annotated[Path | None, Option(metavar="FILE", help="Machine data: a CSV or .dyr file.")]
 Map = Annotated[Path | None, Option("--map", metavar="FILE", help="Ties the source's names and units to channels.")]
 Hz = Annotated[float | None, Option(metavar="50|60", help="The nominal frequency, if not the case's.")]
+Dynamics = Annotated[str | None, Option(help="detailed (the default with a .dyr file) or classical.")]
+Loads = Annotated[
+    list[str] | None,
+    Option(metavar="[p=|q=]Z,I,P", help="Loads' shares of constant impedance, current and power; may be repeated."),
+]
 Out = Annotated[Path | None, Option(metavar="DIR", help="A new folder for the data and the report.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Seed = Annotated[int | None, Option(help="Replaces the scenario's seed.")]
@@ -52,11 +57,14 @@ def dashboard(
     machines: Machines = None,
     channel_map: Map = None,
     hz: Hz = None,
+    dynamics: Dynamics = None,
+    loads: Loads = None,
 ) -> None:
     """Watch a grid live, and attack it."""
     from grid_hbf.dashboards import serve
 
-    options = {"machines": machines, "channel_map": channel_map, "hz": hz}
+    options: dict[str, Any] = {"machines": machines, "channel_map": channel_map, "hz": hz}
+    options |= {name: value for name, value in {"dynamics": dynamics, "loads": _shares(loads)}.items() if value}
     serve(target, host=host, port=port, open_browser=browser, token=token, source=source, **options)
     os._exit(0)  # a thread may be deep in the design of a large filter, which neither stops nor survives a shutdown
 
@@ -88,7 +96,9 @@ def model(
     case: Case,
     machines: Machines = None,
     hz: Hz = None,
-    sensors: Annotated[str, Option(help="rotor, pmu, pmu-machines, all, or channels with commas.")] = "rotor",
+    dynamics: Dynamics = None,
+    loads: Loads = None,
+    sensors: Annotated[str, Option(help="rotor, pmu, pmu-machines, all, pmu_4, or channels, with commas.")] = "rotor",
     rate: Annotated[float, Option(help="Frames per second.")] = 60,
     detectability: Annotated[bool, Option(help="Work out what the monitor can see; slow on large grids.")] = True,
     as_json: Json = False,
@@ -97,7 +107,8 @@ def model(
     from ..model import build_model
     from .describe import model_facts, show_model
 
-    facts = model_facts(build_model(case, machines, rate, sensors=sensors, hz=hz), detectability)
+    built = build_model(case, machines, rate, sensors=sensors, hz=hz, dynamics=dynamics, loads=_shares(loads))
+    facts = model_facts(built, detectability)
     (say_json if as_json else show_model)(facts)
     warn(facts["warnings"])
 
@@ -128,6 +139,8 @@ def monitor(
     jsonl: Annotated[bool, Option("--jsonl", help="Print events as they happen, as JSON Lines.")] = False,
     draft_map: Annotated[Path | None, Option(metavar="FILE", help="Write a map to fill in, and stop.")] = None,
     hz: Hz = None,
+    dynamics: Dynamics = None,
+    loads: Loads = None,
     rate: Annotated[float | None, Option(min=1, help="A recording's frames per second, if its times mislead.")] = None,
     false_alarms_per_hour: float = 0.01,
     ambient: Annotated[float, Option(help="The share by which loads are expected to drift.")] = 0.01,
@@ -154,7 +167,8 @@ def monitor(
     if out:
         require_unused(out)
     sigmas = {name: _number(value, "--noise") for name, value in _pairs(noise, "--noise").items()}
-    feed = Feed(case, source, machines=machines, channel_map=channel_map, hz=hz, rate=rate, noise=sigmas)
+    grid: dict[str, Any] = {"machines": machines, "hz": hz, "dynamics": dynamics, "loads": _shares(loads)}
+    feed = Feed(case, source, channel_map=channel_map, rate=rate, noise=sigmas, **grid)
     announce = say_json if jsonl else (lambda news: (note if as_json else say)(_in_words(news))) if feed.live else None
     if feed.live:
         note(f"Connected to {source}. Learning the operating point; Ctrl-C stops.")
@@ -303,6 +317,15 @@ def _pairs(entries: list[str] | None, option: str) -> dict[str, str]:
     if any(not name or not value for name, _, value in pairs):
         raise InputError(f"{option} takes NAME=VALUE.")
     return {name.strip(): value for name, _, value in pairs}
+
+
+def _shares(entries: list[str] | None) -> dict[str, list[float]] | None:
+    """ "0.3,0.4,0.3" is for both powers, and "q=1,0,0" for one."""
+    loads: dict[str, list[float]] = {}
+    for names, _, shares in (entry.rpartition("=") for entry in entries or []):
+        values = [_number(share, "--loads") for share in shares.split(",")]
+        loads |= dict.fromkeys([names.strip().lower()] if names else "pq", values)
+    return loads or None
 
 
 def _number(text: str, option: str) -> float:

@@ -6,7 +6,7 @@ from dataclasses import asdict
 from typing import Any
 
 from .._errors import InputError, listing
-from ..model import Model
+from ..model import Model, physics_of
 from ..monitor import detectability
 from .output import say, say_table
 
@@ -22,7 +22,7 @@ def model_facts(model: Model, with_limits: bool) -> dict[str, Any]:
     return {
         "name": model.name,
         "hz": model.hz,
-        "numbering": model._grid.numbering,
+        "numbering": physics_of(model).grid.numbering,
         "buses": [
             {"bus": bus, "vm_pu": abs(v), "va_degree": math.degrees(cmath.phase(v))}
             for bus, v in model.voltages.items()

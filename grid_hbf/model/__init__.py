@@ -1,5 +1,6 @@
-"""Kron reduction, the swing equations, their discretisation and the sensors."""
+"""The machines' equations, the network and its Kron reduction, and the sensors."""
 
-from .model import Model, build_model
+from .model import Model, build_model, physics_of
+from .physics import Physics
 
-__all__ = ["Model", "build_model"]
+__all__ = ["Model", "Physics", "build_model", "physics_of"]

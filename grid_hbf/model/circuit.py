@@ -1,8 +1,11 @@
-"""The AC network with each machine as an EMF behind its transient reactance, and constant-power loads.
+"""The AC network with each machine as an EMF behind its reactance, and loads that depend on their voltage.
 
 With y the machines' admittances and Y including them, the bus voltages V solve
 
-    F(V) = Y V + conj(S / V) − y E = 0.
+    F(V) = Y V + conj(S(|V|) / V) − y E = 0.
+
+Loads of constant impedance are part of Y. The others turn into impedances below `KNEE`, so that F has a root even
+during a short circuit.
 """
 
 from collections.abc import Callable
@@ -15,9 +18,9 @@ from scipy.sparse.linalg import splu
 
 from .._types import Array
 from ..network.grid import Grid, islands, stamp
-from ..network.machines import Machine
 
 Solver = Callable[[Array], Array]
+KNEE = 0.7  # of the power-flow voltage
 _DENSE_NODES = 60  # up to here one dense product is quicker than a sparse solve
 
 
@@ -27,18 +30,17 @@ class CollapseError(ArithmeticError):
 
 @dataclass(frozen=True, eq=False)
 class Circuit:
-    """Per unit on the system base. `emf` is complex, at the case's operating point."""
+    """Per unit on the system base. `emf` is complex, at the case's operating point. `shunts` are (node, admittance)."""
 
     grid: Grid
     nodes: Array
     susceptance: Array
     emf: Array
     open_branches: frozenset[int] = frozenset()
+    shunts: tuple[tuple[int, complex], ...] = ()
 
     @classmethod
-    def build(cls, grid: Grid, machines: list[Machine]) -> "Circuit":
-        nodes = np.array([grid.nodes[machine.bus] for machine in machines])
-        susceptance = np.array([machine.mva / machine.xd_prime for machine in machines]) / grid.base_mva
+    def build(cls, grid: Grid, nodes: Array, susceptance: Array) -> "Circuit":
         current = np.conj(grid.generation[nodes] / grid.voltage[nodes])
         return cls(grid, nodes, susceptance, grid.voltage[nodes] + 1j * current / susceptance)
 
@@ -49,6 +51,13 @@ class Circuit:
     def without_machine(self, machine: int) -> "Circuit":
         return replace(self, susceptance=np.where(np.arange(len(self.nodes)) == machine, 0, self.susceptance))
 
+    def with_shunt(self, node: int, admittance: complex) -> "Circuit":
+        return replace(self, shunts=(*self.shunts, (node, admittance)))
+
+    @cached_property
+    def running(self) -> Array:
+        return self.susceptance > 0
+
     @cached_property
     def island(self) -> Array:
         return islands(np.delete(self.grid.branch_nodes, list(self.open_branches), axis=0), len(self.grid.voltage))
@@ -56,28 +65,40 @@ class Circuit:
     @cached_property
     def live(self) -> Array:
         """Whether each node is still connected to a machine."""
-        return np.isin(self.island, self.island[self.nodes[self.susceptance > 0]])
+        return np.isin(self.island, self.island[self.nodes[self.running]])
 
     @cached_property
     def admittance(self) -> sparse.csr_array:
         """Y. A dead node gets a bare unit row, which holds its voltage at zero."""
         grid, opened = self.grid, sorted(self.open_branches)
-        own = np.zeros(len(grid.voltage), complex)
-        own[self.nodes] = -1j * self.susceptance
+        own = grid.demand[0].conj() / abs(grid.voltage) ** 2
+        own[self.nodes] -= 1j * self.susceptance
+        for node, admittance in self.shunts:
+            own[node] += admittance
         lines = grid.admittance - stamp(grid.branch_nodes[opened], grid.branch_admittance[opened], len(own))
-        return sparse.csr_array(sparse.diags_array(1.0 * self.live) @ lines + sparse.diags_array(own + ~self.live))
+        diagonal = sparse.diags_array
+        return sparse.csr_array(diagonal(1.0 * self.live) @ lines + diagonal(np.where(self.live, own, 1)))
 
     def power(self, emf: Array, voltage: Array) -> Array:
         """Each machine's electrical output."""
         return self.susceptance * (emf * voltage[self.nodes].conj()).imag
 
-    def factorise(self, voltage: Array, load: Array) -> Solver:
-        """Return the map from injected currents (nodes, or nodes × k) to the voltage changes that they cause."""
-        slope = np.conj(load * self.live / np.where(self.live, voltage, 1) ** 2)
-        # dF = Y dV − slope · conj(dV), written for interleaved real and imaginary parts.
-        entries, size = self.admittance.tocoo(), len(load)
+    def factorise(self, voltage: Array, extra: Array | float = 0, secant: bool = False) -> Solver:
+        """Return the map from injected currents (nodes, or nodes × k) to the voltage changes that they cause.
+
+        `extra` is demand of constant power. With `secant`, loads are the admittances that they now amount to.
+        """
+        constant, (by_current, rest) = self._constant + extra, self._loads
+        size, level = len(voltage), abs(voltage) / rest
+        # A load draws y(|V|) V, so dI = (y + c) dV + c V / conj(V) · conj(dV), where c = ½ |V| dy/d|V|.
+        above = (level > KNEE) & (not secant)
+        level = np.maximum(level, KNEE)
+        bend = np.conj(constant / level**2 + by_current / (2 * level)) * (self.live & above) / -(rest**2)
+        own = self._load_admittance(voltage, constant) + bend
+        entries = (self.admittance + sparse.diags_array(own)).tocoo()
         rows, columns = (2 * np.concatenate([index, np.arange(size)]) for index in entries.coords)
-        y, sign = np.concatenate([entries.data, -slope]), np.repeat([1, -1], [entries.nnz, size])
+        y = np.concatenate([entries.data, bend * np.exp(2j * np.angle(voltage))])
+        sign = np.repeat([1, -1], [entries.nnz, size])  # written for interleaved real and imaginary parts
         places = np.concatenate([rows, rows, rows + 1, rows + 1]), np.tile(np.concatenate([columns, columns + 1]), 2)
         values = np.concatenate([y.real, -sign * y.imag, y.imag, sign * y.real])
         jacobian = sparse.csc_array((values, places), shape=(2 * size, 2 * size))
@@ -85,7 +106,7 @@ class Circuit:
             factors = splu(jacobian, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.1)
         except RuntimeError:
             raise CollapseError from None
-        apply = factors.solve(np.eye(2 * len(load))).dot if len(load) <= _DENSE_NODES else factors.solve
+        apply = factors.solve(np.eye(2 * size)).dot if size <= _DENSE_NODES else factors.solve
 
         def solver(current: Array) -> Array:
             if current.ndim == 1:
@@ -95,31 +116,47 @@ class Circuit:
         return solver
 
     @np.errstate(all="ignore")
-    def solve(self, emf: Array, load: Array, voltage: Array, solver: Solver | None = None) -> tuple[Array, Solver]:
+    def solve(
+        self, emf: Array, extra: Array | float, voltage: Array, solver: Solver | None = None, tolerance: float = 1e-13
+    ) -> tuple[Array, Solver]:
         """Solve F(V) = 0 from a guess. The factorisation is reused for as long as it converges briskly."""
-        source = np.zeros(len(load), complex)
+        source, constant = np.zeros(len(voltage), complex), self._constant + extra
         source[self.nodes] = -1j * self.susceptance * emf
-        if self._has_dead_nodes:
-            load, voltage = load * self.live, voltage * self.live
-        previous = np.inf
-        for _ in range(25):
-            solver = solver or self.factorise(voltage, load)
-            drawn = load / (voltage + ~self.live if self._has_dead_nodes else voltage)
-            step = solver(source - self._product(voltage) - drawn.conj())
-            voltage = voltage + step
-            size = float(np.vdot(step, step).real)
-            if size < 1e-13 or size * size < 1e-14 * previous < np.inf:  # the next step would be negligible
-                return voltage, solver
-            if not size < 1e3:
-                break
-            if size > 0.01 * previous:
-                solver = None
-            previous = size
+        # Newton's method can hop to and fro across the knee. The secant steps cannot, but are slow.
+        for secants in (0, 12):
+            guess, previous = voltage, np.inf
+            for count in range(25 + secants):
+                if solver is None or count < secants:
+                    solver = self.factorise(guess, extra, count < secants)
+                step = solver(source - self._product(guess) - self._load_admittance(guess, constant) * guess)
+                guess = guess + step
+                size = float(np.vdot(step, step).real)
+                if size < tolerance or 10 * size * size < tolerance * previous < np.inf:  # the next step is negligible
+                    return guess, solver
+                if size > 0.01 * previous:
+                    solver = None
+                if not size < 1e3:
+                    break
+                previous = size
         raise CollapseError
 
+    def _load_admittance(self, voltage: Array, constant: Array) -> Array:
+        by_current, rest = self._loads
+        magnitude = np.maximum(abs(voltage), KNEE * rest)
+        drawn = (constant + by_current * magnitude / rest if self._has_current_loads else constant).conj()
+        return drawn * self.live / magnitude**2
+
     @cached_property
-    def _has_dead_nodes(self) -> bool:
-        return not self.live.all()
+    def _constant(self) -> Array:
+        return self.grid.load - self.grid.demand[0] - self.grid.demand[1]
+
+    @cached_property
+    def _loads(self) -> tuple[Array, Array]:
+        return self.grid.demand[1], abs(self.grid.voltage)
+
+    @cached_property
+    def _has_current_loads(self) -> bool:
+        return bool(self.grid.demand[1].any())
 
     @cached_property
     def _product(self) -> Solver:

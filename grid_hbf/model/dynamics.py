@@ -1,4 +1,4 @@
-"""The swing equations in continuous time, with the full AC network or its linearisation, for simulation."""
+"""The machines' equations in continuous time, with the full AC network or its linearisation, for simulation."""
 
 import math
 from collections.abc import Callable
@@ -6,39 +6,41 @@ from collections.abc import Callable
 import numpy as np
 
 from .._types import Array
-from .circuit import Circuit, CollapseError, Solver
-from .model import Model
-from .reduction import AcReduction
+from .circuit import Circuit, Solver
+from .physics import Network, Physics
+from .sensors import Phasors
 
-Demand = Callable[[float, Array], Array]  # (time, state) -> extra MW at each node
-_LOWEST_VOLTAGE = 0.3
+# From the time and the state: the extra demand at each node (MW + j Mvar), and at each machine's shaft (MW).
+Demand = Callable[[float, Array], tuple[Array, Array | float]]
 
 
 class Dynamics:
-    """Constant EMFs and constant-power loads. The state is the model's, as deviations from rest."""
+    """The state is the model's, as deviations from rest."""
 
-    def __init__(self, model: Model) -> None:
-        self.model, self.n = model, len(model.machines)
-        self._matrix, self._inertia = model._swing.dynamics, model._swing.inertia
-        self._rest_power = model._reduction.value[: self.n]
-        self._voltage, self._on_bus = model._grid.voltage, model._sensors.on_bus
-        self._rotor_view = model.measurement_matrix[~self._on_bus].argmax(axis=1)
-        # Runge–Kutta stays accurate while the fastest mode turns by less than half a radian in a step.
-        stiffness = abs(model._reduction.by_angle[: self.n]).sum(axis=1) / self._inertia
-        self._longest_step = 0.45 / max(
-            math.sqrt(2 * np.pi * stiffness.max()), 0.3 * abs(self._matrix.diagonal()).max(), 9
-        )
-        self._connect(model._reduction.circuit)
+    def __init__(self, physics: Physics) -> None:
+        self.physics, self.n = physics, physics.machines
+        self._rest_power, self._voltage = physics.reduction.value[: self.n], physics.grid.voltage
+        self._on_bus, self._setpoint = physics.sensors.on_bus, np.zeros(self.n)
+        self._rotor_view = physics.measurement[~self._on_bus].argmax(axis=1)
+        # Runge–Kutta stays accurate while the fastest swing turns by less than half a radian in a step, and stable
+        # while no decay is much faster than the step.
+        stiffness = abs(physics.reduction.by_angle[: self.n]).sum(axis=1) / physics.swing.inertia
+        decay = 0.3 * abs(physics.swing.classical.diagonal()).max()
+        if physics.swing.units:
+            decay = max(decay, 0.2 * abs(physics.modes).max(), 20)
+        self._longest_step = 0.45 / max(math.sqrt(2 * np.pi * stiffness.max()), decay, 9)
+        self._connect(physics.circuit)
+
+    @property
+    def circuit(self) -> Circuit:
+        return self.network.circuit
 
     def switch(self, circuit: Circuit, state: Array) -> None:
-        """Change the network. A machine that drops out loses its turbine too, and coasts."""
-        self._matrix = self._matrix.copy()
-        self._matrix[self.n + np.flatnonzero(circuit.susceptance == 0)] = 0
-        self._rest_power = self._rest_power * (circuit.susceptance > 0)
-        turn = self._turn(state)[self.circuit.island]
+        turn, rest = self.network.turn(state), self.physics.grid.voltage
         self._connect(circuit)
-        voltage = self._voltage * np.exp(1j * (turn - self._turn(state)[circuit.island]))
-        self._voltage = np.where(voltage == 0, np.exp(1j * np.angle(self.model._grid.voltage)), voltage)
+        voltage = self._voltage * np.exp(1j * (turn - self.network.turn(state)))
+        # After a short circuit or a blackout the last voltages are a poor guess.
+        self._voltage = np.where(abs(voltage) > 1e-6, abs(rest) * np.exp(1j * np.angle(voltage)), rest)
 
     def advance(self, state: Array, start: float, stop: float, demand: Demand) -> Array:
         """Integrate over a stretch in which the demand has no jump."""
@@ -46,10 +48,7 @@ class Dynamics:
         h, margin = (stop - start) / steps, min(1e-7, (stop - start) / 4)
 
         def slope(time: float, x: Array) -> Array:
-            rates = self._matrix @ x
-            power = self._power(x, demand(min(max(time, start + margin), stop - margin), x))
-            rates[self.n : 2 * self.n] -= (power - self._rest_power) / self._inertia
-            return rates
+            return self._rates(x, *demand(min(max(time, start + margin), stop - margin), x))
 
         for step in range(steps):
             time = start + step * h
@@ -60,64 +59,69 @@ class Dynamics:
         return state
 
     def channels(self, state: Array, extra: Array) -> Array:
-        """What perfect sensors read, with bus angles not yet wrapped."""
-        values = self.model.operating_point.copy()
+        """What perfect sensors read, with phasors' angles not yet wrapped."""
+        values = self.physics.operating_point.copy()
         values[~self._on_bus] += state[self._rotor_view]
         if len(self._rotor_view) < len(values):
             values[self._on_bus] = self._bus_channels(state, extra)
         return values
 
     def swing_angles(self, state: Array) -> Array:
-        """Each running machine's angle from its island's centre of inertia, beyond that at rest."""
-        return (state[: self.n] - self._turn(state)[self._machine_island]) * (self.circuit.susceptance > 0)
+        return self.network.swing_angles(state) * self.circuit.running
+
+    def lowest_voltage(self) -> float:
+        """As a share of the power-flow voltage, at the last solution."""
+        return float(abs(self._voltage / self.physics.grid.voltage)[self.circuit.live].min())
 
     def _connect(self, circuit: Circuit) -> None:
-        self.circuit, self._machine_island = circuit, circuit.island[circuit.nodes]
+        self._swing, self.network = self.physics.swing.only(circuit.running), Network(self.physics.swing, circuit)
         self._solver: Solver | None = None
-        weights = (self._machine_island == np.arange(circuit.island.max() + 1)[:, None]) * self._inertia
-        weights *= circuit.susceptance > 0
-        self._centres = weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-30)
+        same = circuit.open_branches == self.physics.circuit.open_branches
+        phasors = self.physics.reduction.phasors
+        self._phasors = phasors if same else Phasors(self.physics.sensors, circuit.grid, circuit.open_branches)
 
-    def _turn(self, state: Array) -> Array:
-        return self._centres @ state[: self.n]
+    def _solve(self, state: Array, extra: Array) -> Array:
+        extra = extra / self.circuit.grid.base_mva
+        emf, self._voltage, self._solver = self.network.solve(state, extra, self._voltage, self._solver)
+        return emf
 
-    def _power(self, state: Array, extra: Array) -> Array:
-        # Solving in a frame that turns with each island keeps one factorisation good for the whole run.
-        circuit, grid = self.circuit, self.circuit.grid
-        emf = circuit.emf * np.exp(1j * (state[: self.n] - self._turn(state)[self._machine_island]))
-        self._voltage, self._solver = circuit.solve(emf, grid.load + extra / grid.base_mva, self._voltage, self._solver)
-        return grid.base_mva * circuit.power(emf, self._voltage)
-
-    def check_voltages(self) -> None:
-        if abs(self._voltage[self.circuit.live]).min() < _LOWEST_VOLTAGE:
-            raise CollapseError
+    def _rates(self, state: Array, extra: Array, shaft: Array | float) -> Array:
+        circuit, emf = self.circuit, self._solve(state, extra)
+        power, voltage = circuit.grid.base_mva * circuit.power(emf, self._voltage), self._voltage[circuit.nodes]
+        if self._swing.units:
+            voltage = voltage * np.exp(-1j * self.network.swing_angles(state))
+        return self._swing.rates(state, power - self._rest_power + shaft, voltage, self._setpoint)
 
     def _bus_channels(self, state: Array, extra: Array) -> Array:
-        self._power(state, extra)
-        rest = self.model._grid.voltage
-        angle = np.angle(rest) + np.angle(self._voltage / rest) + self._turn(state)[self.circuit.island]
-        return self.model._sensors.bus_values(angle * self.circuit.live, abs(self._voltage))
+        self._solve(state, extra)
+        return self._phasors.values(self._voltage, self.network.turn(state))
 
 
 class LinearDynamics(Dynamics):
-    """The same equations with the network linearised at rest, and anew after each switching."""
+    """The same equations linearised at rest, with the network linearised anew after each switching."""
 
     def _connect(self, circuit: Circuit) -> None:
         super()._connect(circuit)
-        reduction = self.model._reduction
-        if circuit is not reduction.circuit and isinstance(reduction, AcReduction):
-            reduction = reduction.after(circuit)
-        self._reduction, self._by_load = reduction, reduction.by_load(np.arange(len(circuit.live)))
+        linear = rest = self.physics
+        if circuit is not rest.circuit:
+            linear = rest.switched(circuit, circuit.emf, circuit.solve(circuit.emf, 0, rest.grid.voltage)[0])
+        nodes = np.arange(len(circuit.live))
+        self._linear, self._shift = linear, linear.reduction.value - rest.reduction.value
+        self._by_mw, self._by_mvar = (linear.reduction.by_load(nodes, reactive) for reactive in (False, True))
 
-    def check_voltages(self) -> None:
+    def lowest_voltage(self) -> float:
         """A linear network cannot collapse."""
+        return 1.0
 
-    def _effect(self, rows: slice, state: Array, extra: Array) -> Array:
-        reduction = self._reduction
-        return reduction.value[rows] + reduction.by_angle[rows] @ state[: self.n] + self._by_load[rows] @ extra
+    def _caused(self, rows: slice, extra: Array) -> Array:
+        effect = self._shift[rows] + self._by_mw[rows] @ extra.real
+        return effect + self._by_mvar[rows] @ extra.imag if extra.imag.any() else effect
 
-    def _power(self, state: Array, extra: Array) -> Array:
-        return self._effect(slice(self.n), state, extra)
+    def _rates(self, state: Array, extra: Array, shaft: Array | float) -> Array:
+        inputs = self._caused(slice(self._linear.inputs), extra)
+        inputs[: self.n] += shaft
+        return self._linear.state_matrix @ state + self._linear.swing.forcing @ inputs
 
     def _bus_channels(self, state: Array, extra: Array) -> Array:
-        return self._effect(slice(self.n, None), state, extra)
+        rows = slice(self._linear.inputs, None)
+        return self.physics.reduction.value[rows] + self._linear.by_state[rows] @ state + self._caused(rows, extra)

@@ -1,7 +1,7 @@
 """Kron reduction: eliminate every bus voltage, leaving what a change does to the machines and the sensors.
 
-An *effect* is a vector that holds the change in each machine's electrical power (MW), followed by the change in
-each bus channel. Every cause that the monitor knows, from a load step to a line trip, is such a vector.
+An *effect* is a vector that holds the change in the machines' inputs (see `swing`), which begin with each one's
+electrical power in MW, followed by the change in each bus channel. Whatever happens to a grid is such a vector.
 """
 
 from functools import cached_property
@@ -12,31 +12,44 @@ from scipy.sparse.linalg import splu
 
 from .._types import Array
 from .circuit import Circuit
-from .sensors import Sensors
-
-
-def observe(circuit: Circuit, sensors: Sensors, emf: Array, voltage: Array) -> Array:
-    """Machine powers and bus channels at a solution of the circuit."""
-    power = circuit.grid.base_mva * circuit.power(emf, voltage)
-    return np.concatenate([power, sensors.bus_values(np.angle(voltage), abs(voltage))])
+from .sensors import Phasors, Sensors
 
 
 class AcReduction:
-    """The Schur complement of the AC Jacobian, in angles and magnitudes, at one solution of the circuit."""
+    """The Schur complement of the AC Jacobian at one solution of the circuit, with `extra` demand of constant power.
 
-    def __init__(self, circuit: Circuit, sensors: Sensors, emf: Array, voltage: Array, load: Array) -> None:
-        self.circuit, self.sensors, self.emf, self.load = circuit, sensors, emf, load
+    `sensing` are the machines whose inputs include their bus's voltage.
+    """
+
+    def __init__(
+        self, circuit: Circuit, sensors: Sensors, sensing: Array, emf: Array, voltage: Array, extra: Array | float = 0
+    ) -> None:
+        self.circuit, self.sensors, self.sensing, self.emf = circuit, sensors, sensing, emf
         self.voltage = np.where(circuit.live, voltage, 1)
-        self.solver = circuit.factorise(voltage, load)
+        self.solver = circuit.factorise(voltage, extra)
+        self.phasors = Phasors(sensors, circuit.grid, circuit.open_branches)
         self._base = circuit.grid.base_mva
+
+    def observe(self, emf: Array, voltage: Array, turn: Array | float = 0.0) -> Array:
+        """What effects are changes of, at any solution of this circuit. Every node's angle is turned by `turn`."""
+        circuit = self.circuit
+        parts = [self._base * circuit.power(emf, voltage)]
+        if len(self.sensing):
+            nodes = circuit.nodes[self.sensing]
+            relative = voltage[nodes] / circuit.grid.voltage[nodes]
+            angle = np.angle(relative) + (turn[nodes] if isinstance(turn, np.ndarray) else turn)
+            parts += [angle, abs(relative), np.zeros(len(nodes))]
+        if len(self.phasors.nodes):
+            parts.append(self.phasors.values(voltage, turn))
+        return np.concatenate(parts)
 
     @cached_property
     def value(self) -> Array:
-        return observe(self.circuit, self.sensors, self.emf, self.voltage * self.circuit.live)
+        return self.observe(self.emf, self.voltage * self.circuit.live)
 
     @cached_property
     def by_angle(self) -> Array:
-        """The effect of each rotor angle, per radian. Its first rows are the synchronising matrix K."""
+        """The effect of each EMF's angle, per radian. Its first rows are the synchronising matrix K."""
         return self._by_emf(1j * self.emf)
 
     @cached_property
@@ -46,52 +59,54 @@ class AcReduction:
 
     def by_load(self, nodes: Array, reactive: bool = False) -> Array:
         """The effect of one more MW (or Mvar) of demand at each node. Its first rows are the sharing matrix B."""
+        return self.by_voltage(self.voltage_by_load(nodes, reactive))
+
+    def voltage_by_load(self, nodes: Array, reactive: bool = False) -> Array:
         extra = (1j if reactive else 1) / self._base
-        return self._by_current(nodes, -np.conj(extra / self.voltage[nodes]) * self.circuit.live[nodes])
+        return self._voltage_by_current(nodes, -np.conj(extra / self.voltage[nodes]) * self.circuit.live[nodes])
 
     def by_voltage(self, change: Array) -> Array:
         """The effect of changes in the bus voltages (nodes × k) with the EMFs held."""
-        circuit, relative = self.circuit, change / self.voltage[:, None]
+        circuit, nodes = self.circuit, self.circuit.nodes[self.sensing]
         power = circuit.susceptance[:, None] * (self.emf[:, None] * change[circuit.nodes].conj()).imag
-        magnitude = relative.real * abs(self.voltage)[:, None]
-        return np.vstack([self._base * power, self.sensors.bus_values(relative.imag, magnitude)])
+        relative = change[nodes] / self.voltage[nodes, None]
+        magnitude = relative.real * abs(self.voltage / circuit.grid.voltage)[nodes, None]
+        channels = self.phasors.slopes(self.voltage, change)
+        return np.vstack([self._base * power, relative.imag, magnitude, 0 * magnitude, channels])
 
-    def after(self, circuit: Circuit, emf: Array | None = None) -> "AcReduction":
-        """The reduction of a switched circuit, solved anew. Raises CollapseError if it has no solution."""
-        emf = self.emf if emf is None else emf
-        return AcReduction(circuit, self.sensors, emf, circuit.solve(emf, self.load, self.voltage)[0], self.load)
-
-    def _by_current(self, nodes: Array, current: Array) -> Array:
+    def _voltage_by_current(self, nodes: Array, current: Array) -> Array:
         injected = np.zeros((len(self.voltage), len(nodes)), complex)
         injected[nodes, np.arange(len(nodes))] = current
-        return self.by_voltage(self.solver(injected))
+        return self.solver(injected)
 
     def _by_emf(self, change: Array) -> Array:
         circuit = self.circuit
-        effect = self._by_current(circuit.nodes, -1j * circuit.susceptance * change)
+        effect = self.by_voltage(self._voltage_by_current(circuit.nodes, -1j * circuit.susceptance * change))
         effect[np.diag_indices(len(change))] += self._base * circuit.power(change, self.voltage)
         return effect
 
 
-class DcReduction:
-    """The paper's network: unit voltages, every branch j1 p.u., and each machine directly on its bus."""
+class DcReduction(AcReduction):
+    """The paper's network: unit voltages, every branch j1 p.u., and each classical machine directly on its bus."""
 
-    def __init__(self, exact: AcReduction) -> None:
-        self.value, self.sensors, self.circuit = exact.value, exact.sensors, exact.circuit
-        grid, machines = exact.circuit.grid, exact.circuit.nodes
-        size, ends = len(grid.voltage), grid.branch_nodes
-        links = sparse.csr_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(size, size))
-        self._laplacian = grid.base_mva * sparse.csr_array(sparse.csgraph.laplacian(links + links.T))
-        self._others = np.setdiff1d(np.arange(size), machines)
-        self._solve = splu(self._laplacian[self._others][:, self._others].tocsc()).solve
-        self.by_angle = self._effect(np.eye(size)[:, machines], np.zeros((size, len(machines))))
-        self.by_magnitude = np.zeros_like(self.by_angle)
+    @cached_property
+    def by_angle(self) -> Array:
+        angle = np.eye(len(self.voltage))[:, self.circuit.nodes]
+        return self._effect(angle, np.zeros_like(angle))
+
+    @cached_property
+    def by_magnitude(self) -> Array:
+        return np.zeros_like(self.by_angle)
 
     def by_load(self, nodes: Array, reactive: bool = False) -> Array:
-        demand = np.eye(len(self.circuit.live))[:, nodes] * (not reactive)
+        demand = np.eye(len(self.voltage))[:, nodes] * (not reactive)
         return self._effect(np.zeros_like(demand), demand)
 
     def _effect(self, angle: Array, demand: Array) -> Array:
-        angle[self._others] = -self._solve((self._laplacian @ angle + demand)[self._others])
-        power = (self._laplacian @ angle + demand)[self.circuit.nodes]
-        return np.vstack([power, self.sensors.bus_values(angle, 0 * angle)])
+        size, ends = len(self.voltage), self.circuit.grid.branch_nodes
+        links = sparse.csr_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(size, size))
+        laplacian = self._base * sparse.csr_array(sparse.csgraph.laplacian(links + links.T))
+        others = np.setdiff1d(np.arange(size), self.circuit.nodes)
+        angle[others] = -splu(laplacian[others][:, others].tocsc()).solve((laplacian @ angle + demand)[others])
+        channels = self.phasors.slopes(self.voltage, 1j * self.voltage[:, None] * angle)
+        return np.vstack([(laplacian @ angle + demand)[self.circuit.nodes], channels])

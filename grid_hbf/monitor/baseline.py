@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import listing
 from .._types import Array
-from ..model import Model
+from ..model import Model, physics_of
 
 LEARNING_SECONDS = 1.0
 _FEWEST = 4
@@ -24,7 +24,7 @@ class Baseline:
 
     def rest_angles(self, model: Model) -> Array:
         """The rotor angles at the first frame, in the sensors' frame of reference."""
-        sensors, angles = model._sensors, model._rest_angles.copy()
+        sensors, angles = physics_of(model).sensors, physics_of(model).rest_angles.copy()
         island, on = _islands(model)
         turn = (self.offset - model.operating_point) / np.where(sensors.per_radian > 0, sensors.per_radian, np.nan)
         for label in set(island):
@@ -56,17 +56,17 @@ def learn(model: Model, frames: list[Array]) -> Baseline | None:
 
 def _islands(model: Model) -> tuple[Array, Array]:
     """The island of each machine, and of each channel."""
-    circuit, sensors = model._reduction.circuit, model._sensors
+    circuit, sensors = physics_of(model).circuit, physics_of(model).sensors
     nodes = np.where(sensors.on_bus, sensors.place, circuit.nodes[sensors.place * ~sensors.on_bus])
     return circuit.island[circuit.nodes], circuit.island[nodes]
 
 
 def _distances(model: Model, packets: Array, reference: Array) -> Array:
     """The mean squared difference in units of noise, once a common turn of the angles is taken out."""
-    per_radian = model._sensors.per_radian
+    per_radian = physics_of(model).sensors.per_radian
     angles, gaps = per_radian > 0, packets - reference
     turn = np.angle(np.nansum(np.exp(1j * gaps[:, angles] / per_radian[angles]), axis=1))
-    gaps = wrapped(gaps - turn[:, None] * per_radian, per_radian) / model._sensors.noise
+    gaps = wrapped(gaps - turn[:, None] * per_radian, per_radian) / physics_of(model).sensors.noise
     return np.nan_to_num(np.nanmean(np.log1p(gaps**2), axis=1), nan=np.inf)
 
 
@@ -100,7 +100,7 @@ def _real_packets(model: Model, frames: list[Array]) -> list[int | None]:
 
 
 def _fit(model: Model, times: Array, values: Array, believed: list[int | None]) -> tuple[Baseline, float]:
-    sensors, (island, on) = model._sensors, _islands(model)
+    sensors, (island, on) = physics_of(model).sensors, _islands(model)
     per_radian, seconds = sensors.per_radian, times[:, None] / model.rate
     steps = wrapped(np.diff(values, axis=0), per_radian)
     is_speed = sensors.kind == "freq"
@@ -147,7 +147,7 @@ def _fit(model: Model, times: Array, values: Array, believed: list[int | None]) 
 
 def _noise(model: Model, measured: Array, counts: Array) -> tuple[Array, list[str]]:
     """The stated noise, unless a kind of channel, or a single one, is clearly noisier."""
-    sensors, noise, notes = model._sensors, model.noise, []
+    sensors, noise, notes = physics_of(model).sensors, model.noise, []
     for kind in sorted(set(sensors.kind)):
         members = (sensors.kind == kind) & (counts > 2)
         ratio = np.mean(np.sort(measured[members] / noise[members])[: max(members.sum() * 9 // 10, 1)])

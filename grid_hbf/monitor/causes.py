@@ -7,8 +7,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .._types import Array
+from ..model import physics_of
 from ..model.circuit import Circuit, CollapseError, Solver
-from ..model.reduction import AcReduction, observe
+from ..model.reduction import AcReduction, DcReduction
 from .design import Design
 
 
@@ -27,8 +28,8 @@ class Switchings:
     def __init__(self, design: Design) -> None:
         self._design = design
         self._solved: dict[Switching | None, tuple[Circuit, Array, Solver | None]] = {}
-        reduction = design.model._reduction
-        self._reduction = reduction if isinstance(reduction, AcReduction) else None
+        reduction = physics_of(design.model).reduction
+        self._reduction = None if isinstance(reduction, DcReduction) else reduction
         self.reclosings = [Switching(branch) for branch in sorted(reduction.circuit.open_branches)]
         self._attack_mw = np.zeros(len(design.load_mw))
 
@@ -41,13 +42,15 @@ class Switchings:
     def unloaded(self) -> tuple[list[int], Array]:
         """The buses that are no suspects, having no load, and the effect of one MW at each."""
         model = self._design.model
-        nodes = np.setdiff1d(np.flatnonzero(model._grid.buses >= 0), model._nodes(model.load_buses))
-        return model._grid.buses[nodes].tolist(), model._reduction.by_load(nodes)
+        nodes = np.setdiff1d(
+            np.flatnonzero(physics_of(model).grid.buses >= 0), physics_of(model).nodes(model.load_buses)
+        )
+        return physics_of(model).grid.buses[nodes].tolist(), physics_of(model).reduction.by_load(nodes)
 
     def around(self, bus: int) -> list[Switching]:
         """The branches at a load bus, whose trips would look most like a change in its demand."""
         model = self._design.model
-        touching = (model._grid.branch_buses == model.load_buses[bus]).any(axis=1)
+        touching = (physics_of(model).grid.branch_buses == model.load_buses[bus]).any(axis=1)
         known = (switching for switching in self.rough[0] if switching.branch is not None)
         return list(dict.fromkeys(switching for switching in known if touching[switching.branch]))
 
@@ -142,13 +145,13 @@ class Switchings:
             )
         circuit, voltage, solver = self._solved[switching]
         emf = circuit.emf * np.exp(1j * turn)
-        model, load, demand = self._design.model, reduction.load.copy(), self._attack_mw + more_mw
+        model, load, demand = self._design.model, np.zeros(len(voltage)), self._attack_mw + more_mw
         victims = np.flatnonzero(demand)
-        nodes = model._nodes([model.load_buses[victim] for victim in victims])
+        nodes = physics_of(model).nodes([model.load_buses[victim] for victim in victims])
         np.add.at(load, nodes, demand[victims] / circuit.grid.base_mva)
         voltage, solver = circuit.solve(emf, load, np.where(voltage == 0, 1, voltage), solver)
         self._solved[switching] = circuit, voltage, solver
-        return observe(circuit, reduction.sensors, emf, voltage)
+        return AcReduction(circuit, reduction.sensors, reduction.sensing, emf, voltage).value
 
     def settled(self, switching: Switching) -> AcReduction:
         """The switched network, linearised where its rotors will come to rest."""
@@ -156,24 +159,28 @@ class Switchings:
         before, n = self._reduction, self._design.machines
         circuit, voltage, _ = self._solved.get(switching, (self._circuit(switching), before.voltage, None))
         try:
-            after = before.after(circuit)
+            after = _after(before, circuit, before.emf)
         except CollapseError:
-            after = AcReduction(circuit, before.sensors, before.emf, voltage, before.load)
+            after = AcReduction(circuit, before.sensors, before.sensing, before.emf, voltage)
         whole = len(set(after.circuit.island[after.circuit.nodes])) == 1 and after.circuit.susceptance.all()
         try:
             for _ in range(2 * whole):
-                slopes = np.c_[after.by_angle[:n, 1:], self._design.model._swing.inertia]
+                slopes = np.c_[after.by_angle[:n, 1:], physics_of(self._design.model).swing.inertia]
                 turn = np.linalg.solve(slopes, (before.value - after.value)[:n])[:-1]
-                after = after.after(after.circuit, after.emf * np.exp(1j * np.r_[0, turn.clip(-0.5, 0.5)]))
+                after = _after(after, after.circuit, after.emf * np.exp(1j * np.r_[0, turn.clip(-0.5, 0.5)]))
         except (CollapseError, np.linalg.LinAlgError):
             pass  # there is no point of rest; the last solution is the best that can be had
         return after
 
     def _circuit(self, switching: Switching) -> Circuit:
-        circuit = self._design.model._reduction.circuit
+        circuit = physics_of(self._design.model).circuit
         if switching.branch is not None:
             return circuit.switched(switching.branch)
         return circuit.without_machine(switching.machine or 0)
+
+
+def _after(old: AcReduction, circuit: Circuit, emf: Array) -> AcReduction:
+    return AcReduction(circuit, old.sensors, old.sensing, emf, circuit.solve(emf, 0, old.voltage)[0])
 
 
 class ModelErrors:
@@ -185,7 +192,7 @@ class ModelErrors:
 
     def __init__(self, design: Design, strain: Array, also: tuple[int, ...] = ()) -> None:
         """`strain` is the size of the disturbance at each machine, in MW. The machines in `also` are included."""
-        self._inertia, reduction = design.model._swing.inertia, design.model._reduction
+        self._inertia, reduction = physics_of(design.model).swing.inertia, physics_of(design.model).reduction
         chosen = np.argsort(-self._spread(strain))[: 6 if design.filter.large else 12]
         chosen = np.union1d(chosen, np.array(also, int))
         stiffness = abs(reduction.by_angle[chosen, chosen]) + 0.01 * self._inertia[chosen]

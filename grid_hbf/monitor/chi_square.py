@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from .._types import Array
-from ..model import Model
+from ..model import Model, physics_of
 from .alarms import ThresholdAlarms
 from .baseline import Baseline, wrapped
 from .design import design_for
@@ -37,7 +37,7 @@ class ChiSquareDetector(LearningDetector):
         steady = self._steady
         self._mean = steady.transition @ self._mean
         residuals = np.where(abs(rows) < 1e9, rows, np.nan) - self._offset - steady.measurement @ self._mean
-        white = np.nan_to_num(wrapped(residuals, self.model._sensors.per_radian)) @ steady.whitener.T
+        white = np.nan_to_num(wrapped(residuals, physics_of(self.model).sensors.per_radian)) @ steady.whitener.T
         chi2 = np.where(np.isnan(residuals).all(axis=1), np.inf, (white**2).sum(axis=1))
         limit = _ABSURD**2 * self._channels if self._status(self._gap) == "watching" else np.inf
         if not chi2.min(initial=np.inf) < limit:

@@ -14,7 +14,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._types import Array
-from ..model import Model
+from ..model import Model, physics_of
 from ..model.reduction import AcReduction
 from .kalman import SteadyFilter, flushed, steady_covariance
 
@@ -41,14 +41,14 @@ def design_for(model: Model, ambient: float, noise: Array) -> "Design":
 class Design:
     def __init__(self, model: Model, ambient: float, noise: Array) -> None:
         self.ambient, self.rate, self.machines = ambient, model.rate, len(model.machines)
-        sensors = model._sensors
-        states = len(model._swing.dynamics) + self.machines + int(sensors.on_bus.sum())
+        sensors = physics_of(model).sensors
+        states = len(physics_of(model).swing.dynamics) + physics_of(model).inputs + int(sensors.on_bus.sum())
         if states > MAX_STATES:
             raise InputError(
                 f"{model.name} with these sensors needs {states} filter states; the limit is {MAX_STATES}."
             )
         transition, measurement = self._adopt(model)
-        typical = max(abs(model.load_mw).mean(), 1e-3 * model._swing.inertia.sum() / len(model.load_mw))
+        typical = max(abs(model.load_mw).mean(), 1e-3 * physics_of(model).swing.inertia.sum() / len(model.load_mw))
         self.load_mw = model.load_mw
         self.size_prior = 0.3 * abs(model.load_mw) + 0.5 * typical
         self.drift = self._drift_covariance(noise, np.maximum(abs(model.load_mw), 0.01 * typical))
@@ -70,7 +70,7 @@ class Design:
 
     def switched(self, reduction: AcReduction) -> "Design":
         """The design after a trip. A large grid keeps its gain and signatures, which would take seconds to redo."""
-        model = replace(self.model, _reduction=reduction)
+        model = replace(self.model, _physics=replace(physics_of(self.model), reduction=reduction))
         if not self.filter.large:
             return Design(model, self.ambient, self.filter.noise)
         design = copy.copy(self)
@@ -89,8 +89,8 @@ class Design:
 
     def turning_at(self, frequency: Array) -> Array:
         """The state one frame before the first, for rotors that turn steadily at an off-nominal frequency."""
-        n, swing = self.machines, self.model._swing
-        state = np.r_[-2 * np.pi * frequency / self.rate, frequency, swing.governors_at(frequency)]
+        n, swing = self.machines, physics_of(self.model).swing
+        state = np.r_[-2 * np.pi * frequency / self.rate, frequency, np.zeros(swing.size - 2 * n)]
         return np.r_[state, swing.inertia * (swing.dynamics @ state)[n : 2 * n], np.zeros(len(self.loads) - n)]
 
     def coasting_variances(self, frames: int) -> Array:
@@ -106,8 +106,8 @@ class Design:
 
     def outage_spread(self, seconds: float) -> Array:
         """Columns of covariance for what may have happened unseen: drift, and swings far beyond it."""
-        n, swing, extent = self.machines, self.model._swing, min(seconds, 1.0)
-        governors = swing.governors_at(np.ones(n))
+        n, swing, extent = self.machines, physics_of(self.model).swing, min(seconds, 1.0)
+        governors = -np.linalg.lstsq(swing.dynamics[2 * n :, 2 * n :], swing.dynamics[2 * n :, n : 2 * n].sum(1))[0]
         own = np.diag(np.r_[np.full(n, 0.05), np.full(n, 0.05), 0.003 * governors])
         together = np.zeros((len(own), 3))
         together[:n, 0], together[n : 2 * n, 1], together[2 * n :, 1:] = 3.0, 0.3, governors[:, None] * [0.3, 0.01]
@@ -119,21 +119,25 @@ class Design:
         return self.entry @ np.linalg.cholesky(self.drift)
 
     def _adopt(self, model: Model) -> tuple[Array, Array]:
-        self.model, self.loads = model, model._load_effects
-        (step, push), width = model._discrete, len(self.loads)
+        self.model, self.loads = model, physics_of(model).load_effects
+        (step, push), width = (physics_of(model).step, physics_of(model).push), len(self.loads)
         self.slow = slice(len(step), None)
-        self.entry = np.vstack([np.pad(push, ((0, 0), (0, width - self.machines))), np.eye(width)])
+        self.entry = np.vstack([np.pad(push, ((0, 0), (0, width - push.shape[1]))), np.eye(width)])
         transition = np.hstack([np.pad(step, ((0, width), (0, 0))), self.entry])
-        return transition, np.hstack([model.measurement_matrix, model._effect_output])
+        return transition, np.hstack([model.measurement_matrix, physics_of(model).on_channels(np.eye(width))])
 
     def _drift_covariance(self, noise: Array, load_mw: Array) -> Array:
         """The stationary covariance of z: every load drifts, and the model is a little wrong everywhere."""
-        n, on_bus, inertia = self.machines, self.model._sensors.on_bus, self.model._swing.inertia
+        n, on_bus, inertia = self.machines, physics_of(self.model).sensors.on_bus, physics_of(self.model).swing.inertia
         sources = self.loads * (self.ambient * load_mw)
         felt = np.linalg.norm(sources[:n], axis=1)
-        own = np.r_[_FORCE_ERROR * (felt + 0.1 * inertia * felt.sum() / inertia.sum()), _CHANNEL_DRIFT * noise[on_bus]]
+        own = np.r_[
+            _FORCE_ERROR * (felt + 0.1 * inertia * felt.sum() / inertia.sum()),
+            np.full(physics_of(self.model).inputs - n, 1e-5),
+            _CHANNEL_DRIFT * noise[on_bus],
+        ]
         if on_bus.any():
-            sources = np.hstack([sources, _EMF_DRIFT * self.ambient * self.model._reduction.by_magnitude])
+            sources = np.hstack([sources, _EMF_DRIFT * self.ambient * physics_of(self.model).reduction.by_magnitude])
         return sources @ sources.T + np.diag(own**2)
 
     def _tabulate(self) -> None:

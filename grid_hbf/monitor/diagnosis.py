@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from .._types import Array
+from ..model import physics_of
 from .causes import ModelErrors, Switching
 from .evidence import Fits, Regression
 from .window import Columns, Window
@@ -209,7 +210,7 @@ class _Diagnosis:
 
     def _recloses(self, switching: Switching | None) -> bool:
         """An open line is expected to close again."""
-        return switching is not None and switching.branch in self.design.model._reduction.circuit.open_branches
+        return switching is not None and switching.branch in physics_of(self.design.model).circuit.open_branches
 
     def _add(self, effects: Array | list[Array], waveforms: Array, channels: Array | None = None) -> Array:
         """Add each effect times each waveform, and return their column numbers as (effects, waveforms)."""
@@ -236,7 +237,12 @@ class _Diagnosis:
     def _reactive(self) -> Array:
         """Real loads draw reactive power too, which bus sensors notice."""
         model, size = self.design.model, self.c.lead[: self.design.machines].sum()
-        return size * model._reduction.by_load(model._nodes([model.load_buses[self.c.buses[0]]]), reactive=True)[:, 0]
+        return (
+            size
+            * physics_of(model).reduction.by_load(
+                physics_of(model).nodes([model.load_buses[self.c.buses[0]]]), reactive=True
+            )[:, 0]
+        )
 
     def _at_level(self, error: float, with_cause: bool) -> Regression:
         c = self.c
@@ -294,7 +300,7 @@ class _Diagnosis:
 
         # A switching has a known size. It then varies as the rotors swing, and the line's flow with them.
         first = np.arange(c.bases.shape[1]) == 0
-        rarity = -math.log(len(self.design.model._grid.branch_nodes) + self.design.machines)
+        rarity = -math.log(len(physics_of(self.design.model).grid.branch_nodes) + self.design.machines)
         each = np.arange(len(self.switchings))[:, None]
         yield (
             "switching",

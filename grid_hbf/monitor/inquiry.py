@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
+from ..model import physics_of
 from .causes import ModelErrors, Switching, Switchings
 from .diagnosis import Candidates, Context, Explanation, Variant, diagnose
 from .evidence import Regression
@@ -60,7 +61,7 @@ class Inquiry:
         lead = lead * shape.peak
         seconds = (np.arange(count) - self.onset + 1) / self._design.rate
         ramps = [np.clip((seconds - a) / (b - a), 0, 1) for a, b in pairwise(_RAMP_EDGES) if a < seconds[-1]]
-        sensors, n = self._design.model._sensors, self._design.machines
+        sensors, n = physics_of(self._design.model).sensors, self._design.machines
         troubled = (int(abs(lead[:n]).argmax()), *sensors.place[channels[~sensors.on_bus[channels]]].tolist())
         candidates = Candidates(
             onset=self.onset,

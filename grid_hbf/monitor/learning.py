@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._types import Array
-from ..model import Model
+from ..model import Model, physics_of
 from .baseline import LEARNING_SECONDS, Baseline, learn
 from .results import Estimate, as_packets
 
@@ -42,7 +42,7 @@ class LearningDetector(ABC):
         return Estimate(
             time=self._time,
             attack_probability=0.0,
-            angles=self.model._rest_angles.copy(),
+            angles=physics_of(self.model).rest_angles.copy(),
             angles_std=np.pi * machines,
             frequencies=self.model.hz * machines,
             frequencies_std=0.1 * machines,

@@ -7,7 +7,7 @@ import numpy as np
 from .._errors import InputError, listing
 from .._types import Array
 from ..filtering import GaussianMixture, HybridBernoulliFilter, LinearSystem, NonlinearSystem, PacketChannel, Reduction
-from ..model import Model
+from ..model import Model, physics_of
 from ..model.circuit import CollapseError
 from ..model.dynamics import Dynamics
 from ..model.sensors import FAKE_REACH
@@ -73,18 +73,22 @@ class PaperFilter(LearningDetector):
             transition_matrix=model.transition_matrix,
             input_matrix=model.input_matrix[:, self._victims],
             measurement_matrix=model.measurement_matrix,
-            feedthrough_matrix=model.feedthrough_matrix[:, self._victims] if model._sensors.on_bus.any() else None,
+            feedthrough_matrix=model.feedthrough_matrix[:, self._victims]
+            if physics_of(model).sensors.on_bus.any()
+            else None,
             **noise,
         )
 
     def _unscented(self, noise: dict[str, Array]) -> NonlinearSystem:
-        model, dynamics = self.model, Dynamics(self.model)
-        spread = np.eye(len(model._grid.voltage))[:, model._nodes(model.load_buses)[self._victims]]
+        model, dynamics = self.model, Dynamics(physics_of(self.model))
+        spread = np.eye(len(physics_of(model).grid.voltage))[
+            :, physics_of(model).nodes(model.load_buses)[self._victims]
+        ]
 
         # A sigma point may ask for more load than the network can carry. The linear model stands in for it.
         def f(x: Array, a: Array) -> Array:
             try:
-                return dynamics.advance(x, 0, 1 / model.rate, lambda *_: spread @ a)
+                return dynamics.advance(x, 0, 1 / model.rate, lambda *_: (spread @ a, 0.0))
             except CollapseError:
                 return model.transition_matrix @ x + model.input_matrix[:, self._victims] @ a
 
@@ -94,7 +98,7 @@ class PaperFilter(LearningDetector):
             except CollapseError:
                 return model.measurement_matrix @ x + model.feedthrough_matrix[:, self._victims] @ a
 
-        feedthrough = bool(model._sensors.on_bus.any())
+        feedthrough = bool(physics_of(model).sensors.on_bus.any())
         return NonlinearSystem(f, h, attack_size=len(self._victims), feedthrough=feedthrough, vectorised=False, **noise)
 
     def _track(self, rows: Array) -> Estimate:
@@ -106,7 +110,9 @@ class PaperFilter(LearningDetector):
         model, n = self.model, len(self._rest)
         expected = model.measurement_matrix @ (model.transition_matrix @ self._state)
         finite = np.where(abs(rows) < 1e9, rows, np.nan)
-        found = self._filter.step(expected + wrapped(finite - self._offset - expected, model._sensors.per_radian))
+        found = self._filter.step(
+            expected + wrapped(finite - self._offset - expected, physics_of(model).sensors.per_radian)
+        )
         self._state, spread = found.state_mean, np.sqrt(found.state_covariance.diagonal())
         chance, mw, mw_std = np.zeros((3, len(model.load_buses)))
         chance[self._victims] = found.attack_probability

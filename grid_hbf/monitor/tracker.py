@@ -7,6 +7,7 @@ from itertools import islice
 import numpy as np
 
 from .._types import Array
+from ..model import physics_of
 from .bank import Bank
 from .baseline import Baseline
 from .design import Design
@@ -23,7 +24,7 @@ _LOSS_DOUBT = 0.04  # a lost frame leaves the next innovations this much wider
 class Tracker:
     def __init__(self, design: Design, baseline: Baseline, birth: float) -> None:
         self.design, self.bank = design, Bank(design, birth)
-        self.gate = Gate(baseline, design.model._sensors.per_radian)
+        self.gate = Gate(baseline, physics_of(design.model).sensors.per_radian)
         self.belief = Belief(design.turning_at(baseline.frequency))
         self.noise: Array | None = None  # columns of process noise beyond the steady filter's
         self.level = 1.0  # how much noisier than its model the grid has lately been

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from .._types import Array
+from ..model import physics_of
 from .aftermath import Aftermath, onset_spread
 from .bank import Bank, birth_probability
 from .baseline import Baseline
@@ -98,7 +99,7 @@ class Watch:
         if not self._aftermath.strain.any():
             return np.zeros(n)
         angles = np.array([frame.before.mean[:n] for frame in self.tracker.since(0)[::4]])
-        return (angles @ self.design.model._reduction.by_angle[:n].T).std(axis=0)
+        return (angles @ physics_of(self.design.model).reduction.by_angle[:n].T).std(axis=0)
 
     def _continue(self, inquiry: Inquiry, surprise: int | None) -> None:
         frames, bank = inquiry.window.frames, self.tracker.bank
@@ -180,7 +181,7 @@ class Watch:
             bus = model.machines[found.switching.machine].bus
             ledger.open("unexplained", start, alarm, detail=f"it resembles the loss of the generator at bus {bus}")
         else:
-            branch = tuple(model._grid.branch_buses[found.switching.branch].tolist())
+            branch = tuple(physics_of(model).grid.branch_buses[found.switching.branch].tolist())
             if found.switching not in self._switchings.reclosings:
                 ledger.open("line-trip", start, alarm, branch=branch)
             elif trips := [event for event in ledger.going_on("line-trip") if event.branch == branch]:
@@ -188,7 +189,7 @@ class Watch:
 
     def _switch(self, switching: Switching, effect: Array, belief: Belief) -> Belief:
         """Carry on with the switched network. z takes up whatever the new linearisation shifts."""
-        old, new = self.design.model._reduction, self._switchings.settled(switching)
+        old, new = physics_of(self.design.model).reduction, self._switchings.settled(switching)
         shift = effect - (new.by_angle - old.by_angle) @ belief.mean[: self.design.machines]
         design = self.design = self.tracker.design = self.ledger.design = self.design.switched(new)
         self.tracker.bank, self._creep = Bank(design, self._birth), Creep(design, self._false_alarms)

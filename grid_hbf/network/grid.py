@@ -1,6 +1,7 @@
 """A network at its solved operating point: what every reader produces."""
 
-from dataclasses import dataclass, field
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,12 +14,13 @@ MAX_BUSES = 10_000
 MAX_MACHINES = 800
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Unit:
     """One generator in service. The units on a node make up one machine."""
 
     node: int
     mva: float = np.nan
+    scheduled: complex = 0j  # its output as the case states it, per unit
     name: str = ""  # PSS/E's machine identifier
     source_reactance: float | None = None  # PSS/E's ZX, the reactance of a classical machine
     step_up: float = 0.0  # PSS/E's XT, a transformer that the network does not show
@@ -36,19 +38,63 @@ class Grid:
     admittance: sparse.csr_array
     voltage: Array
     load: Array  # complex power drawn by everything but machines
-    demand_mw: Array  # the loads alone, without static generation
+    demand: Array  # (3, nodes): the loads alone, as their parts of constant impedance, current and power
+    base_kv: Array  # zero where the case does not say
     units: list[Unit]
     branch_nodes: Array  # (branches, 2)
     branch_buses: Array  # (branches, 2), as the case numbers them; -1 at an inner node
     branch_admittance: Array  # (branches, 2, 2), each branch's share of `admittance`
     numbering: str = "the case's own bus numbers"
-    idle_buses: frozenset[int] = frozenset()  # buses with a generator that is out of service
+    idle_buses: frozenset[int] = frozenset()  # buses with a generator that is out of service, or is no machine
+    injections: list[Unit] = field(default_factory=list)  # generators without inertia, which are part of `load`
     coordinates: dict[int, tuple[float, float]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
     @property
     def generation(self) -> Array:
         return self.voltage * np.conj(self.admittance @ self.voltage) + self.load
+
+    @cached_property
+    def demand_mw(self) -> Array:
+        return (self.base_mva * self.demand.sum(axis=0).real).round(10)
+
+    @cached_property
+    def outputs(self) -> dict[Unit, complex]:
+        """Each unit's power: its schedule, and by rating its share of what the power flow added on its node."""
+        nodes, scheduled = np.array([u.node for u in self.units]), np.array([u.scheduled for u in self.units])
+        ratings, added = np.array([u.mva if u.mva > 0 else self.base_mva for u in self.units]), self.generation
+        np.subtract.at(added, nodes, scheduled)
+        shares = ratings / np.bincount(nodes, ratings)[nodes]
+        return dict(zip(self.units, (scheduled + shares * added[nodes]).tolist(), strict=True))
+
+    def with_injections(self, units: Collection[Unit], reason: str) -> "Grid":
+        """The grid with these units as injections of constant power, without inertia."""
+        if not units:
+            return self
+        load, running = self.load.copy(), [unit for unit in self.units if unit not in units]
+        island = islands(self.branch_nodes, len(load))
+        if set(island) - {island[unit.node] for unit in running}:
+            note = f"{reason} are kept as machines, since the grid, or an island of it, has no other."
+            return replace(self, warnings=[*self.warnings, note])
+        for unit in units:
+            load[unit.node] -= self.outputs[unit]
+        buses = sorted({int(self.buses[unit.node]) for unit in units})
+        return replace(
+            self,
+            load=load,
+            units=[replace(unit, scheduled=self.outputs[unit]) for unit in running],
+            injections=[*self.injections, *(replace(unit, scheduled=self.outputs[unit]) for unit in units)],
+            idle_buses=self.idle_buses | set(buses),
+            warnings=[*self.warnings, f"{reason} are injections of constant power, at buses {listing(buses)}."],
+        )
+
+    def with_load_shares(self, p: Sequence[float] | None = None, q: Sequence[float] | None = None) -> "Grid":
+        """Every load with these shares of constant impedance, current and power, where they are given."""
+        active, reactive = (
+            own if shares is None else np.outer(shares, own.sum(axis=0))
+            for shares, own in ((p, self.demand.real), (q, self.demand.imag))
+        )
+        return replace(self, demand=active + 1j * reactive)
 
     @cached_property
     def buses(self) -> Array:

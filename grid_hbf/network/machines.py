@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from .._errors import InputError, listing, suggestion
@@ -10,7 +10,7 @@ from .._gallery import FOLDER
 from .._tables import Table
 from .._types import StrPath
 from .grid import Grid, Unit
-from .psse_dyr import read_dyr
+from .psse_dyr import Equipment, read_dyr
 
 Row = dict[str, float]
 DEFAULTS = {"h": 5.0, "d": 2.0, "xd_prime": 0.3, "droop": 0.05, "t_gov": 0.5}
@@ -44,18 +44,40 @@ class Machine:
     source: str
 
 
-def assign_machines(grid: Grid, path: StrPath | None) -> tuple[list[Machine], list[str]]:
-    """Return one machine for each node with a generator, by bus number, and the assumptions made."""
+@dataclass(frozen=True, eq=False)
+class Member:
+    """One of a machine's units as a `.dyr` file has it. `row` is its datasheet, whose reactance includes `step_up`."""
+
+    equipment: Equipment
+    row: Row
+    skipped: list[str]  # the models that the datasheet leaves out
+    output: complex  # per unit on the system base
+    step_up: float
+
+
+@dataclass
+class Fleet:
+    """A grid's machines by bus number. `members` has those that a `.dyr` file describes, by node."""
+
+    grid: Grid  # without the generators that turned out to be no machines
+    machines: list[Machine] = field(default_factory=list)
+    members: dict[int, list[Member]] = field(default_factory=dict)
+    skipped: list[str] = field(default_factory=list)  # models in the file that belong to no machine
+    notes: list[str] = field(default_factory=list)
+
+
+def assign_machines(grid: Grid, path: StrPath | None) -> Fleet:
+    """One machine for each node with a generator, and the assumptions made."""
+    fleet = _read_dyr(Path(path), grid) if path and Path(path).suffix.lower() == ".dyr" else Fleet(grid)
+    grid, machines, notes, units = fleet.grid, fleet.machines, fleet.notes, _by_node(fleet.grid)
     buses, output = grid.buses, abs(grid.generation) * grid.base_mva
-    units: dict[int, list[Unit]] = defaultdict(list)
-    for unit in sorted(grid.units, key=lambda unit: buses[unit.node]):
-        units[unit.node].append(unit)
-    given, notes = _read_file(Path(path), grid, units) if path else ({}, [])
+    given = {node: [member.row for member in members] for node, members in fleet.members.items()}
+    if path and Path(path).suffix.lower() != ".dyr":
+        given, notes[:] = _read_csv(Path(path), grid, units)
     table, author, guessed = _PUBLISHED.get((len(buses), len(grid.branch_nodes), tuple(buses[list(units)])), ("",) * 3)
     published = _read_csv(FOLDER / "machines" / f"{table}.csv", grid, units)[0] if table else {}
     smallest = min(50.0, 0.25 * output[list(units)].sum()) or 1.0  # 50 MVA would dwarf a small feeder
 
-    machines = []
     assumed: dict[str, list[int]] = defaultdict(list)
     for node, members in units.items():
         bus, needed = int(buses[node]), max(1.25 * output[node], smallest)
@@ -87,7 +109,14 @@ def assign_machines(grid: Grid, path: StrPath | None) -> tuple[list[Machine], li
     for name, where in assumed.items():
         value = DEFAULTS.get(name, "1.25 times the output")
         notes.append(f"No {name} is given at buses {listing(sorted(set(where)))}; the default, {value}, is assumed.")
-    return machines, notes
+    return fleet
+
+
+def _by_node(grid: Grid) -> dict[int, list[Unit]]:
+    units: dict[int, list[Unit]] = {}
+    for unit in sorted(grid.units, key=lambda unit: grid.buses[unit.node]):
+        units.setdefault(unit.node, []).append(unit)
+    return units
 
 
 def _rated(unit: Unit) -> Row:
@@ -117,33 +146,47 @@ def _combine(bus: int, rows: list[Row], source: str) -> Machine:
     return Machine(bus, mva, h, d, reactance, mva / gain if gains else None, lag, source)
 
 
-def _read_file(path: Path, grid: Grid, units: dict[int, list[Unit]]) -> tuple[dict[int, list[Row]], list[str]]:
-    if path.suffix.lower() != ".dyr":
-        return _read_csv(path, grid, units)
-    records, notes = read_dyr(path, grid)
-    by_node: dict[int, dict[str, Row]] = defaultdict(dict)
-    for (bus, name), row in records.items():
-        by_node[grid.nodes[bus]][name] = row
-    rows, unmatched = {}, []
-    for node, named in by_node.items():
-        members = units[node]
-        if members[0].source_reactance is None:  # not a PSS/E case: its units have no names to match
-            rating = sum(unit.mva for unit in members) / len(named)
-            rows[node] = [({"mva": rating} if rating > 0 else {}) | row for row in named.values()]
-        elif matched := [unit for unit in members if unit.name in named]:
-            reactances = [{"xd_prime": unit.source_reactance} if unit.source_reactance else {} for unit in matched]
-            rows[node] = [_rated(u) | x | named[u.name] for u, x in zip(matched, reactances, strict=True)]
-            for unit, row in zip(matched, rows[node], strict=True):
-                if unit.step_up:
-                    row["xd_prime"] = row.get("xd_prime", DEFAULTS["xd_prime"]) + unit.step_up
-        if members[0].source_reactance is not None:
+def _read_dyr(path: Path, grid: Grid) -> Fleet:
+    equipment, skipped, notes = read_dyr(path)
+    running, buses = {unit.node for unit in (*grid.units, *grid.injections)}, {bus for bus, _ in equipment}
+    if strays := sorted(bus for bus in buses if grid.nodes.get(bus) not in running):
+        where = f"at buses {listing(strays)}, where {grid.name} has none in service."
+        if len(strays) == len(buses):
+            raise InputError(f"{path}: its machines are {where}")
+        notes.append(f"{path.name} has machines {where}")
+    on_node: dict[int, dict[str, Equipment]] = defaultdict(dict)
+    for (bus, name), entry in equipment.items():
+        on_node[grid.nodes.get(bus, -1)][name] = entry
+
+    def is_injection(unit: Unit) -> bool:
+        named = on_node.get(unit.node, {})
+        if unit.source_reactance is None:  # not a PSS/E case: its units have no names to match
+            return bool(named) and all(entry.is_injection for entry in named.values())
+        return unit.name in named and named[unit.name].is_injection
+
+    grid = grid.with_injections([unit for unit in grid.units if is_injection(unit)], "Inverters and SVCs")
+    fleet, unmatched = Fleet(grid, skipped=skipped, notes=notes), []
+    for node, units in _by_node(grid).items():
+        named = {name: entry for name, entry in on_node[node].items() if entry.machine}
+        if units[0].source_reactance is None:
+            units = [Unit(node, sum(unit.mva for unit in units) / len(named), name=name) for name in named]
+        elif named:
             others = listing(f"'{name}'" for name in named)
-            unmatched += [
-                f"{grid.buses[node]} '{unit.name}' (it has {others})" for unit in members if unit.name not in named
-            ]
+            unmatched += [f"{grid.buses[node]} '{u.name}' (it has {others})" for u in units if u.name not in named]
+        if matched := [unit for unit in units if unit.name in named]:
+            spare = (grid.generation[node] - sum(grid.outputs.get(unit, 0) for unit in matched)) / len(matched)
+            fleet.members[node] = [_member(u, named[u.name], grid.outputs.get(u, 0) + spare) for u in matched]
     if unmatched:
         notes.append(f"{path.name} has no machine model under these units' IDs: {listing(unmatched)}.")
-    return rows, notes
+    return fleet
+
+
+def _member(unit: Unit, equipment: Equipment, output: complex) -> Member:
+    datasheet, skipped = equipment.datasheet(unit.mva)
+    row = _rated(unit) | ({"xd_prime": unit.source_reactance} if unit.source_reactance else {}) | datasheet
+    if unit.step_up:
+        row["xd_prime"] = row.get("xd_prime", DEFAULTS["xd_prime"]) + unit.step_up
+    return Member(equipment, row, skipped, output, unit.step_up)
 
 
 def _read_csv(path: Path, grid: Grid, units: dict[int, list[Unit]]) -> tuple[dict[int, list[Row]], list[str]]:
@@ -171,7 +214,7 @@ def _read_csv(path: Path, grid: Grid, units: dict[int, list[Unit]]) -> tuple[dic
         if grid.nodes.get(int(bus)) in units:
             rows[grid.nodes[int(bus)]].append(row)
         elif bus in grid.idle_buses:
-            notes.append(f"{path.name}: the generator at bus {bus:.0f} is out of service, so its row is unused.")
+            notes.append(f"{path.name}: bus {bus:.0f} has no machine in service, so its row is unused.")
         else:
             present = listing(grid.buses[list(units)])
             raise table.error(line, f"{grid.name} has no generator at bus {bus:.0f}. Its machines are at {present}.")

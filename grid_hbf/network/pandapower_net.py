@@ -18,6 +18,7 @@ from .._errors import InputError, listing
 from .._files import read_text
 from .._types import Array
 from .grid import Grid, Unit, check_size
+from .powerflow import BASE_KV
 
 MACHINE_COLUMNS = ("mva", "h", "d", "xd_prime", "droop", "t_gov")
 # pandapower converted these from MATPOWER, and named each bus with its number less one.
@@ -134,14 +135,15 @@ def from_net(original: Any, name: str | None = None) -> Grid:
             idle.add(numbers[row["bus"]])
             continue
         node, result = int(lookup[row["bus"]]), net[f"res_{element}"].loc[index]
-        load[node] += complex(result.p_mw, result.q_mvar) / base
+        output = complex(result.p_mw, result.q_mvar) / base
+        load[node] += output
         columns = _machine_columns(row, f"{name}: net.{element}, row {index}")
-        units.append(Unit(node, columns.pop("mva", np.nan), columns=columns))
+        units.append(Unit(node, columns.pop("mva", np.nan), output, columns=columns))
     check_size(name, size, len({unit.node for unit in units}))
 
-    demand = np.zeros(size)
+    demand = np.zeros((size, 3), complex)
     served = net.load[net.load.bus.isin(live)]
-    np.add.at(demand, lookup[served.bus.to_numpy(int)], net.res_load.p_mw[served.index].fillna(0))
+    np.add.at(demand, lookup[served.bus.to_numpy(int)], _load_parts(net, served) / base)
     ends = inner["branch"][:, :2].real.astype(int)
     rows = np.arange(len(ends))
     blocks = [sparse.csr_array(inner[side])[rows, ends[:, end]] for side in ("Yf", "Yt") for end in (0, 1)]
@@ -153,7 +155,8 @@ def from_net(original: Any, name: str | None = None) -> Grid:
         admittance=admittance,
         voltage=voltage,
         load=load,
-        demand_mw=demand,
+        demand=demand.T,
+        base_kv=inner["bus"][:, BASE_KV].real,
         units=units,
         branch_nodes=ends,
         branch_buses=ends,
@@ -164,6 +167,18 @@ def from_net(original: Any, name: str | None = None) -> Grid:
         warnings=_assumptions(net, [numbers[index] for index in net.bus.index.difference(live)]),
     )
     return replace(grid, branch_buses=grid.buses[ends])
+
+
+def _load_parts(net: Any, loads: Any) -> Array:
+    """(loads, 3): the MVA that each draws as constant impedance, current and power, at its solved voltage."""
+    dependence = net.res_bus.vm_pu[loads.bus].to_numpy()[:, None] ** [2, 1, 0]
+    parts = np.zeros((len(loads), 3), complex)
+    for letter, column, unit in (("p", "p_mw", 1), ("q", "q_mvar", 1j)):
+        names = [f"const_{kind}_{letter}_percent" for kind in "zi"]
+        percent = loads.reindex(columns=names).fillna(0).to_numpy(float)
+        weights = np.c_[percent, 100 - percent.sum(axis=1)] * dependence
+        parts += unit * net.res_load[[column]].loc[loads.index].fillna(0).to_numpy() * weights / weights.sum(1)[:, None]
+    return parts
 
 
 def machine_rows(net: Any) -> Iterator[tuple[str, int, Any]]:
@@ -223,6 +238,4 @@ def _assumptions(net: Any, dead: list[int]) -> list[str]:
         frozen.insert(0, "sgen (give one an inertia column h to make it a machine)")
     if frozen:
         notes.append(f"Held at their power-flow values, with no dynamics: {listing(frozen)}.")
-    if (net.load.filter(like="const_").fillna(0) != 0).any(axis=None):
-        notes.append("Voltage-dependent loads are held at constant power once the power flow is solved.")
     return notes

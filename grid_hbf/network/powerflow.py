@@ -4,7 +4,7 @@ The tables are solved as they stand, by MATPOWER's rules (no reactive limits). C
 elements first would move taps and drop generators in many published cases.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
@@ -15,7 +15,7 @@ from .._types import Array
 from .grid import Grid, Unit, check_size, islands, stamp
 
 BUS_I, BUS_TYPE, PD, QD, GS, BS, _, VM, VA, BASE_KV = range(10)
-GEN_BUS, PG, QG, _, _, VG, MBASE, GEN_STATUS = range(8)
+GEN_BUS, PG, QG, _, _, VG, MBASE, GEN_STATUS, PMAX, PMIN = range(10)
 F_BUS, T_BUS, BR_R, BR_X, BR_B, _, _, _, TAP, SHIFT, BR_STATUS = range(11)
 PQ, PV, REF, ISOLATED = 1, 2, 3, 4
 _USED = {
@@ -35,13 +35,15 @@ class CaseTables:
     hz: float = 60.0
     unit_details: list[tuple[str, float, float]] | None = None  # PSS/E's ID, ZX and XT for each generator
     branch_shunts: Array | None = None  # (branches, 2) admittances at the two ends, per unit
+    dependent_loads: Array | None = None  # (buses, 2) MVA at 1 p.u. of constant impedance and current, beside PD, QD
+    inverters: list[int] = field(default_factory=list)  # rows of `gen` that are no rotating machines
     warnings: list[str] = field(default_factory=list)
 
 
 def solve(case: CaseTables) -> Grid:
     _validate(case)
-    bus, gen_rows, branch_rows = _in_service(case)
-    gen, branch, size = case.gen[gen_rows], case.branch[branch_rows], len(bus)
+    live, gen_rows, branch_rows = _in_service(case)
+    bus, gen, branch, size = case.bus[live], case.gen[gen_rows], case.branch[branch_rows], int(live.sum())
     index = {int(number): node for node, number in enumerate(bus[:, BUS_I])}
     at, ends = _nodes(index, gen[:, GEN_BUS]), _nodes(index, branch[:, :2])
     check_size(case.name, size, len(set(at)))
@@ -51,8 +53,11 @@ def solve(case: CaseTables) -> Grid:
         blocks[:, [0, 1], [0, 1]] += case.branch_shunts[branch_rows]
     admittance = stamp(ends, blocks, size) + sparse.diags_array((bus[:, GS] + 1j * bus[:, BS]) / case.base_mva)
     load = (bus[:, PD] + 1j * bus[:, QD]) / case.base_mva
-    injection = -load
-    np.add.at(injection, at, (gen[:, PG] + 1j * gen[:, QG]) / case.base_mva)
+    injection, scheduled = np.zeros((3, size), complex), (gen[:, PG] + 1j * gen[:, QG]) / case.base_mva
+    if case.dependent_loads is not None:
+        injection[:2] = -case.dependent_loads[live].T / case.base_mva
+    injection[2] = -load
+    np.add.at(injection[2], at, scheduled)
 
     kind = _bus_kinds(case, bus, at, ends)
     magnitude, angle = np.where(bus[:, VM] > 0, bus[:, VM], 1.0), np.radians(bus[:, VA])
@@ -66,25 +71,40 @@ def solve(case: CaseTables) -> Grid:
 
     # In MATPOWER files a machine base equal to the system base, or to 100, is a placeholder.
     rated = (gen[:, MBASE] > 0) & (bool(case.unit_details) | ~np.isin(gen[:, MBASE], (case.base_mva, 100)))
-    return Grid(
+    units = [
+        Unit(int(node), float(mva), power, *(case.unit_details[row] if case.unit_details else ()))
+        for node, row, mva, power in zip(at, gen_rows, np.where(rated, gen[:, MBASE], np.nan), scheduled, strict=True)
+    ]
+    demand = np.vstack([-injection[:2] * abs(voltage) ** [[2], [1]], load])
+    grid = Grid(
         name=case.name,
         base_mva=case.base_mva,
         hz=case.hz,
         nodes={number: node for number, node in index.items() if number >= 0},
         admittance=sparse.csr_array(admittance),
         voltage=voltage,
-        load=load,
-        demand_mw=bus[:, PD].copy(),
-        units=[
-            Unit(int(node), float(mva), *(case.unit_details[row] if case.unit_details else ()))
-            for node, row, mva in zip(at, gen_rows, np.where(rated, gen[:, MBASE], np.nan), strict=True)
-        ],
+        load=demand.sum(axis=0),
+        demand=demand,
+        base_kv=np.nan_to_num(bus[:, BASE_KV]) if bus.shape[1] > BASE_KV else np.zeros(size),
+        units=units,
         branch_nodes=ends,
         branch_buses=np.maximum(branch[:, :2].astype(int), -1),
         branch_admittance=blocks,
         idle_buses=frozenset(int(number) for number in np.delete(case.gen[:, GEN_BUS], gen_rows)),
         warnings=case.warnings,
     )
+    inverters = [unit for unit, row in zip(units, gen_rows, strict=True) if row in case.inverters]
+    return _with_dispatchable_loads(grid, gen).with_injections(inverters, "Wind and solar plants")
+
+
+def _with_dispatchable_loads(grid: Grid, gen: Array) -> Grid:
+    """MATPOWER writes such a load as a generator with PMIN < PMAX = 0."""
+    if gen.shape[1] <= PMIN:
+        return grid
+    loads = [unit for unit, row in zip(grid.units, gen, strict=True) if row[PMIN] < row[PMAX] == 0]
+    changed = grid.with_injections(loads, "Dispatchable loads")
+    demand = np.vstack([grid.demand[:2], grid.demand[2] + changed.load - grid.load])
+    return replace(changed, demand=demand, injections=[])
 
 
 def _no_solution(name: str, bus: Array, gen: Array, branch: Array) -> str:
@@ -129,7 +149,7 @@ def _validate(case: CaseTables) -> None:
 
 
 def _in_service(case: CaseTables) -> tuple[Array, Array, Array]:
-    """The energised buses, and the rows of the generators and branches on them."""
+    """Which buses are energised, and the rows of the generators and branches on them."""
     index = {int(number): row for row, number in enumerate(case.bus[:, BUS_I])}
     at, ends = _nodes(index, case.gen[:, GEN_BUS]), _nodes(index, case.branch[:, :2])
     connected = case.bus[:, BUS_TYPE] != ISOLATED
@@ -141,7 +161,7 @@ def _in_service(case: CaseTables) -> tuple[Array, Array, Array]:
     live = np.isin(island, island[at[running]])
     if dead := [int(number) for number in case.bus[~live, BUS_I] if number >= 0]:
         case.warnings.append(f"Buses with no path to a generator are left out: {listing(dead)}.")
-    return case.bus[live], np.flatnonzero(running), np.flatnonzero(closed & live[ends[:, 0]])
+    return live, np.flatnonzero(running), np.flatnonzero(closed & live[ends[:, 0]])
 
 
 def _bus_kinds(case: CaseTables, bus: Array, at: Array, ends: Array) -> Array:
@@ -167,6 +187,7 @@ def _branch_admittance(branch: Array) -> Array:
 def _newton(
     admittance: sparse.csr_array, injection: Array, kind: Array, magnitude: Array, angle: Array
 ) -> Array | None:
+    """`injection` is (3, nodes): the power at 1 p.u. that goes with the voltage's square, with it, and not at all."""
     size, diagonal = len(kind), sparse.diags_array
     free = np.flatnonzero(np.r_[kind != REF, kind == PQ])
     polar = np.r_[angle, magnitude]
@@ -175,7 +196,7 @@ def _newton(
         turn = np.exp(1j * polar[:size])
         voltage = polar[size:] * turn
         current = admittance @ voltage
-        mismatch = voltage * current.conj() - injection
+        mismatch = voltage * current.conj() - np.polyval(injection, polar[size:])
         residual = np.r_[mismatch.real, mismatch.imag][free]
         if not np.isfinite(residual).all():
             break
@@ -183,8 +204,8 @@ def _newton(
             return voltage if abs(voltage).min() > 0.2 else None
         slopes = sparse.hstack(
             [
-                diagonal(current.conj() * change) + diagonal(voltage) @ (admittance @ diagonal(change)).conj()
-                for change in (1j * voltage, turn)
+                diagonal(current.conj() * change - own) + diagonal(voltage) @ (admittance @ diagonal(change)).conj()
+                for change, own in ((1j * voltage, 0), (turn, 2 * injection[0] * polar[size:] + injection[1]))
             ]
         )
         jacobian = sparse.vstack([slopes.real, slopes.imag], format="csr")[free][:, free]

@@ -1,12 +1,13 @@
-"""PSS/E dynamics files (`.dyr`), reduced to inertia, damping, transient reactance, droop and lag."""
+"""PSS/E dynamics files (`.dyr`): each unit's records, and its datasheet of inertia, damping, reactance and droop."""
 
-from collections import Counter
+import re
+from collections import defaultdict
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from .._errors import InputError, listing
 from .._files import read_text
-from .grid import Grid
 from .psse_raw import Record, split_fields
 
 # Positions of H, D and x'd among a model's parameters. GENCLS takes its reactance from the power-flow file.
@@ -33,9 +34,12 @@ def _steam(p: Callable[[int], float]) -> tuple[float, float]:
 _GOVERNORS: dict[str, Callable[[Callable[[int], float]], tuple[float, float]]] = {
     "TGOV1": lambda p: (p(0), p(1) + p(5) - p(4)),
     "GAST": lambda p: (p(0), p(1) + p(2)),
-    "HYGOV": lambda p: (p(0), p(2) * p(1) / p(0) + p(4) + 1.5 * p(8)),
+    "HYGOV": lambda p: (p(0) / p(9), p(2) * p(1) / p(0) + p(4) + 1.5 * p(8)),
     "IEESGO": lambda p: (1 / p(6), p(0) - p(1) + p(2) + p(3) + p(7) * (p(4) + p(8) * p(5))),
-    "GGOV1": lambda p: (p(2) * (p(0) != 0), 1 / (p(2) * p(7) * p(13)) + p(12) + p(15) - p(16)),
+    "GGOV1": lambda p: (
+        p(2) * (p(0) != 0) / (1 if p(0) == 1 else p(13)),
+        1 / (p(2) * p(7) * p(13)) + p(12) + p(15) - p(16),
+    ),
     "IEEEG1": _steam,
     "WSIEG1": _steam,
 }
@@ -53,68 +57,81 @@ _LENGTHS = {
     **dict.fromkeys(("GENTPJ", "GENTPJ1", "GENTPJU1", "GENTPF"), (14, 19)),
     "GGOV1": (35, 35),
 }
+_INJECTIONS = re.compile(r"REGC|WT\dG|W4G|PVGU|GEWTG|DERA|CSVGN|CSTAT|CSTCNT|CBEST|SVSMO")  # inverters and SVCs
 _GGOV1_RATING = 29  # Trate, the turbine's own base
 _SHORTEST_LAG = 0.05
 _INFINITE_BUS_INERTIA = 1e4
 
 
-def read_dyr(path: Path, grid: Grid) -> tuple[dict[tuple[int, str], dict[str, float]], list[str]]:
-    """Return the data of each (bus, unit name), and notes on whatever was skipped."""
-    machines: dict[tuple[int, str], dict[str, float]] = {}
-    governors: dict[tuple[int, str], dict[str, float]] = {}
-    turbine_damping: dict[tuple[int, str], float] = {}
-    skipped: Counter[str] = Counter()
-    notes = []
+@dataclass
+class Equipment:
+    """What the file says of one unit. `models` has each record by its model's name, with its values from field 3."""
+
+    models: dict[str, Record] = field(default_factory=dict)
+
+    @property
+    def machine(self) -> str | None:
+        return next((name for name in reversed(self.models) if name in _MACHINES), None)
+
+    @property
+    def is_injection(self) -> bool:
+        return not self.machine and any(_INJECTIONS.match(name) for name in self.models)
+
+    def values(self, model: str) -> list[float]:
+        record = self.models[model]
+        return [record.number(at, 0) for at in range(3, len(record.fields))]
+
+    def datasheet(self, mva: float) -> tuple[dict[str, float], list[str]]:
+        """The unit as a classical machine with one lag for a governor, and the models that this leaves out."""
+        machine = self.machine or ""
+        row = {name: self.models[machine].number(3 + at) for name, at in _MACHINES[machine].items()}
+        row["h"], skipped = row["h"] or _INFINITE_BUS_INERTIA, []
+        for name in [name for name in self.models if name != machine]:
+            if name not in _GOVERNORS:
+                skipped.append(name)
+                continue
+            values = self.values(name)
+            try:
+                droop, lag = _GOVERNORS[name](values.__getitem__)
+            except ZeroDivisionError:
+                droop = lag = 0
+            if name == "GGOV1" and values[_GGOV1_RATING] > 0 < mva:
+                droop *= mva / values[_GGOV1_RATING]
+            if name == "TGOV1":
+                row["d"] += values[6]
+            if 0 < droop <= 1:
+                row |= {"droop": droop, "t_gov": max(lag, _SHORTEST_LAG)}
+            else:
+                skipped.append(f"{name} with no effective droop")
+        return row, skipped
+
+
+def read_dyr(path: Path) -> tuple[dict[tuple[int, str], Equipment], list[str], list[str]]:
+    """Return the equipment of each (bus, unit name), the models that belong to no unit, and notes."""
+    units: dict[tuple[int, str], Equipment] = defaultdict(Equipment)
+    strays, notes = [], []
     for record in _records(path):
-        if record.text(1).upper() == "USRMDL" and record.text(3).upper() in _LENGTHS:  # the form of older versions
-            first = 10 + max(int(record.number(6)), 0)
+        if record.text(1).upper() == "USRMDL":  # the form that older versions have for newer models
+            first = 10 + max(int(record.number(6)), 0) if record.text(3).upper() in _LENGTHS else len(record.fields)
             record.fields = [record.text(0), record.text(3), record.text(2), *record.fields[first:]]
-        model = record.text(1).upper()
-        if model not in _MACHINES and model not in _GOVERNORS:
-            skipped[record.text(3) if model.startswith("USR") else model[:20]] += 1
-            continue
-        (fewest, most), count = _LENGTHS[model], len(record.fields) - 3
-        if count < fewest or any(field.strip("0.") for field in record.fields[3 + most :]):
-            raise InputError(
-                f"{record.place}: {model} takes {fewest} values, but has {count}. Is one, or the slash, missing?"
-            )
-        unit = int(record.number(0)), record.text(2, "1").upper()
-        if model in _MACHINES:
-            machines[unit] = {name: record.number(3 + at) for name, at in _MACHINES[model].items()}
-            if machines[unit]["h"] == 0:
-                machines[unit]["h"] = _INFINITE_BUS_INERTIA
-                notes.append(
-                    f"H = 0 at bus {unit[0]} marks an infinite bus; it is given H = {_INFINITE_BUS_INERTIA:g} s."
+        model = record.text(1).upper()[:20]
+        if model in _LENGTHS:
+            (fewest, most), count = _LENGTHS[model], len(record.fields) - 3
+            if count < fewest or any(field.strip("0.") for field in record.fields[3 + most :]):
+                raise InputError(
+                    f"{record.place}: {model} takes {fewest} values, but has {count}. Is one, or the slash, missing?"
                 )
+        elif model.startswith("USR") or not record.text(0).isdecimal():
+            strays.append(record.text(3 if model.startswith("USR") else 1)[:20])
             continue
-        try:
-            droop, lag = _GOVERNORS[model](lambda at, record=record: record.number(3 + at))  # type: ignore[misc]
-        except ZeroDivisionError:
-            droop = lag = 0
-        if model == "GGOV1" and (turbine := record.number(3 + _GGOV1_RATING)) > 0:
-            ratings = [
-                u.mva for u in grid.units if (u.node, u.name) == (grid.nodes.get(unit[0]), unit[1]) and u.mva > 0
-            ]
-            droop *= ratings[0] / turbine if ratings else 1
-        if model == "TGOV1":
-            turbine_damping[unit] = record.number(9)
-        if 0 < droop <= 1:
-            governors[unit] = {"droop": droop, "t_gov": max(lag, _SHORTEST_LAG)}
-        else:
-            skipped[f"{model} with no effective droop"] += 1
-    if not machines:
+        bus = int(record.number(0))
+        units[bus, record.text(2, "1").upper()].models[model] = record
+        if model in _MACHINES and record.number(3 + _MACHINES[model]["h"]) == 0:
+            notes.append(f"H = 0 at bus {bus} marks an infinite bus; it is given H = {_INFINITE_BUS_INERTIA:g} s.")
+    if not any(unit.machine for unit in units.values()):
         raise InputError(f"{path}: no machine model found. The models read are {listing(_MACHINES)}.")
-    if skipped:
-        notes.append(f"{path.name}: skipped models: {listing((f'{m} ({n})' for m, n in sorted(skipped.items())), 40)}.")
-    running = {unit.node for unit in grid.units}
-    strays = sorted({bus for bus, _ in machines if grid.nodes.get(bus) not in running})
-    if len(strays) == len({bus for bus, _ in machines}):
-        raise InputError(f"{path}: its machines are at buses {listing(strays)}, where {grid.name} has none in service.")
-    if strays:
-        notes.append(f"{path.name} has machines at buses {listing(strays)}, where {grid.name} has none in service.")
-    for unit, data in machines.items():
-        data["d"] += turbine_damping.get(unit, 0)
-    return {unit: data | governors.get(unit, {}) for unit, data in machines.items() if unit[0] not in strays}, notes
+    strays += [name for unit in units.values() if not unit.machine for name in unit.models]
+    return {key: unit for key, unit in units.items() if unit.machine or unit.is_injection}, strays, notes
 
 
 def _records(path: Path) -> Iterator[Record]:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from .._errors import InputError, listing
 from .._files import read_text
+from .._types import Array
 from .grid import check_size
 from .powerflow import BASE_KV, BS, BUS_TYPE, GS, PD, PQ, QD, VM, CaseTables
 
@@ -93,6 +95,7 @@ class _RawFile:
         self.bus: dict[int, list[float]] = {}
         self.branches: list[list[float]] = []
         self.shunts: list[tuple[complex, complex]] = []
+        self.dependent: dict[int, Array] = defaultdict(lambda: np.zeros(2, complex))
         self.notes: dict[str, list[object]] = {}
 
     def tables(self) -> CaseTables:
@@ -137,6 +140,8 @@ class _RawFile:
                 (r.text(1, "1").upper(), r.number(10 + shift, 1), r.number(12 + shift, 0)) for r in generators
             ],
             branch_shunts=np.array(self.shunts),
+            dependent_loads=np.array([self.dependent[number] for number in self.bus]),
+            inverters=[row for row, r in enumerate(generators) if r.number(26 + 2 * shift, 0)],  # WMOD
             warnings=[f"{note}: {listing(items)}." for note, items in self.notes.items()],
         )
 
@@ -169,9 +174,7 @@ class _RawFile:
             return
         bus = self._bus(r)
         power, current, shunt = (complex(r.number(at, 0), r.number(at + 1, 0)) for at in (5, 7, 9))
-        if current or shunt:
-            self.notes.setdefault("Voltage-dependent loads are held at constant power at buses", []).append(int(bus[0]))
-        power += current * bus[VM] + shunt.conjugate() * bus[VM] ** 2
+        self.dependent[int(bus[0])] += shunt.conjugate(), current
         if self.version >= 34 and r.number(16, 0):  # distributed generation behind the load
             power -= complex(r.number(14, 0), r.number(15, 0))
         bus[PD] += power.real
@@ -181,16 +184,17 @@ class _RawFile:
         bus, shift = self._bus(r), int(self.version >= 35)
         setpoint, status = r.number(6, 1), r.number(14 + shift, 1)
         remote = r.number(7, 0) not in (0, bus[0])
-        limited = (
-            min(abs(r.number(3, 0) - r.number(at, 9999)) for at in (4, 5)) < 1e-3 and abs(setpoint - bus[VM]) > 1e-4
-        )
+        limited = min(abs(r.number(3, 0) - r.number(at, 9999)) for at in (4, 5)) < 1e-3
         if status and bus[BUS_TYPE] == PQ:
             note = "Generators on load buses (type 1) are kept in service with their stated output, at buses"
             self.notes.setdefault(note, []).append(int(bus[0]))
-        if status and bus[BUS_TYPE] != PQ and (remote or limited):
+        if status and bus[BUS_TYPE] != PQ and remote:
             setpoint = bus[VM]
-            note = "Generators that regulate another bus or sit at a reactive limit keep the file's voltage, at buses"
+            note = "Generators that regulate another bus keep the file's voltage, at buses"
             self.notes.setdefault(note, []).append(int(bus[0]))
+        if status and bus[BUS_TYPE] != PQ and limited and abs(setpoint - bus[VM]) > 1e-4:
+            note = "Reactive limits are not enforced, as in MATPOWER, so voltages differ from the file's at buses"
+            self.notes.setdefault(note, []).append(f"{bus[0]:.0f} ({setpoint - bus[VM]:+.3f} p.u.)")
         return [bus[0], r.number(2, 0), r.number(3, 0), 0, 0, setpoint, r.number(8 + shift, self.base), status]
 
     def _add_branch(

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._types import Array
 from ..attacks import Channel
-from ..model import Model
+from ..model import Model, physics_of
 from ..model.sensors import FAKE_REACH
 from ..monitor.results import MAX_PACKETS
 
@@ -20,10 +20,12 @@ def deliver(
         if channel.fakes == "replay" and past:
             return np.array([past[at] for at in random.integers(len(past), size=count)])
         if channel.fakes == "uniform":
-            return model.operating_point + FAKE_REACH * model._sensors.noise * random.uniform(
+            return model.operating_point + FAKE_REACH * physics_of(model).sensors.noise * random.uniform(
                 -1, 1, (count, len(reading))
             )
-        return reading + channel.spread * model._sensors.noise * random.standard_normal((count, len(reading)))
+        return reading + channel.spread * physics_of(model).sensors.noise * random.standard_normal(
+            (count, len(reading))
+        )
 
     real, extra = reading[None], []
     for channel in channels:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..attacks import LoadAttack, PacketAttack
-from ..model import Model
+from ..model import Model, physics_of
 from ..monitor import Estimate, Event
 from .scenario import Scenario
 from .simulation import Sample
@@ -54,7 +54,10 @@ class Scorecard:
         quiet, reached = 0.0, self._first
         for start, stop in [*spans, (self._last, self._last)]:
             quiet, reached = quiet + max(start - reached, 0), max(reached, stop)
-        victims = {int(self._model._grid.buses[self._model._grid.node(int(attack.bus))]) for attack in attacks}
+        victims = {
+            int(physics_of(self._model).grid.buses[physics_of(self._model).grid.node(int(attack.bus))])
+            for attack in attacks
+        }
         longest = sorted(found, key=lambda event: event.start - (event.stop or self._last))[: len(attacks)]
         named = {bus for event in longest for bus in event.buses}
         rmse = [

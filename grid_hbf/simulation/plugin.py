@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ..model import physics_of
 from ..network.pandapower_net import bus_numbers
 from .result import Result
 from .scenario import Scenario
@@ -17,7 +18,7 @@ def run_hbf(net: Any, scenario: Scenario | None = None, **fields: Any) -> Result
     import pandas as pd
 
     scenario = scenario.replace(case=net, **fields) if scenario else Scenario(net, **fields)
-    result, grid, numbers = scenario.run(), scenario.model._grid, bus_numbers(net)[0]
+    result, grid, numbers = scenario.run(), physics_of(scenario.model).grid, bus_numbers(net)[0]
     estimates = result.estimates
     last = estimates.iloc[-1]
 

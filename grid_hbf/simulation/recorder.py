@@ -23,7 +23,7 @@ _LISTED_OUTAGES = 5
 
 def append_csv(path: Path, columns: list[str], rows: Array) -> None:
     """Add whole lines in one write. Times, angles and frequencies keep seven decimals; NaN is an empty cell."""
-    exact = re.compile(r"time|(delta|freq|va|vm)_\d+")
+    exact = re.compile(r"time|(delta|freq|v[am]|i[am])(_\d+)+")
     line = ",".join("%.7f" if exact.fullmatch(name) else "%.6g" for name in columns) + "\n"
     text = "".join(line % tuple(row) for row in rows.tolist()).replace("nan", "")
     with path.open("ab", buffering=0) as file:

@@ -167,7 +167,7 @@ class Result:
         columns, rows = self._tables[name]
         frame = pd.DataFrame(rows, columns=columns, copy=True)
         frame.attrs["units"] = {
-            column: _UNITS.get(re.sub(r"(_std|_low|_high)?(_\d+)?$", "", column), "") for column in columns
+            column: _UNITS.get(re.sub(r"(_std|_low|_high)?(_\d+)*$", "", column), "") for column in columns
         }
         return frame
 

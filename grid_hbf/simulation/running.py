@@ -12,7 +12,7 @@ from threadpoolctl import ThreadpoolController
 
 from .._errors import InputError
 from ..attacks import LoadAttack
-from ..model import Model
+from ..model import Model, physics_of
 from ..monitor import Estimate, Event
 from ..monitor.alarms import ThresholdAlarms
 from .metrics import Scorecard
@@ -77,7 +77,11 @@ def run_scenario(
     simulation = Simulation(scenario)
     model, played = simulation.model, simulation._scenario
     victims = sorted(
-        {int(model._grid.buses[model._grid.node(int(a.bus))]) for a in played.attacks if isinstance(a, LoadAttack)}
+        {
+            int(physics_of(model).grid.buses[physics_of(model).grid.node(int(a.bus))])
+            for a in played.attacks
+            if isinstance(a, LoadAttack)
+        }
     )
     fakes = scenario.channel.inject + max((channel.inject for _, channel in simulation._links), default=0)
     values = simulation.frames * (
@@ -106,6 +110,12 @@ def run_scenario(
     warnings = [*model.warnings, *simulation.warnings, *getattr(watcher, "warnings", []), *recorder.warnings]
     if simulation.outcome != "completed":
         warnings.append(f"The run ended at {simulation.time:.2f} s with {simulation.outcome}.")
+        if (
+            simulation.outcome != "blackout"
+            and scenario.plant != "linear"
+            and not physics_of(model).grid.demand[:2].any()
+        ):
+            warnings[-1] += " Loads of constant power are the harshest kind; real ones yield, which [loads] models."
     result = Result(
         recorder.tables(),
         events=watcher.events,

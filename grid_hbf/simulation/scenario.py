@@ -14,7 +14,8 @@ from .._errors import InputError, listing, suggestion
 from .._types import StrPath
 from ..attacks import Action, Channel, Disturbance, LoadAttack
 from ..attacks.base import KINDS, InputErrors, Number, Value, Whole, failure
-from ..model import Model, build_model
+from ..model import Model, build_model, physics_of
+from ..model.assembly import checked_shares
 from ..model.model import MAX_RATE, MIN_RATE
 from ..monitor import ChiSquareDetector, Detector, Monitor, PaperFilter
 from ..monitor.baseline import LEARNING_SECONDS
@@ -44,6 +45,20 @@ class MonitorSettings(Value):
         return PaperFilter(model, self.buses, nonlinear=self.detector == "unscented", start_time=start_time)
 
 
+class Loads(Value):
+    """The shares of constant impedance, current and power, for active and for reactive power."""
+
+    p: tuple[Number, ...] | None = None
+    q: tuple[Number, ...] | None = None
+
+    @field_validator("p", "q")
+    @classmethod
+    def _whole(cls, shares: tuple[float, ...] | None) -> tuple[float, ...] | None:
+        if shares is not None:
+            checked_shares(shares)
+        return shares
+
+
 class Scenario(Value):
     """`case` is a name, a path or a pandapower net. docs/scenarios.md describes every field."""
 
@@ -58,6 +73,8 @@ class Scenario(Value):
     noise: dict[str, Number] = Field(default_factory=dict)
     hz: Annotated[Number, Field(ge=10, le=400)] | None = None
     network: Literal["ac", "dc"] = "ac"
+    dynamics: Literal["detailed", "classical"] | None = None
+    loads: Loads | None = None
     description: str = ""
     channel: Channel = Channel()
     monitor: MonitorSettings = MonitorSettings()
@@ -170,7 +187,7 @@ class Scenario(Value):
             if (
                 isinstance(action, LoadAttack)
                 and action.bus != "random"
-                and not model._grid.demand_mw[model._grid.node(action.bus)]
+                and not physics_of(model).grid.demand_mw[physics_of(model).grid.node(action.bus)]
             ):
                 notes.append(f"{key}: bus {action.bus} has no load, so the monitor will name a load bus near it.")
         return notes
@@ -187,7 +204,8 @@ class Scenario(Value):
         )
 
     def _recipe(self) -> tuple[Any, ...]:
-        return self.machines, self.rate, self.sensors, tuple(self.noise.items()), self.hz, self.network
+        noise = tuple(self.noise.items())
+        return self.machines, self.rate, self.sensors, noise, self.hz, self.network, self.dynamics, self.loads
 
     def _keyed(self) -> Iterator[tuple[str, Action]]:
         for name, actions in (("attack", self.attacks), ("disturbance", self.disturbances)):
@@ -241,5 +259,6 @@ def parse_action(entry: Any, disturbance: bool) -> Action:
 @lru_cache(maxsize=4)
 def _cached_model(case: Any, recipe: tuple[Any, ...], _stamps: tuple[int, ...]) -> Model:
     """Runs that differ only in what happens share one model, and with it the monitor's design."""
-    machines, rate, sensors, noise, hz, network = recipe
-    return build_model(case, machines, rate, sensors=sensors, noise=dict(noise), hz=hz, network=network)
+    machines, rate, sensors, noise, hz, network, dynamics, loads = recipe
+    options = {"hz": hz, "network": network, "dynamics": dynamics, "loads": loads and dict(loads)}
+    return build_model(case, machines, rate, sensors=sensors, noise=dict(noise), **options)

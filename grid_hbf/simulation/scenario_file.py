@@ -21,7 +21,7 @@ from .scenario import Scenario, parse_action
 
 FORMAT = 1
 _LISTS = {"attack": "attacks", "disturbance": "disturbances"}
-_MODEL_KEYS = ("case", "machines", "sensors", "noise", "hz")
+_MODEL_KEYS = ("case", "machines", "sensors", "noise", "hz", "dynamics")
 
 
 def load_scenario(source: StrPath, confined: bool) -> Scenario:

@@ -12,7 +12,7 @@ from .._types import Array
 from ..attacks import LoadAttack, LoadFunction, LoadProfile, PacketAttack, SensorAttack, SensorHide
 from ..attacks.load import Setting
 from ..attacks.sensor import MAX_REPLAY_SECONDS, View
-from ..model import Model
+from ..model import Model, physics_of
 from ..monitor.design import DRIFT_MEMORY
 from .delivery import deliver
 from .plant import Drive, GridFailure, Plant
@@ -82,7 +82,7 @@ class Simulation:
             raise StopIteration from None
         self._frame += 1
 
-        noise = model._sensors.noise * self._noise.standard_normal(len(plant.channels))
+        noise = physics_of(model).sensors.noise * self._noise.standard_normal(len(plant.channels))
         reading = self._falsified(plant.channels + noise, noise)
         channels = [self._scenario.channel, *(channel for attack, channel in self._links if attack._active(time))]
         packets = deliver(model, reading, self._past, channels, self._link)
@@ -90,9 +90,9 @@ class Simulation:
         n = len(model.machines)
         return Sample(
             time,
-            model._sensors.wrap(packets).round(DECIMALS),
-            model._sensors.wrap(plant.channels),
-            model._rest_angles + plant.state[:n],
+            physics_of(model).sensors.wrap(packets).round(DECIMALS),
+            physics_of(model).sensors.wrap(plant.channels),
+            physics_of(model).rest_angles + plant.state[:n],
             model.hz + plant.state[n : 2 * n],
             {bus: float(plant.attack_mw[node]) for node, bus in self._victims.items()},
         )
@@ -136,7 +136,7 @@ class Simulation:
         self._adopt(after)
 
     def _adopt(self, scenario: Scenario) -> None:
-        self._scenario, grid = scenario, self.model._grid
+        self._scenario, grid = scenario, physics_of(self.model).grid
         for position, attack in enumerate(scenario.attacks):
             if position in self._drives:
                 self._drives[position] = self._drives[position]._replace(attack=attack)
@@ -144,7 +144,7 @@ class Simulation:
                 setting = self._settings[position] = Setting(
                     self.model, np.random.default_rng([scenario.seed, 4, position])
                 )
-                self._drives[position] = Drive(attack, grid.node(int(attack.bus)), attack._signal(setting))
+                self._drives[position] = Drive(attack, grid.node(int(attack.bus)), attack._power(setting))
         self._victims = {drive.node: int(grid.buses[drive.node]) for drive in self._drives.values()}
         self._links = [(attack, attack._channel()) for attack in scenario.attacks if isinstance(attack, PacketAttack)]
         self._sensor_attacks = {
@@ -154,7 +154,7 @@ class Simulation:
     def _advance(self, begin: float, end: float) -> None:
         if self._scenario.ambient:
             keep = math.exp(-(end - begin) / DRIFT_MEMORY)
-            kick = self._scenario.ambient * math.sqrt(1 - keep**2) * self.model._grid.demand_mw
+            kick = self._scenario.ambient * math.sqrt(1 - keep**2) * physics_of(self.model).grid.demand_mw
             self._drift = keep * self._drift + kick * self._drifting.standard_normal(len(kick))
         for setting in self._settings.values():
             setting.time, setting.reading = end, self._past[-1]

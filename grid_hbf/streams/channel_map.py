@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 from .._errors import InputError, listing, suggestion
 from .._tables import Table, csv_text, key
-from ..model.sensors import CHANNEL
+from ..model.sensors import parse_channel
+from ..network.grid import Grid
 from .source import Signal
 
 _ALIASES = {
@@ -20,17 +21,24 @@ _ALIASES = {
     "radians": "rad",
     "volt": "v",
     "volts": "v",
+    "amp": "a",
+    "amps": "a",
 }
 _UNITS = {
     "delta": ("rad", "degree"),
     "va": ("degree", "rad"),
     "freq": ("hz", "hz deviation", "mhz", "pu", "rad/s"),
     "vm": ("pu", "v", "kv"),
+    "ia": ("degree", "rad"),
+    "im": ("pu", "a", "ka"),
 }
 
 
 class Tie(NamedTuple):
-    """`base` is the reading that means 1 p.u., for a voltage in V or kV. NaN takes it from the first frames."""
+    """`base` is the reading that means 1 p.u., for a magnitude in other units.
+
+    NaN takes a voltage's from the first frames, and a current's from the case.
+    """
 
     signal: int
     channel: str
@@ -43,6 +51,9 @@ class Tie(NamedTuple):
         return {
             ("delta", "degree"): (math.radians(1), 0.0),
             ("va", "rad"): (math.degrees(1), 0.0),
+            ("ia", "rad"): (math.degrees(1), 0.0),
+            ("im", "a"): (1 / self.base, 0.0),
+            ("im", "ka"): (1 / self.base, 0.0),
             ("freq", "hz deviation"): (1.0, hz),
             ("freq", "mhz"): (1e-3, hz),
             ("freq", "pu"): (hz, 0.0),
@@ -50,6 +61,22 @@ class Tie(NamedTuple):
             ("vm", "v"): (1 / self.base, 0.0),
             ("vm", "kv"): (1 / self.base, 0.0),
         }.get((kind, self.unit), (1.0, 0.0))
+
+
+def with_current_bases(ties: list[Tie], grid: Grid, place: str) -> list[Tie]:
+    """Currents in A or kA that have no base get the case's: its MVA over √3 times the bus's kV."""
+
+    def based(tie: Tie) -> Tie:
+        if tie.unit not in ("a", "ka") or not math.isnan(tie.base):
+            return tie
+        if not (kv := grid.base_kv[grid.node(bus := int(tie.channel.split("_")[1]))]) > 0:
+            raise InputError(
+                f"{place}: {grid.name} gives no kV for bus {bus}. Give {tie.channel} a base in a map: the reading "
+                "that means 1 p.u."
+            )
+        return tie._replace(base=grid.base_mva / (math.sqrt(3) * kv) * (1000 if tie.unit == "a" else 1))
+
+    return [based(tie) for tie in ties]
 
 
 def own_ties(signals: list[Signal], place: str) -> list[Tie]:
@@ -75,7 +102,7 @@ def read_map(path: Path, signals: list[Signal], source: str) -> list[Tie]:
         if not channel:
             raise InputError(
                 f"{place}: '{cells['channel'][:40]}' is not a channel. Write va_, vm_, delta_ or freq_ and the bus "
-                "number."
+                "number, or ia_ or im_ and a branch's two buses."
             )
         signal, base = position[_plain(name)], table.number(cells.get("base", ""), line, "base")
         if not (math.isnan(base) or 1e-9 < base < 1e9):
@@ -105,6 +132,8 @@ def draft_map(signals: list[Signal], buses: Collection[int]) -> tuple[str, int]:
             if channel == guess != ""
             else f"write {kind}_<bus> to use it"
             if kind and not channel
+            else f"write i{'m' if signal.unit == 'A' else 'a'}_<bus>_<far bus> to use it"
+            if not channel and (signal.unit == "A" or signal.name.removesuffix(".ang") in currents)
             else ""
         )
         unit = signal.unit or {"va": "degree", "vm": "V"}.get(kind or "", "") * (not _own_channel(signal.name))
@@ -134,8 +163,8 @@ def _own_channel(name: str) -> str:
     """ "VA 4" and "va4" are va_4, and so is "4:va" in a file with a bus column."""
     pmu, _, column = name.rpartition(":")
     word = re.sub(r"^([a-z]+)(\d)", r"\1_\2", key(column))
-    parts = CHANNEL.fullmatch(word) or CHANNEL.fullmatch(f"{word}_{pmu}")
-    return f"{parts[1]}_{int(parts[2])}" if parts else ""
+    parts = parse_channel(word) or parse_channel(f"{word}_{pmu}")
+    return "_".join([parts[0], *map(str, parts[1])]) if parts else ""
 
 
 def _unit(channel: str, stated: str, place: str) -> str:

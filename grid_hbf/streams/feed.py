@@ -13,13 +13,14 @@ import numpy as np
 from .._errors import InputError, listing
 from .._files import new_file
 from .._types import Array, StrPath
-from ..model import Model, build_model
+from ..model import Model, build_model, physics_of
+from ..model.assembly import LoadShares
 from ..model.model import MAX_RATE, MIN_RATE
 from ..monitor.results import MAX_PACKETS, Estimate
 from ..network.catalog import load_grid
 from .c37118 import UNUSABLE
 from .capture import is_capture
-from .channel_map import draft_map, own_ties, read_map
+from .channel_map import draft_map, own_ties, read_map, with_current_bases
 from .client import SCHEME
 from .phasor_source import PhasorSource
 from .plausibility import check_units
@@ -69,6 +70,8 @@ class Feed:
         hz: float | None = None,
         rate: float | None = None,
         noise: Mapping[str, float] | None = None,
+        dynamics: str | None = None,
+        loads: LoadShares | None = None,
     ) -> None:
         self._source = opened = open_source(source, rate)
         self._ties = (
@@ -88,9 +91,8 @@ class Feed:
                 "Are they in seconds?"
             )
         try:
-            self.model = build_model(
-                case, machines, opened.rate, sensors=[tie.channel for tie in self._ties], noise=noise, hz=hz
-            )
+            options: dict[str, Any] = {"noise": noise, "hz": hz, "dynamics": dynamics, "loads": loads}
+            self.model = build_model(case, machines, opened.rate, sensors=[t.channel for t in self._ties], **options)
         except InputError as error:
             raise (
                 InputError(f"{channel_map or opened.name}: {error}") if str(error).startswith("Channel") else error
@@ -100,6 +102,7 @@ class Feed:
                 f"{opened.name} is a {opened.hz:g} Hz stream, but the model is at {self.model.hz:g} Hz. "
                 f"Pass --hz {opened.hz:g}."
             )
+        self._ties = with_current_bases(self._ties, physics_of(self.model).grid, str(channel_map or opened.name))
         used = {tie.signal for tie in self._ties}
         unused = [signal.name[:30] for at, signal in enumerate(opened.signals) if at not in used]
         self._notes = [f"{opened.name}: not used: {listing(unused)}."] if unused and not channel_map else []
@@ -188,7 +191,9 @@ class Feed:
                 (i for stem in stems for n, i in position.items() if n.startswith(f"{stem}.") and n.endswith(".mag")),
                 None,
             )
-            if magnitude is None and tie.channel.startswith("v"):
+            if tie.channel.startswith("i"):  # an open line carries none, so only a dead voltage disowns a current
+                magnitude = magnitudes.get(f"vm_{tie.channel.split('_')[1]}")
+            elif magnitude is None and tie.channel.startswith("v"):
                 magnitude = magnitudes.get(f"vm{tie.channel[2:]}")
             for guards, guard in ((flags, stat), (zeros, magnitude)):
                 if guard is not None:

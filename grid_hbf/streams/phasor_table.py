@@ -1,7 +1,7 @@
 """From C37.118 frames to rows of named signals.
 
-A phasor named `delta_<bus>` or `v_<bus>` stands for the project's own channels. Every other signal is named
-"<station>.<phasor>.mag" and the like, and needs a map.
+A phasor named `delta_<bus>`, `v_<bus>` or `i_<bus>_<far>` stands for the project's own channels. Every other signal is
+named "<station>.<phasor>.mag" and the like, and needs a map.
 """
 
 import math
@@ -15,24 +15,22 @@ from .._types import Array
 from .c37118 import CFG1, CFG2, DATA, UNUSABLE, Config, Frame, Pmu, Reading
 from .source import Signal
 
-_OWN = re.compile(r"(delta|v)_(\d+)")
+_OWN = re.compile(r"(delta|v)_\d+|i_\d+_\d+(_\d+)?")
 _MAX_STREAMS = 64
 
 
 def _entries(pmu: Pmu, reading: Reading) -> Iterator[tuple[str, str, float]]:
     """Each signal's name, unit and value."""
-    if len(pmu.phasors) == 1 and (own := _OWN.fullmatch(pmu.phasors[0])):
-        (magnitude, angle), usable = reading.phasors[0], math.nan if reading.stat & UNUSABLE else 1
-        if own[1] == "delta":
-            yield from (
-                (f"delta_{own[2]}", "rad", usable * angle),
-                (f"freq_{own[2]}", "Hz", usable * reading.frequency),
-            )
-        else:
-            yield from (
-                (f"va_{own[2]}", "degree", usable * math.degrees(angle)),
-                (f"vm_{own[2]}", "pu", usable * magnitude),
-            )
+    if pmu.phasors and all(map(_OWN.fullmatch, pmu.phasors)):
+        usable = math.nan if reading.stat & UNUSABLE else 1
+        for name, (magnitude, angle) in zip(pmu.phasors, reading.phasors, strict=True):
+            kind, _, place = name.partition("_")
+            if kind == "delta":
+                yield f"delta_{place}", "rad", usable * angle
+                yield f"freq_{place}", "Hz", usable * reading.frequency
+            else:
+                yield f"{kind}a_{place}", "degree", usable * math.degrees(angle)
+                yield f"{kind}m_{place}", "pu", usable * magnitude
         return
     station = pmu.station or f"PMU {pmu.idcode}"
     yield f"{station}.stat", "", reading.stat

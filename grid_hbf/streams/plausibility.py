@@ -6,11 +6,11 @@ import numpy as np
 
 from .._errors import InputError
 from .._types import Array
-from ..model import Model
+from ..model import Model, physics_of
 
 
 def check_units(model: Model, packets: Array, place: str) -> None:
-    kinds = model._sensors.kind
+    kinds = physics_of(model).sensors.kind
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a kind may be absent
         frequency, magnitude = (np.nanmedian(packets[:, kinds == kind]) for kind in ("freq", "vm"))
         if abs(frequency - model.hz) > 0.08 * model.hz:
@@ -27,12 +27,18 @@ def check_units(model: Model, packets: Array, place: str) -> None:
                 f"{place}: the vm channels read about {magnitude:.4g}, which is not per unit. "
                 "State their unit with --map."
             )
+        currents = np.nanmedian(abs(packets[:, kinds == "im"]))
+        if currents > 10 * model.operating_point[kinds == "im"].max(initial=0.1):
+            raise InputError(
+                f"{place}: the im channels read about {currents:.4g}, which is not per unit. "
+                "State their unit with --map."
+            )
         for kind, unit, other, factor in (
             ("delta", "radians", "degrees", np.radians(1)),
             ("va", "degrees", "radians", np.degrees(1)),
         ):
             values, chosen = packets[:, kinds == kind], kinds == kind
-            per_radian, rest = model._sensors.per_radian[chosen], model.operating_point[chosen]
+            per_radian, rest = physics_of(model).sensors.per_radian[chosen], model.operating_point[chosen]
             as_stated, as_other = (_scatter((values * scale - rest) / per_radian) for scale in (1, factor))
             spread, usual = _scatter(values / per_radian), _scatter(rest[None] / per_radian)
             out_of_scale = (

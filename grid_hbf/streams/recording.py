@@ -16,6 +16,7 @@ from .._tables import MISSING, Table
 from .._types import Array
 from ..monitor.results import MAX_PACKETS
 from .clock import WallClock, frame_rate, seconds_per_unit
+from .resampling import RATE, has_variable_steps, resampled
 from .source import Signal
 
 _TIME = re.compile(
@@ -68,8 +69,11 @@ class Recording:
         self._scale = 1.0 if is_clock else seconds_per_unit(times, stated or table.keys[self._time].rpartition("_")[2])
         times *= self._scale
         rivals = np.array(list(Counter((time, self._pmu_of(cells)) for time, _, cells in sample).values()))
+        self._variable = not is_clock and self._pmu is None and times[0] < 1e8 and has_variable_steps(times)
+        if self._variable:
+            self.warnings.append(f"{path}: its steps vary, so it is resampled at {rate or RATE:g} frames a second.")
         try:
-            self.rate = frame_rate(times, self.name, is_clock, rivals)
+            self.rate = (rate or RATE) if self._variable else frame_rate(times, self.name, is_clock, rivals)
         except InputError:
             if not rate:
                 raise
@@ -91,13 +95,25 @@ class Recording:
         """The file is only open while `frames` runs."""
 
     def frames(self, wanted: list[int]) -> Iterator[tuple[int, Array]]:
+        packets = self._in_order(self._packets(wanted), max(_REORDER_CELLS // (len(wanted) + 20), 50))
+        return resampled(self._unbroken(packets), self.rate) if self._variable else self._framed(packets)
+
+    def _unbroken(self, packets: Iterator[tuple[float, int, Array]]) -> Iterator[tuple[float, Array]]:
+        before = math.nan
+        for time, line, packet in packets:
+            self._check_gap(time - before, line)
+            before = time
+            yield time, packet
+
+    def _check_gap(self, seconds: float, line: int) -> None:
+        if seconds > _LONGEST_GAP:
+            raise self._table.error(line, f"the time jumps ahead by {seconds / 3600:.3g} hours. Is it mistyped?")
+
+    def _framed(self, packets: Iterator[tuple[float, int, Array]]) -> Iterator[tuple[int, Array]]:
         frame, began, rows = 0, math.nan, list[Array]()
-        for time, line, packet in self._in_order(self._packets(wanted), max(_REORDER_CELLS // (len(wanted) + 20), 50)):
+        for time, line, packet in packets:
             began = began if rows else time
-            if time - began > _LONGEST_GAP:
-                raise self._table.error(
-                    line, f"the time jumps ahead by {(time - began) / 3600:.3g} hours. Is it mistyped?"
-                )
+            self._check_gap(time - began, line)
             if ahead := round((time - began) * self.rate):
                 yield frame, np.array(rows)
                 frame, began, rows = frame + ahead, time, []

@@ -9,8 +9,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from .._errors import InputError
 from .._types import Array
 from ..model import Model
@@ -20,6 +18,7 @@ from .c37118 import Config, Frame, Pmu, Splitter
 
 IDCODE = 1
 _TIME_BASE = 1_000_000
+_LONGEST_NAME = 16
 _MAX_CLIENTS, _MAX_BACKLOG = 32, 8_000_000
 
 
@@ -31,41 +30,41 @@ class Encoder:
             raise InputError(
                 f"C37.118 needs a whole rate and 50 or 60 Hz, not {model.rate:g} frames a second at {model.hz:g} Hz."
             )
-        position = {name: at for at, name in enumerate(model.channels)}
-        places = dict.fromkeys((name.startswith("v"), name.partition("_")[2]) for name in model.channels)
+        stations: dict[str, dict[str, None]] = {}  # each one's phasors
+        for name in model.channels:
+            kind, bus, *_ = name.split("_")
+            phasor = f"delta_{bus}" if kind in ("delta", "freq") else kind[0] + name[2:]
+            if len(phasor) > _LONGEST_NAME:
+                raise InputError(f"C37.118 names have up to {_LONGEST_NAME} characters, too few for {name}.")
+            stations.setdefault(f"{'GEN' if kind in ('delta', 'freq') else 'BUS'} {bus}", {})[phasor] = None
         form = codec.POLAR | codec.FLOAT_PHASORS | codec.FLOAT_ANALOGS | codec.FLOAT_FREQUENCY
         pmus = [
-            Pmu(
-                f"{'BUS' if on_bus else 'GEN'} {bus}",
-                at,
-                form,
-                (f"{'v' if on_bus else 'delta'}_{bus}",),
-                (1,),
-                int(model.hz),
-            )
-            for at, (on_bus, bus) in enumerate(places, 1)
+            Pmu(station, at, form, tuple(names), tuple(1 | (name[0] == "i") << 24 for name in names), int(model.hz))
+            for at, (station, names) in enumerate(stations.items(), 1)
         ]
         self.config = Config(_TIME_BASE, tuple(pmus), model.rate)
         self.config_frame(codec.CFG2)  # refuses a configuration that is too large
-        kinds = {True: ("vm", "va", ""), False: ("", "delta", "freq")}
-        self._sources = np.array(
-            [[position.get(f"{kind}_{bus}", -1) for kind in kinds[on_bus]] for on_bus, bus in places]
-        )
-        self._on_bus, self._hz = np.array([on_bus for on_bus, _ in places]), model.hz
-        self._per_radian = np.where(self._on_bus, np.degrees(1), 1)
+        self._channels, self._hz = model.channels, model.hz
 
     def config_frame(self, kind: int) -> bytes:
         return Frame(kind, IDCODE, int(time.time()), 0, self.config.encode()).encode()
 
     def data_frame(self, packet: Array, tick: int) -> bytes:
         """`tick` counts frames since 1970. A rotor's phasor has length one; a bus reports the nominal frequency."""
-        magnitude, angle, frequency = np.append(packet, np.nan)[self._sources].T
-        blocks = np.zeros(len(angle), [("stat", ">u2"), ("values", ">f4", 4)])
-        angle = (angle / self._per_radian + np.pi) % (2 * np.pi) - np.pi
-        columns = np.where(self._on_bus, magnitude, 1), angle, np.where(self._on_bus, self._hz, frequency)
-        blocks["values"][:, :3] = np.transpose(columns)
+        values, body = dict(zip(self._channels, packet.tolist(), strict=True)), b""
+        for pmu in self.config.pmus:
+            numbers, frequency = list[float](), self._hz
+            for kind, _, place in (name.partition("_") for name in pmu.phasors):
+                if kind == "delta":
+                    magnitude, angle = 1.0, values.get(f"delta_{place}", math.nan)
+                    frequency = values.get(f"freq_{place}", math.nan)
+                else:
+                    magnitude, degrees = (values.get(f"{kind}{part}_{place}", math.nan) for part in "ma")
+                    angle = math.radians(degrees)
+                numbers += magnitude, (angle + math.pi) % math.tau - math.pi
+            body += pmu.layout.pack(0, *numbers, frequency, 0)
         second, part = divmod(tick, round(self.config.rate))
-        return Frame(codec.DATA, IDCODE, second, round(part * _TIME_BASE / self.config.rate), blocks.tobytes()).encode()
+        return Frame(codec.DATA, IDCODE, second, round(part * _TIME_BASE / self.config.rate), body).encode()
 
 
 @dataclass

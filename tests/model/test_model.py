@@ -3,6 +3,7 @@ import pytest
 from support import DATA, SYSTEMS, recording, system_inputs
 
 import grid_hbf as hbf
+from grid_hbf.model import physics_of
 
 
 @pytest.mark.parametrize("system", SYSTEMS)
@@ -49,8 +50,8 @@ def test_the_dc_model_is_the_kron_reduced_laplacian():
     # In case9 each machine hangs on a ring of six unit branches. Two neighbours are then a star with legs of
     # 1 + 2/3, which is a triangle with sides of 5.
     model = hbf.build_model("case9", network="dc")
-    np.testing.assert_allclose(model._reduction.by_angle, 100 * (3 * np.eye(3) - 1) / 5)
-    np.testing.assert_allclose(model._load_effects.sum(axis=0), 1)
+    np.testing.assert_allclose(physics_of(model).reduction.by_angle, 100 * (3 * np.eye(3) - 1) / 5)
+    np.testing.assert_allclose(physics_of(model).load_effects.sum(axis=0), 1)
 
 
 def test_channels_are_angles_then_frequencies_by_bus_number():

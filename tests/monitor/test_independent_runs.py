@@ -5,13 +5,14 @@ import pytest
 from support import recording, system_inputs, watch
 
 import grid_hbf as hbf
+from grid_hbf.model import physics_of
 
 
 def events_of(system, name, change=lambda model, rows: rows):
     names, table, truth = recording(system, name)
     model = hbf.build_model(*system_inputs(system), sensors=names[1:])
     rows = table[:, 1:] + model.noise * np.random.default_rng(0).normal(size=table[:, 1:].shape)
-    rows = model._sensors.wrap(change(model, rows) + 2.9 * model._sensors.per_radian)
+    rows = physics_of(model).sensors.wrap(change(model, rows) + 2.9 * physics_of(model).sensors.per_radian)
     return watch(model, rows)[1], truth
 
 
@@ -56,12 +57,12 @@ def test_data_without_noise_are_not_taken_for_frozen_or_replayed(name, kinds):
 
 
 def off_nominal(model, rows):
-    turning = 2 * np.pi * np.arange(len(rows))[:, None] / 60 * model._sensors.per_radian
-    return rows + 0.08 * (turning + (model._sensors.kind == "freq"))
+    turning = 2 * np.pi * np.arange(len(rows))[:, None] / 60 * physics_of(model).sensors.per_radian
+    return rows + 0.08 * (turning + (physics_of(model).sensors.kind == "freq"))
 
 
 def other_operating_point(model, rows):
-    return rows + np.linspace(-0.2, 0.2, len(model.channels)) * model._sensors.per_radian
+    return rows + np.linspace(-0.2, 0.2, len(model.channels)) * physics_of(model).sensors.per_radian
 
 
 def noisier(model, rows):

@@ -72,7 +72,8 @@ def test_machines_and_governors_are_read_and_the_rest_is_named(tmp_path):
         4.5,
     )
     assert model.hz == 50
-    assert "SEXS (1)" in model.warnings[0]
+    assert "skipped" not in " ".join(model.warnings)
+    assert "SEXS (1)" in hbf.build_model(tmp_path / "c.raw", tmp_path / "c.dyr", dynamics="classical").warnings[0]
     assert build(tmp_path, dyr="1 'GENCLS' 'C' 4 0 /").machines[0].xd_prime == 0.27
 
 
@@ -100,7 +101,9 @@ def test_kundur_gives_the_voltages_of_andes():
 )
 def test_field_files_load(case, dyr, inertia, note):
     folder = reference("field", "dyr")
-    model = hbf.build_model(folder / case if "." in case else case, folder / f"{dyr}.dyr")
+    inputs = folder / case if "." in case else case, folder / f"{dyr}.dyr"
+    model = hbf.build_model(*inputs, dynamics="classical")
+    assert hbf.build_model(*inputs).machines == model.machines
     assert inertia in (None, model.machines[0].h)
     assert note in " ".join(model.warnings)
     assert model.machines[1].source == f"{dyr}.dyr"

@@ -17,7 +17,7 @@ from grid_hbf.streams.alignment import Aligner
 from grid_hbf.streams.phasor_source import PhasorSource
 from grid_hbf.streams.server import Encoder
 
-SCENARIO = hbf.Scenario("case9", duration=0.3, sensors="rotor,va_5,vm_5")
+SCENARIO = hbf.Scenario("case9", duration=0.3, sensors="rotor,pmu_5")
 ENCODER = Encoder(SCENARIO.model)
 PACKETS = [sample.packets[0] for sample in hbf.Simulation(SCENARIO)]
 CONFIG = codec.Frame(codec.CFG2, 1, 1_700_000_000, 0, ENCODER.config.encode())
@@ -65,7 +65,10 @@ def test_tshark_decodes_our_frames_without_complaint(tmp_path):
     text = dissect(as_capture(FRAMES, tmp_path / "ours.pcap"))
     assert text.count("[Checksum Status: Good]") == len(FRAMES)
     assert not re.search("Malformed|Expert Info|incorrect", text)
-    np.testing.assert_allclose(phasors_of(text)[3::4], np.array(PACKETS)[:, [7, 6]], atol=1e-3)
+    np.testing.assert_allclose(
+        phasors_of(text).reshape(-1, 12)[:, 6:], np.array(PACKETS)[:, [7, 6, 9, 8, 11, 10]], atol=1e-3
+    )
+    assert text.count("A ∠") == 2 * len(PACKETS)
 
 
 def test_another_protocol_is_refused_clearly():

@@ -170,3 +170,15 @@ def test_a_rate_that_contradicts_the_times_is_refused(tmp_path):
 def test_a_dropout_written_as_zero_volts_is_lost_with_its_angle(tmp_path):
     frames = list(feed(text().replace(f"{FRAMES[20][1][9]:.9f}", "0"), tmp_path))
     assert np.argwhere(np.isnan(np.vstack([rows for _, rows in frames]))).tolist() == [[20, 6], [20, 9]]
+
+
+@pytest.mark.parametrize("shortest", [1e-6, 1e-3])
+def test_a_solvers_variable_steps_are_resampled(shortest, tmp_path):
+    """The voltage falls along a straight line, and jumps at 1 s, which the solver writes twice."""
+    growing = np.minimum(shortest * 2.0 ** np.arange(40), 0.3).cumsum()
+    times = np.r_[0, growing[growing < 1], 1]
+    rows = [f"{start + t:.9f},{1 - 0.01 * (start + t) - 0.1 * start:.9f}\n" for start in (0, 1) for t in times]
+    (tmp_path / "solver.csv").write_text("time,vm_5\n" + "".join(rows))
+    feed, seconds = hbf.Feed("case9", tmp_path / "solver.csv"), np.arange(121) / 60
+    np.testing.assert_allclose([packets.item() for _, packets in feed], 1 - 0.01 * seconds - 0.1 * (seconds > 1))
+    assert "resampled" in feed.warnings[0]
