@@ -54,6 +54,11 @@ class Circuit:
     def with_shunt(self, node: int, admittance: complex) -> "Circuit":
         return replace(self, shunts=(*self.shunts, (node, admittance)))
 
+    def branches_at(self, node: int) -> list[int]:
+        """The closed ones."""
+        touching = np.flatnonzero((self.grid.branch_nodes == node).any(axis=1)).tolist()
+        return [branch for branch in touching if branch not in self.open_branches]
+
     @cached_property
     def running(self) -> Array:
         return self.susceptance > 0

@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._types import Array
-from .ledger import MAX_EVENTS
-from .results import Estimate, Event
+from .results import MAX_EVENTS, Estimate, Event
 
 
 class ThresholdAlarms:

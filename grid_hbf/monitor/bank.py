@@ -7,17 +7,46 @@ e the innovations since its onset, it needs only s = Σ gᵀe and J = Σ gᵀg. 
 """
 
 import math
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.special import erf
 
 from .._types import Array
+from ..filtering.steady import flushed
 from .design import Design
 
 # The noise model allows for model error and the gate drops the wildest packets, so real innovations are a little
 # tamer than the theory's. Without this factor, false alarms come at about half the rate that was asked for.
 _SLACK = 1.6
+_steps: WeakKeyDictionary[Design, "LoadSteps"] = WeakKeyDictionary()
 _CERTAIN = 60.0  # log odds are cut off here, where single precision still holds their exponential
+
+
+class LoadSteps(NamedTuple):
+    """The signatures of steps at the loads: `table` · `mixing`, their Σ gᵀg by age, and the σ of their sizes."""
+
+    table: Array  # (ages, columns, channels)
+    mixing: Array | None  # from its columns to the buses, where there are fewer machines than loads
+    information: Array
+    sigma: Array
+
+
+def load_steps(design: Design) -> LoadSteps:
+    if design not in _steps:
+        effects, signatures = design.effects, design.signatures()
+        loads, count = effects.atoms[:, effects.mw[effects.load_nodes]], len(effects.load_nodes)
+        rows, sigma = design.slow_rows, effects.sizes[effects.load_nodes]
+        table = (
+            signatures.table[:, :, rows]
+            if len(rows) < count
+            else signatures.table @ loads.astype(signatures.table.dtype)
+        )
+        table = np.ascontiguousarray(table.transpose(0, 2, 1), float if table.size < 100_000 else np.float32)
+        mixing = loads[rows].astype(table.dtype) if len(rows) < count else None
+        _steps[design] = LoadSteps(flushed(table), mixing, signatures.probes[1][0, :, :count] / sigma**2, sigma)
+    return _steps[design]
 
 
 def birth_probability(design: Design, false_alarms_per_hour: float) -> float:
@@ -26,12 +55,13 @@ def birth_probability(design: Design, false_alarms_per_hour: float) -> float:
     The odds form a martingale, so p_b a frame bounds the rate. It is lower by the share of the size prior that
     can be detected inside the window, and by the overshoot at the crossing (Siegmund's ν).
     """
+    steps = load_steps(design)
     wanted = _SLACK * false_alarms_per_hour / (3600 * design.rate)
-    information = np.maximum(design.information, 1e-30)
+    information = np.maximum(steps.information, 1e-30)
     growth = np.diff(information, axis=0, prepend=0) / information
     birth = wanted
     for _ in range(3):
-        spread = design.size_prior**2 * information
+        spread = steps.sigma**2 * information
         height = 0.5 * np.log1p(spread) + math.log(information.shape[1] / birth)
         undetected = erf(np.sqrt(height / spread))  # the prior mass of sizes that have not crossed by each age
         crossing = np.maximum(-np.diff(undetected, axis=0, prepend=1), 0)
@@ -45,14 +75,15 @@ class Bank:
     """`odds` is each bus's odds of an attack, over all onsets since the last reset."""
 
     def __init__(self, design: Design, birth: float) -> None:
-        ages, columns, channels = design.table.shape
-        self._table, self._mixing = design.table.reshape(-1, channels), design.mixing
-        self._information, self._dtype = design.information, design.table.dtype
-        self._precision = design.information + design.size_prior**-2
-        log_prior = math.log(birth / len(design.size_prior)) - math.log1p(-birth) * np.arange(1, ages + 1)[:, None]
-        self.log_prior = (log_prior - 0.5 * np.log(self._precision * design.size_prior**2)).astype(self._dtype)
+        steps = load_steps(design)
+        ages, columns, channels = steps.table.shape
+        self._table, self._mixing = steps.table.reshape(-1, channels), steps.mixing
+        self._information, self._dtype = steps.information, steps.table.dtype
+        self._precision = steps.information + steps.sigma**-2
+        log_prior = math.log(birth / len(steps.sigma)) - math.log1p(-birth) * np.arange(1, ages + 1)[:, None]
+        self.log_prior = (log_prior - 0.5 * np.log(self._precision * steps.sigma**2)).astype(self._dtype)
         self._weight = (0.5 / self._precision).astype(self._dtype)
-        self._ones, self._all_buses = np.ones(ages, self._dtype), np.ones(len(design.size_prior))
+        self._ones, self._all_buses = np.ones(ages, self._dtype), np.ones(len(steps.sigma))
         self._sums = np.zeros((ages, columns), self._dtype)
         self.reset()
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import listing
 from .._types import Array
-from ..model import Model, physics_of
+from ..model import Physics
 
 LEARNING_SECONDS = 1.0
 _FEWEST = 4
@@ -22,11 +22,11 @@ class Baseline:
     believed: list[int | None]  # the real packet of each frame that the fit rests on
     notes: list[str]
 
-    def rest_angles(self, model: Model) -> Array:
+    def rest_angles(self, physics: Physics) -> Array:
         """The rotor angles at the first frame, in the sensors' frame of reference."""
-        sensors, angles = physics_of(model).sensors, physics_of(model).rest_angles.copy()
-        island, on = _islands(model)
-        turn = (self.offset - model.operating_point) / np.where(sensors.per_radian > 0, sensors.per_radian, np.nan)
+        sensors, angles = physics.sensors, physics.rest_angles.copy()
+        island, on = _islands(physics)
+        turn = (self.offset - physics.operating_point) / np.where(sensors.per_radian > 0, sensors.per_radian, np.nan)
         for label in set(island):
             angles[island == label] += np.angle(np.nansum(np.exp(1j * turn[on == label])))
         direct = (sensors.kind == "delta") & np.isfinite(self.offset)
@@ -40,33 +40,33 @@ def wrapped(differences: Array, per_radian: Array) -> Array:
     return differences - period * np.rint(differences / np.where(period > 0, period, np.inf))
 
 
-def learn(model: Model, frames: list[Array]) -> Baseline | None:
+def learn(physics: Physics, frames: list[Array]) -> Baseline | None:
     """Fit the operating point to the packets of the first frames. None if too few of them agree."""
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # channels may be all NaN
-        believed = _real_packets(model, _without_replays(frames))
+        believed = _real_packets(physics, _without_replays(frames))
         while True:
             times = np.array([k for k, row in enumerate(believed) if row is not None])
             if len(times) < _FEWEST:
                 return None
-            baseline, misfit = _fit(model, times, np.array([frames[k][believed[k]] for k in times]), believed)
+            baseline, misfit = _fit(physics, times, np.array([frames[k][believed[k]] for k in times]), believed)
             if misfit < 2.5 or len(times) < 5 * _FEWEST:
                 return baseline
             believed = believed[: times[len(times) // 2]]  # the grid moved: trust only the beginning
 
 
-def _islands(model: Model) -> tuple[Array, Array]:
+def _islands(physics: Physics) -> tuple[Array, Array]:
     """The island of each machine, and of each channel."""
-    circuit, sensors = physics_of(model).circuit, physics_of(model).sensors
+    circuit, sensors = physics.circuit, physics.sensors
     nodes = np.where(sensors.on_bus, sensors.place, circuit.nodes[sensors.place * ~sensors.on_bus])
     return circuit.island[circuit.nodes], circuit.island[nodes]
 
 
-def _distances(model: Model, packets: Array, reference: Array) -> Array:
+def _distances(physics: Physics, packets: Array, reference: Array) -> Array:
     """The mean squared difference in units of noise, once a common turn of the angles is taken out."""
-    per_radian = physics_of(model).sensors.per_radian
+    per_radian = physics.sensors.per_radian
     angles, gaps = per_radian > 0, packets - reference
     turn = np.angle(np.nansum(np.exp(1j * gaps[:, angles] / per_radian[angles]), axis=1))
-    gaps = wrapped(gaps - turn[:, None] * per_radian, per_radian) / physics_of(model).sensors.noise
+    gaps = wrapped(gaps - turn[:, None] * per_radian, per_radian) / physics.sensors.noise
     return np.nan_to_num(np.nanmean(np.log1p(gaps**2), axis=1), nan=np.inf)
 
 
@@ -79,29 +79,29 @@ def _without_replays(frames: list[Array]) -> list[Array]:
     return [np.where(new[:, None], rows, np.nan) for new, rows in zip(fresh, frames, strict=True)]
 
 
-def _real_packets(model: Model, frames: list[Array]) -> list[int | None]:
+def _real_packets(physics: Physics, frames: list[Array]) -> list[int | None]:
     """Real packets resemble each other and fakes do not, so follow the packet with the most look-alikes."""
     early = [rows[:200] for rows in frames if np.isfinite(rows).any()][:20]
     candidates = np.vstack(early[:8])
     starts, others = np.cumsum([0, *map(len, early[:-1])]), np.vstack(early)
     likeness = [
-        np.quantile(np.minimum.reduceat(_distances(model, others, row), starts), 0.4, method="higher")
+        np.quantile(np.minimum.reduceat(_distances(physics, others, row), starts), 0.4, method="higher")
         for row in candidates
     ]
     reference, usual = candidates[np.nanargmin(np.nan_to_num(likeness, nan=1e9))], np.nanmin([*likeness, 1e9])
     limit = max(usual, 0.8) + 0.3 + 2.5 / np.sqrt(len(reference))
     believed: list[int | None] = []
     for rows in frames:
-        distances = _distances(model, rows, reference)
+        distances = _distances(physics, rows, reference)
         believed.append(int(distances.argmin()) if len(rows) and distances.min() < limit else None)
     while believed and believed[-1] is None:
         believed.pop()
     return believed
 
 
-def _fit(model: Model, times: Array, values: Array, believed: list[int | None]) -> tuple[Baseline, float]:
-    sensors, (island, on) = physics_of(model).sensors, _islands(model)
-    per_radian, seconds = sensors.per_radian, times[:, None] / model.rate
+def _fit(physics: Physics, times: Array, values: Array, believed: list[int | None]) -> tuple[Baseline, float]:
+    sensors, (island, on) = physics.sensors, _islands(physics)
+    per_radian, seconds = sensors.per_radian, times[:, None] / physics.rate
     steps = wrapped(np.diff(values, axis=0), per_radian)
     is_speed = sensors.kind == "freq"
     frequency, slope = np.zeros(len(island)), np.zeros(len(per_radian))
@@ -116,7 +116,7 @@ def _fit(model: Model, times: Array, values: Array, believed: list[int | None]) 
             elapsed -= np.nanmean(elapsed, axis=0)
             hz += np.nan_to_num(np.nansum(level / turning[angles] * elapsed) / np.nansum(elapsed**2))
         else:
-            hz = np.nan_to_num(np.nanmedian(values[:, is_speed & (on == label)]) - model.hz)
+            hz = np.nan_to_num(np.nanmedian(values[:, is_speed & (on == label)]) - physics.hz)
         frequency[island == label], slope = hz, slope + hz * turning
         values = values - hz * (is_speed & (on == label))
 
@@ -125,15 +125,15 @@ def _fit(model: Model, times: Array, values: Array, believed: list[int | None]) 
     # Differences between frames show the noise even while the grid swings slowly.
     steps = np.diff(level, axis=0)
     measured = np.nanmedian(abs(steps - np.nanmedian(steps, axis=0)), axis=0) / 0.954
-    noise, notes = _noise(model, np.nan_to_num(measured), np.isfinite(steps).sum(axis=0))
+    noise, notes = _noise(physics, np.nan_to_num(measured), np.isfinite(steps).sum(axis=0))
     ordinary = ~(abs(level - np.nanmedian(level, axis=0)) > 6 * noise)
     offset = np.nanmean(np.where(ordinary, level, np.nan), axis=0)
     offset = np.where(np.isfinite(offset), offset, np.nanmedian(level, axis=0))
     # A speed offset that is only noise would contradict the angles for ever, so only a clear one is kept.
-    error, excess = noise / np.sqrt(np.maximum(np.isfinite(level).sum(axis=0), 1)), offset - model.hz
+    error, excess = noise / np.sqrt(np.maximum(np.isfinite(level).sum(axis=0), 1)), offset - physics.hz
     common = np.nan_to_num(np.nanmedian(excess[is_speed]))
     common *= abs(common) > 5 * np.nan_to_num(np.median(error[is_speed]))
-    offset = np.where(is_speed & (abs(excess - common) < 6 * error), model.hz + common, offset)
+    offset = np.where(is_speed & (abs(excess - common) < 6 * error), physics.hz + common, offset)
 
     raw = np.diff(values, axis=0)
     repeats = ((raw == 0).sum(axis=0) + 0.5) / (np.isfinite(raw).sum(axis=0) + 0.5)
@@ -145,9 +145,9 @@ def _fit(model: Model, times: Array, values: Array, believed: list[int | None]) 
     return Baseline(offset, frequency, noise, repeats, believed, notes), float(misfit)
 
 
-def _noise(model: Model, measured: Array, counts: Array) -> tuple[Array, list[str]]:
+def _noise(physics: Physics, measured: Array, counts: Array) -> tuple[Array, list[str]]:
     """The stated noise, unless a kind of channel, or a single one, is clearly noisier."""
-    sensors, noise, notes = physics_of(model).sensors, model.noise, []
+    sensors, noise, notes = physics.sensors, physics.sensors.noise.copy(), []
     for kind in sorted(set(sensors.kind)):
         members = (sensors.kind == kind) & (counts > 2)
         ratio = np.mean(np.sort(measured[members] / noise[members])[: max(members.sum() * 9 // 10, 1)])

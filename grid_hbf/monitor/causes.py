@@ -1,211 +1,235 @@
-"""The causes other than load that an inquiry weighs: switching, and errors in the model."""
+"""What an effect may be. Each cause lists its hypotheses: a place, a prior for the sizes there, and a probability."""
 
-from functools import cached_property
-from typing import NamedTuple
-from weakref import WeakKeyDictionary
+import math
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from .._types import Array
-from ..model import physics_of
-from ..model.circuit import Circuit, CollapseError, Solver
-from ..model.reduction import AcReduction, DcReduction
-from .design import Design
+from ..filtering.evidence import Observation
+from . import priors
+from .effects import Effects, Switching
+
+_PAIRS = 60  # the best that are weighed, among as many of the best single buses
+_SETPOINT = 0.03  # p.u.: σ of a change in a voltage setpoint
 
 
-class Switching(NamedTuple):
-    """A branch opens (or closes again), or a machine drops out, with or without its turbine."""
+class Hypotheses(NamedTuple):
+    """Each says that the coefficients of its `atoms` (k) are `mean` (k) + `spread` (k × m) · N(0, I)."""
 
-    branch: int | None = None
-    machine: int | None = None
-    turbine_stops: bool = False
-
-
-_rough: WeakKeyDictionary[Design, tuple[list[Switching], Array]] = WeakKeyDictionary()
+    atoms: Array
+    spread: Array
+    log_prior: Array
+    mean: Array | None = None
 
 
-class Switchings:
-    def __init__(self, design: Design) -> None:
-        self._design = design
-        self._solved: dict[Switching | None, tuple[Circuit, Array, Solver | None]] = {}
-        reduction = physics_of(design.model).reduction
-        self._reduction = None if isinstance(reduction, DcReduction) else reduction
-        self.reclosings = [Switching(branch) for branch in sorted(reduction.circuit.open_branches)]
-        self._attack_mw = np.zeros(len(design.load_mw))
+@dataclass(frozen=True)
+class Clues:
+    """`atoms` are as the observation views them. `scale` turns a usual size into the waveform's unit of amplitude."""
 
-    def under(self, attack_mw: Array) -> "Switchings":
-        """Take the known attacks into account, for they change the flow that a trip interrupts."""
-        self._attack_mw = attack_mw
-        return self
+    effects: Effects
+    observation: Observation
+    atoms: Array
+    scale: float
 
-    @cached_property
-    def unloaded(self) -> tuple[list[int], Array]:
-        """The buses that are no suspects, having no load, and the effect of one MW at each."""
-        model = self._design.model
-        nodes = np.setdiff1d(
-            np.flatnonzero(physics_of(model).grid.buses >= 0), physics_of(model).nodes(model.load_buses)
+    def sized(self, atoms: Array, usual: Array | float, largest: float = priors.LARGEST) -> tuple[Array, Array, Array]:
+        """Each atom's own best fit, a σ that reaches it if that is credible, and the log of what that costs."""
+        fit = self.observation.size(self.atoms[:, atoms])
+        stretch = np.clip(abs(fit) / (usual * self.scale), 1, largest)
+        return fit, usual * self.scale * stretch, -np.log(stretch)
+
+
+class Cause:
+    """`kind` is its event's. It is weighed for the waveforms in `shapes`."""
+
+    kind: ClassVar[str]
+    shapes: ClassVar[tuple[str, ...]] = ("step", "ramp", "swing")
+
+    def hypotheses(self, clues: Clues) -> Hypotheses | None:
+        raise NotImplementedError
+
+
+def _each(atoms: Array, sigma: Array, log_prior: Array | float) -> Hypotheses:
+    """One hypothesis for each atom, which share a prior probability."""
+    return Hypotheses(atoms[:, None], sigma[:, None, None], log_prior - np.full(len(atoms), math.log(len(atoms))))
+
+
+def _demand(clues: Clues, nodes: Array, rate: float) -> Hypotheses:
+    """MW at each node, with Mvar in some proportion."""
+    effects, (mean, spread) = clues.effects, priors.POWER_FACTOR
+    fit, sigma, cost = clues.sized(effects.mw[nodes], effects.sizes[nodes])
+    columns = np.array([[sigma, 0 * sigma], [mean * sigma, spread * np.minimum(abs(fit), sigma)]]).transpose(2, 0, 1)
+    return Hypotheses(np.c_[effects.mw[nodes], effects.mvar[nodes]], columns, cost + math.log(rate / len(nodes)))
+
+
+class OneBus(Cause):
+    kind = "load"
+
+    def hypotheses(self, clues: Clues) -> Hypotheses:
+        return _demand(clues, clues.effects.load_nodes, 1.0)
+
+
+class UnloadedBus(Cause):
+    """Demand where the case has none."""
+
+    kind = "load"
+
+    def hypotheses(self, clues: Clues) -> Hypotheses | None:
+        nodes = np.setdiff1d(np.flatnonzero(clues.effects.physics.grid.buses >= 0), clues.effects.load_nodes)
+        return _demand(clues, nodes, priors.RATES["unloaded"]) if len(nodes) else None
+
+
+class TwoBuses(Cause):
+    kind = "load"
+
+    def hypotheses(self, clues: Clues) -> Hypotheses | None:
+        effects, nodes = clues.effects, clues.effects.load_nodes
+        if len(nodes) < 2:
+            return None
+        single, sigma = _demand(clues, nodes, 1.0), effects.sizes[nodes] * clues.scale
+        first, second = clues.observation.best_pairs(clues.atoms[:, effects.mw[nodes]] * sigma, _PAIRS)
+        spread = np.zeros((len(first), 4, 4))
+        spread[:, :2, :2], spread[:, 2:, 2:] = single.spread[first], single.spread[second]
+        log_prior = single.log_prior[first] + single.log_prior[second] + math.log(2 * priors.RATES["pair"])
+        return Hypotheses(np.c_[single.atoms[first], single.atoms[second]], spread, log_prior)
+
+
+class Widespread(Cause):
+    """A botnet: a total that some of the loads share in proportion to their size."""
+
+    kind = "load"
+
+    def hypotheses(self, clues: Clues) -> Hypotheses | None:
+        effects, nodes = clues.effects, clues.effects.load_nodes
+        share = effects.load_mw.clip(0) / max(effects.load_mw.clip(0).sum(), 1e-9)
+        if np.count_nonzero(share) < 3:
+            return None
+        atoms = np.r_[effects.mw[nodes], effects.mvar[nodes]]
+        total = abs(clues.observation.size(clues.atoms[:, effects.mw[nodes]] @ share[:, None])[0])
+        sigma = max(total, effects.sizes[nodes].max() * clues.scale)
+        # If a share f of the loads take part, each strays from its mean by √(1/f − 1) of it. Each f is a hypothesis.
+        strays = np.sqrt(1 / np.array([0.9, 0.5, 0.15]) - 1)
+        mean, spread = priors.POWER_FACTOR
+        common = np.c_[sigma * np.r_[share, mean * share], total * np.r_[0 * share, spread * share]]
+        own = total * np.vstack([np.diag(share), mean * np.diag(share)])
+        own = own @ np.linalg.svd(clues.atoms[:, atoms] @ own, full_matrices=False)[2].T  # the part that is seen
+        log_prior = np.full(len(strays), math.log(priors.RATES["widespread"] / len(strays)))
+        return Hypotheses(
+            np.tile(atoms, (len(strays), 1)), np.array([np.c_[common, f * own] for f in strays]), log_prior
         )
-        return physics_of(model).grid.buses[nodes].tolist(), physics_of(model).reduction.by_load(nodes)
 
-    def around(self, bus: int) -> list[Switching]:
-        """The branches at a load bus, whose trips would look most like a change in its demand."""
-        model = self._design.model
-        touching = (physics_of(model).grid.branch_buses == model.load_buses[bus]).any(axis=1)
-        known = (switching for switching in self.rough[0] if switching.branch is not None)
-        return list(dict.fromkeys(switching for switching in known if touching[switching.branch]))
 
-    @property
-    def rough(self) -> tuple[list[Switching], Array]:
-        if self._design not in _rough:
-            _rough[self._design] = self._roughly()
-        return _rough[self._design]
+class Reactive(Cause):
+    """A capacitor, a reactor, or a short circuit, which is a large reactor that is soon cleared."""
 
-    def _roughly(self) -> tuple[list[Switching], Array]:
-        """Every switching, and the direction of its effect: that of taking away the current it carries."""
-        import networkx as nx
+    kind, shapes = "reactive", ("step",)
 
-        if self._reduction is None:
-            return [], np.zeros((len(self._design.loads), 0))
-        reduction, circuit = self._reduction, self._reduction.circuit
-        grid, voltage = circuit.grid, reduction.voltage * circuit.live
-        closed = [
-            b
-            for b in range(len(grid.branch_nodes))
-            if b not in circuit.open_branches and grid.branch_buses[b].min() >= 0
-        ]
-        bridges = {frozenset(ends) for ends in nx.bridges(nx.MultiGraph(grid.branch_nodes[closed].tolist()))}
-        entries = []
-        for branch in closed:
-            ends = grid.branch_nodes[branch]
-            current = grid.branch_admittance[branch] @ voltage[ends]
-            # Beyond a bridge the grid may go dark, and then only the other end feels anything.
-            for felt in ([1, 1], [1, 0], [0, 1]) if frozenset(ends.tolist()) in bridges else ([1, 1],):
-                entries.append((Switching(branch), ends, current * felt))
-        running = np.flatnonzero(circuit.susceptance > 0).tolist()
-        for machine in running if len(running) > 1 else ():
-            node = circuit.nodes[machine]
-            current = 1j * circuit.susceptance[machine] * (reduction.emf[machine] - voltage[node])
-            entries += [(Switching(None, machine, stops), [node], [current]) for stops in (False, True)]
+    def hypotheses(self, clues: Clues) -> Hypotheses:
+        effects = clues.effects
+        nodes = np.flatnonzero(effects.physics.grid.buses >= 0)
+        fit, sigma, cost = clues.sized(effects.mvar[nodes], effects.sizes[nodes], math.inf)
+        spread = np.array([[0 * sigma, 0.05 * abs(fit)], [sigma, 0 * sigma]]).transpose(2, 0, 1)
+        log_prior = cost + math.log(priors.RATES["reactive"] / len(nodes))
+        return Hypotheses(np.c_[effects.mw[nodes], effects.mvar[nodes]], spread, log_prior)
 
-        effects = np.empty((len(self._design.loads), len(entries)), self._design.filter.dtype)
-        for start in range(0, len(entries), 256):
-            chunk = entries[start : start + 256]
-            injected = np.zeros((len(voltage), len(chunk)), complex)
-            for column, (_, nodes, current) in enumerate(chunk):
-                injected[nodes, column] = current
-            effects[:, start : start + 256] = reduction.by_voltage(reduction.solver(injected))
-        for column, (switching, _, _) in enumerate(entries):
-            if switching.machine is not None:
-                effects[switching.machine, column] = -reduction.value[switching.machine] * (not switching.turbine_stops)
-        return [switching for switching, _, _ in entries], effects
 
-    def path(self, switching: Switching, angles: Array) -> Array | None:
-        """The effect at each row of rotor angles, the first being the onset's. None if the network collapses.
+class Setpoint(Cause):
+    """A machine's voltage setpoint. Where the model has no exciter, it shows as a ramp of the EMF."""
 
-        It is what the switched network does with the EMFs held, less what the model's linear one would.
-        """
-        assert self._reduction is not None
-        n, turns = self._design.machines, angles - angles.mean(axis=1, keepdims=True)
-        try:
-            start = self._value(None, turns[0])
-            effects = np.column_stack([self._value(switching, turn) - start for turn in turns])
-        except CollapseError:
-            self._solved.pop(switching, None)
+    kind, shapes = "reactive", ("step", "ramp")
+
+    def hypotheses(self, clues: Clues) -> Hypotheses:
+        _, sigma, cost = clues.sized(clues.effects.setpoint, _SETPOINT)
+        return _each(clues.effects.setpoint, sigma, cost + math.log(priors.RATES["setpoint"]))
+
+
+class Shaft(Cause):
+    kind, shapes = "forced-oscillation", ("swing",)
+
+    def hypotheses(self, clues: Clues) -> Hypotheses:
+        _, sigma, cost = clues.sized(clues.effects.shaft, clues.effects.typical_mw / 2)
+        return _each(clues.effects.shaft, sigma, cost + math.log(priors.RATES["shaft"]))
+
+
+class UnitTrip(Cause):
+    """One of a bus's several units drops out, or an inverter does. The machine there stays."""
+
+    kind, shapes = "generator-trip", ("step",)
+
+    def hypotheses(self, clues: Clues) -> Hypotheses | None:
+        effects, grid = clues.effects, clues.effects.physics.grid
+        company = np.bincount([unit.node for unit in grid.units], minlength=len(grid.voltage))
+        units = [(unit.node, grid.outputs[unit]) for unit in grid.units if company[unit.node] > 1]
+        if not (units := units + [(unit.node, unit.scheduled) for unit in grid.injections]):
             return None
-        effects -= self._reduction.by_angle @ (turns - turns[0]).T
-        effects[n:] = (effects[n:] + 180) % 360 - 180
-        if switching.turbine_stops:
-            effects[switching.machine] = 0
-        return effects
+        nodes, power = np.array([node for node, _ in units]), grid.base_mva * np.array([power for _, power in units])
+        spread = priors.FLOW_ERROR * abs(power)[:, None, None] * np.eye(2)
+        log_prior = np.full(len(nodes), math.log(priors.RATES["unit"] / len(nodes)))
+        return Hypotheses(
+            np.c_[effects.mw[nodes], effects.mvar[nodes]], spread, log_prior, np.c_[power.real, power.imag]
+        )
 
-    def secant(self, bus: int, mw: float, angles: Array) -> Array | None:
-        """The effect of a step so large that the network bends under it, per MW. None if the network collapses."""
-        if self._reduction is None:
-            return None
-        n, turn, step = self._design.machines, angles - angles.mean(), mw * (np.arange(len(self._attack_mw)) == bus)
-        try:
-            effect = -self._value(None, turn) + self._value(None, turn, step)
-        except CollapseError:
-            self._solved.pop(None, None)
-            return None
-        effect[n:] = (effect[n:] + 180) % 360 - 180
-        return effect / mw
 
-    def _value(self, switching: Switching | None, turn: Array, more_mw: Array | float = 0.0) -> Array:
-        """Machine powers and bus channels. Each network keeps its last solution and factorisation."""
-        assert self._reduction is not None
-        reduction = self._reduction
-        if switching not in self._solved:
-            if len(self._solved) > 40:
-                self._solved.clear()
-            self._solved[switching] = (
-                self._circuit(switching) if switching else reduction.circuit,
-                reduction.voltage,
-                None,
+class BadChannel(Cause):
+    kind = "sensor"
+
+    def hypotheses(self, clues: Clues) -> Hypotheses:
+        _, sigma, cost = clues.sized(clues.effects.bias, priors.SENSOR_BIAS * clues.effects.noise, math.inf)
+        return _each(clues.effects.bias, sigma, cost + math.log(priors.RATES["sensor"]))
+
+
+class BadChannels(Cause):
+    """The two, three or four channels that stand out most."""
+
+    kind = "sensor"
+
+    def hypotheses(self, clues: Clues) -> Hypotheses | None:
+        bias = clues.effects.bias
+        if (most := min(4, len(bias) // 3)) < 2:
+            return None
+        fit, sigma, cost = clues.sized(bias, priors.SENSOR_BIAS * clues.effects.noise, math.inf)
+        worst = np.argsort(-abs(fit) * np.linalg.norm(clues.atoms[:, bias], axis=0))[:most]
+        among = np.tri(most)[1:]
+        log_prior = among @ (cost[worst] + math.log(priors.RATES["sensor"] / len(bias)))
+        return Hypotheses(np.tile(bias[worst], (most - 1, 1)), among[:, :, None] * np.diag(sigma[worst]), log_prior)
+
+
+class Unexplained(Cause):
+    """Any effect at all. Its evidence is that of the broad prior itself."""
+
+    kind = "unexplained"
+
+
+@dataclass(frozen=True)
+class Known(Cause):
+    """What is left over from a change that the story makes itself: the model's error, and that of a trip's `flow`."""
+
+    kind = ""
+    switching: Switching | None = None
+    flow: float = 0.0  # MVA
+
+    def hypotheses(self, clues: Clues) -> Hypotheses:
+        atoms, spread = self.columns(clues.effects)
+        return Hypotheses(atoms[None], spread[None], np.zeros(1))
+
+    def columns(self, effects: Effects) -> tuple[Array, Array]:
+        physics, sigma = effects.physics, priors.FLOW_ERROR * (self.flow + 0.1 * effects.typical_mw)
+        if self.switching is None:
+            return np.zeros(1, int), np.zeros((1, 1))
+        if (machine := self.switching.machine) is not None:  # its turbine may run on, or stop
+            node = physics.circuit.nodes[machine]
+            return np.r_[effects.mw[node], effects.mvar[node], effects.shaft[machine]], np.diag(
+                [sigma, sigma, 5 * sigma]
             )
-        circuit, voltage, solver = self._solved[switching]
-        emf = circuit.emf * np.exp(1j * turn)
-        model, load, demand = self._design.model, np.zeros(len(voltage)), self._attack_mw + more_mw
-        victims = np.flatnonzero(demand)
-        nodes = physics_of(model).nodes([model.load_buses[victim] for victim in victims])
-        np.add.at(load, nodes, demand[victims] / circuit.grid.base_mva)
-        voltage, solver = circuit.solve(emf, load, np.where(voltage == 0, 1, voltage), solver)
-        self._solved[switching] = circuit, voltage, solver
-        return AcReduction(circuit, reduction.sensors, reduction.sensing, emf, voltage).value
-
-    def settled(self, switching: Switching) -> AcReduction:
-        """The switched network, linearised where its rotors will come to rest."""
-        assert self._reduction is not None
-        before, n = self._reduction, self._design.machines
-        circuit, voltage, _ = self._solved.get(switching, (self._circuit(switching), before.voltage, None))
-        try:
-            after = _after(before, circuit, before.emf)
-        except CollapseError:
-            after = AcReduction(circuit, before.sensors, before.sensing, before.emf, voltage)
-        whole = len(set(after.circuit.island[after.circuit.nodes])) == 1 and after.circuit.susceptance.all()
-        try:
-            for _ in range(2 * whole):
-                slopes = np.c_[after.by_angle[:n, 1:], physics_of(self._design.model).swing.inertia]
-                turn = np.linalg.solve(slopes, (before.value - after.value)[:n])[:-1]
-                after = _after(after, after.circuit, after.emf * np.exp(1j * np.r_[0, turn.clip(-0.5, 0.5)]))
-        except (CollapseError, np.linalg.LinAlgError):
-            pass  # there is no point of rest; the last solution is the best that can be had
-        return after
-
-    def _circuit(self, switching: Switching) -> Circuit:
-        circuit = physics_of(self._design.model).circuit
-        if switching.branch is not None:
-            return circuit.switched(switching.branch)
-        return circuit.without_machine(switching.machine or 0)
+        ends, own = physics.grid.branch_nodes[self.switching.branch], physics.sensors.branch == self.switching.branch
+        through = np.kron(np.eye(2), [[sigma], [-sigma]])
+        currents = np.eye(own.sum()) * 3 * sigma / physics.grid.base_mva
+        spread = np.block([[through, np.zeros((4, own.sum()))], [np.zeros((own.sum(), 2)), currents]])
+        return np.r_[effects.mw[ends], effects.mvar[ends], effects.bias[own]], spread
 
 
-def _after(old: AcReduction, circuit: Circuit, emf: Array) -> AcReduction:
-    return AcReduction(circuit, old.sensors, old.sensing, emf, circuit.solve(emf, 0, old.voltage)[0])
-
-
-class ModelErrors:
-    """How the machines that a disturbance moves most may differ from the model.
-
-    Real EMFs are not rigidly tied to the rotors (damper windings, flux decay, exciters), and real turbines and
-    inertias are not the datasheet's. Each column of `effects` is one such error, worth one MW at its machine.
-    """
-
-    def __init__(self, design: Design, strain: Array, also: tuple[int, ...] = ()) -> None:
-        """`strain` is the size of the disturbance at each machine, in MW. The machines in `also` are included."""
-        self._inertia, reduction = physics_of(design.model).swing.inertia, physics_of(design.model).reduction
-        chosen = np.argsort(-self._spread(strain))[: 6 if design.filter.large else 12]
-        chosen = np.union1d(chosen, np.array(also, int))
-        stiffness = abs(reduction.by_angle[chosen, chosen]) + 0.01 * self._inertia[chosen]
-        families = [(reduction.by_angle[:, chosen] / stiffness, 1.0), (np.eye(len(design.loads))[:, chosen], 0.4)]
-        if len(design.loads) > design.machines:
-            families.append((reduction.by_magnitude[:, chosen] / stiffness, 1.0))
-        self.effects = np.hstack([effects for effects, _ in families])
-        self._machines = np.tile(chosen, len(families))
-        self._weights = np.repeat([weight for _, weight in families], len(chosen))
-
-    def sizes(self, strain: Array) -> Array:
-        """The size of each error, were the model wrong by 100 %."""
-        return self._spread(strain)[self._machines] * self._weights
-
-    def _spread(self, strain: Array) -> Array:
-        return strain + 0.3 * strain.sum() * self._inertia / self._inertia.sum()
+CAUSES = (
+    *(OneBus(), UnloadedBus(), TwoBuses(), Widespread()),
+    *(Reactive(), Setpoint(), Shaft(), UnitTrip(), BadChannel(), BadChannels()),
+)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from .._types import Array
-from ..model import Model, physics_of
+from ..model import Model
 from .alarms import ThresholdAlarms
 from .baseline import Baseline, wrapped
 from .design import design_for
@@ -27,17 +27,17 @@ class ChiSquareDetector(LearningDetector):
         return self._alarms.events
 
     def _begin(self, baseline: Baseline, lessons: list[Array]) -> Estimate:
-        design = design_for(self.model, 0.01, baseline.noise)
-        self._steady, self._offset, self._mean = design.filter, baseline.offset, design.turning_at(baseline.frequency)
+        design = self._design = design_for(self.model, 0.01, baseline.noise)
+        self._steady, self._offset, self._mean = design.filter(), baseline.offset, design.at_rest(baseline.frequency)
         for lesson in lessons[:-1]:
             self._correct(lesson)
         return self._track(lessons[-1])
 
     def _correct(self, rows: Array) -> tuple[int | None, float]:
         steady = self._steady
-        self._mean = steady.transition @ self._mean
-        residuals = np.where(abs(rows) < 1e9, rows, np.nan) - self._offset - steady.measurement @ self._mean
-        white = np.nan_to_num(wrapped(residuals, physics_of(self.model).sensors.per_radian)) @ steady.whitener.T
+        self._mean = steady.system.advance(self._mean)
+        residuals = np.where(abs(rows) < 1e9, rows, np.nan) - self._offset - steady.system.measurement @ self._mean
+        white = np.nan_to_num(wrapped(residuals, self._physics.sensors.per_radian)) @ steady.whitener.T
         chi2 = np.where(np.isnan(residuals).all(axis=1), np.inf, (white**2).sum(axis=1))
         limit = _ABSURD**2 * self._channels if self._status(self._gap) == "watching" else np.inf
         if not chi2.min(initial=np.inf) < limit:
@@ -49,13 +49,14 @@ class ChiSquareDetector(LearningDetector):
 
     def _track(self, rows: Array) -> Estimate:
         (row, chi2), n = self._correct(rows), len(self._rest)
-        unknown, spread = np.full(len(self.model.load_buses), np.nan), np.sqrt(self._steady.variances)
+        unknown, spread = np.full(len(self.model.load_buses), np.nan), np.sqrt(self._design.rotor_variances(0, 0))
+        rotors = self._design.rotors(self._mean)
         estimate = Estimate(
             time=self._time,
             attack_probability=float(chi2 > self._threshold),
-            angles=self._rest + self._mean[:n],
+            angles=self._rest + rotors[:n],
             angles_std=spread[:n],
-            frequencies=self.model.hz + self._mean[n : 2 * n],
+            frequencies=self.model.hz + rotors[n:],
             frequencies_std=spread[n : 2 * n],
             bus_probabilities=unknown,
             attack_mw=unknown,

@@ -1,119 +1,125 @@
-"""Which packet of a frame is real, if any: the paper's correction weights, with the fakes' density left open.
+"""Which packet of a frame may be real, and how likely a fake is in its place: the paper's correction weights.
 
-Fakes may be anywhere from just beside the truth to far away, so κ is taken as uniform in the logarithm of the
-distance from the prediction. A packet that fits nothing is held, and believed once later frames continue it.
+Fakes may be anywhere from just beside the truth to far away, so their density κ is uniform in the logarithm of the
+distance from the prediction. Each story then takes the packet for real or for a fake.
 """
 
 import math
 from collections import OrderedDict, deque
-from itertools import combinations
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import chdtri
 
 from .._types import Array
-from .bank import Bank
+from ..filtering.steady import UNKNOWN, Correction, SteadyFilter
+from . import priors
 from .baseline import Baseline, wrapped
-from .kalman import Belief, Correction, SteadyFilter
 
-_LOG_RANGE = math.log(20.0)  # the width of κ, in units of log χ²
-_FEWEST_FAKES = 2e-3
 _REMEMBERED = 16_384  # packets, to recognise replays
 _RIVALS = 8
+_WILD = 1e9  # no sensor reads this much
+_RECENT = 6  # frames within which packets can continue each other
+_LOSS_DOUBT = 0.04  # a lost frame leaves the next innovations this much wider
 
 
-class Choice(NamedTuple):
-    """The believed packet. `values` is it less the offsets, NaN on unused channels; `white` is its innovation."""
+@dataclass(slots=True)
+class Frame:
+    """`values` is the packet less the offsets, or None. It is `credible` unless it is likely a fake whatever happened.
 
-    row: int
-    values: Array
-    white: Array
-    correction: Correction
+    `scale` is a factor on the innovations' variance. `usual` bounds the χ² of their running mean while the model
+    fits, and `calm` is the share of that bound that is typical.
+    """
 
+    number: int
+    scale: float = 1.0
+    usual: float = 1.0
+    calm: float = 1.0
+    values: Array | None = None
+    missing: Array | None = None
+    packet: Array | None = None
+    row: int | None = None
+    count: int = 0  # of its channels
+    log_fakes: float = 0.0  # the prior odds of a fake
+    credible: bool = True
+    continued: bool = True  # it lies on a smooth path with the two packets before
 
-class Held(NamedTuple):
-    frame: int
-    row: int
-    packet: Array
-    expected: Array
-    residual: Array
+    def is_real(self, chi2: float) -> bool:
+        return chi2 < self.count or log_real_over_fake(chi2, self.count) > self.log_fakes
 
-    @property
-    def values(self) -> Array:
-        return self.expected + self.residual
+    def log_fake(self, residual: Array, noise: Array) -> float:
+        """The log of those odds times κ, on the scale of a story's log likelihood."""
+        count = self.count
+        half = max(float(((residual / noise) ** 2).sum()), count) / 2
+        log_density = math.lgamma(count / 2) - count / 2 * math.log(half) - math.log(priors.FAKE_RANGE)
+        return self.log_fakes + log_density - float(np.log(noise).sum()) - (len(noise) - count) * math.log(UNKNOWN)
 
 
 def log_real_over_fake(chi2: float, dof: int) -> float:
     """log ℓ/κ. Nothing is suspicious about a packet that is closer than expected."""
     half = max(chi2, dof) / 2
-    return dof / 2 * math.log(half) - half - math.lgamma(dof / 2) + _LOG_RANGE
+    return dof / 2 * math.log(half) - half - math.lgamma(dof / 2) + math.log(priors.FAKE_RANGE)
 
 
 class Gate:
-    def __init__(self, baseline: Baseline, per_radian: Array) -> None:
+    def __init__(self, baseline: Baseline, per_radian: Array, rate: float) -> None:
         self.offset = np.nan_to_num(baseline.offset)
         self.benched: Array | None = None  # channels that are not to be used
-        self.held: deque[Held] = deque(maxlen=6)
         self.spikes = np.zeros(len(per_radian), int)  # how often each channel alone spoilt a packet
-        self.replays = 0
-        self._per_radian, self._noise = per_radian, baseline.noise
-        self._fake_rate = max(baseline.believed.count(None) / len(baseline.believed), _FEWEST_FAKES)
+        self.replays = self.silence = 0  # frames of only replays, and frames since any packet came
+        self.unheard = 0  # frames with packets since one was believed
+        self.crowded = 0.0  # the share of recent frames in which several packets came
+        self.doubt = 1.0
+        self._per_radian, self._noise, self._rate = per_radian, baseline.noise, rate
+        self._fake_rate = max(baseline.believed.count(None) / len(baseline.believed), priors.FEWEST_FAKES)
         self._remembers = np.log10(baseline.repeat_chance).sum() < -9  # else equal packets occur by chance
         self._seen: OrderedDict[int, None] = OrderedDict()
+        self._recent: deque[Frame] = deque(maxlen=_RECENT)
+        self._spiked = -1, -1
 
-    def choose(
-        self, rows: Array, prior: Belief, steady: SteadyFilter, bank: Bank, frame: int, scale: float
-    ) -> Choice | None:
-        """`scale` is a factor on the innovation variance."""
-        expected = steady.measurement.dot(prior.mean)
-        plain = prior.root is None and self.benched is None and len(rows) <= 2 * _RIVALS
-        choice = self._obvious(rows, expected, steady, scale) if plain else None
-        if choice is None or self._is_replay(rows[choice.row]):
-            fresh = np.array([not self._is_replay(row) for row in rows])
-            if not fresh.any():
-                self.replays += 1
-                return None
-            choice = self._weigh(rows, expected, fresh, prior, steady, bank, frame, scale)
-            self.remember(rows)
-        else:
-            self.held.clear()
-            self.remember(rows[choice.row : choice.row + 1])
-        self._fake_rate += 0.01 * (max(choice is None, _FEWEST_FAKES) - self._fake_rate)
-        return choice
+    def choose(self, frame: Frame, rows: Array, expected: list[Array], steady: SteadyFilter) -> None:
+        """Fill in the frame with the packet that is nearest to any of these predictions."""
+        self.silence = 0 if len(rows) else self.silence + 1
+        if self.silence > 2 * priors.OUTAGE * self._rate:
+            self._seen.clear()  # the source may have started afresh, and a simulator then sends the same again
+        if not len(rows):
+            return
+        frame.log_fakes = math.log(2 * self._fake_rate * len(rows))
+        self.crowded += 0.05 * ((len(rows) > 1) - self.crowded)
+        if self.benched is None and self._obvious(frame, rows, expected[0]):
+            self.remember(rows[frame.row][None])
+            return
+        fresh = np.array([not self._is_replay(row) for row in rows])
+        self.replays += not fresh.any()
+        self.remember(rows)
+        self._weigh(frame, rows, fresh, expected, steady)
 
-    def continued(self) -> list[Held]:
-        """Three held packets that lie on a smooth path, ending with the latest, or else nothing."""
-        if len(self.held) < 3:
-            return []
-        *earlier, last = self.held
-        for first, second in reversed(list(combinations(earlier, 2))):
-            a, b, c = (held.residual / self._noise for held in (first, second, last))
-            a, b = (c - wrapped((c - v) * self._noise, self._per_radian) / self._noise for v in (a, b))
-            a, b, c = np.array([a, b, c])[:, np.isfinite(a + b + c)]
-            reach = (last.frame - second.frame) / (second.frame - first.frame)
-            if not len(c) or reach > 6:
-                continue
-            bend, limit = c - b - reach * (b - a), chdtri(len(c), 1e-4)
-            smooth = bend @ bend < (1 + (1 + reach) ** 2 + reach**2) * limit + 0.03**2 * (c @ c)
-            # The path must stand out from the scatter about it, or three fakes near the truth could pass.
-            mean = (a + b + c) / 3
-            if smooth and mean @ mean > limit + (c - b) @ (c - b) / 2:
-                path = [
-                    held._replace(residual=last.residual - wrapped(last.residual - held.residual, self._per_radian))
-                    for held in (first, second, last)
-                ]
-                self.held.clear()
-                return path
-        return []
+    def reconsider(self, frame: Frame, residual: Array, steady: SteadyFilter) -> None:
+        """The leading story does not believe the packet. It may have one wild channel, or continue earlier ones."""
+        if self._without_spike(frame, residual, steady):
+            return
+        earlier = [other for other in self._recent if other.values is not None]
+        path = next(
+            (pair for pair in zip(earlier[-2::-1], earlier[:0:-1], strict=False) if self._continues(*pair, frame)), None
+        )
+        frame.continued = path is not None
+        frame.credible = frame.continued or (self.crowded < 0.1 and self._fake_rate < 10 * priors.FEWEST_FAKES)
+        for other in path or ():
+            other.credible = True
 
-    def forget_packets(self) -> None:
-        """A source that has been silent may have started afresh, and a simulator then sends the same again."""
-        self._seen.clear()
+    def conclude(self, frame: Frame, believed: bool) -> None:
+        self._recent.append(frame)
+        self.unheard = 0 if believed else self.unheard + (not self.silence)
+        if frame.values is not None:
+            is_fake = not believed and not frame.continued
+            self._fake_rate += 0.01 * (max(is_fake, priors.FEWEST_FAKES) - self._fake_rate)
+        if self.doubt != 1 or not believed:
+            fading = math.exp(-1 / (2 * priors.OUTAGE * self._rate))
+            self.doubt = round(1 + (self.doubt - 1) * fading + _LOSS_DOUBT * (not believed) - 5e-4, 3)
+            self.doubt = max(self.doubt, 1.0)
 
-    def residual(self, packet: Array, mean: Array, steady: SteadyFilter) -> Array:
-        usable = np.where(abs(packet) < 1e9, packet, np.nan)
-        return wrapped(usable - self.offset - steady.measurement @ mean, self._per_radian)
+    def residual(self, packets: Array, expected: Array) -> Array:
+        return wrapped(np.where(abs(packets) < _WILD, packets, np.nan) - self.offset - expected, self._per_radian)
 
     def remember(self, rows: Array) -> None:
         for row in rows if self._remembers else ():
@@ -125,83 +131,71 @@ class Gate:
         return hash(row.tobytes()) in self._seen and np.isfinite(row).sum() >= 4
 
     @np.errstate(all="ignore")
-    def _obvious(self, rows: Array, expected: Array, steady: SteadyFilter, scale: float) -> Choice | None:
-        """The usual frame, dealt with quickly: one whole packet fits, and any others are nowhere near."""
+    def _obvious(self, frame: Frame, rows: Array, expected: Array) -> bool:
+        """The usual frame, dealt with quickly: one whole packet is near, and any others are nowhere near."""
         values = rows - self.offset
-        white = (values - expected).dot(steady.whitener.T)
+        misses = (values - expected) / self._noise
         if len(rows) == 1:
-            row, chi2, runner_up = 0, float(white[0].dot(white[0])), math.inf
+            row, nearest, runner_up = 0, float(misses[0].dot(misses[0])), math.inf
         else:
-            distances = np.einsum("ij,ij->i", white, white)
+            distances = np.einsum("ij,ij->i", misses, misses)
             row, second = distances.argsort()[:2].tolist()
-            chi2, runner_up = distances[row], distances[second]
-        if not (chi2 < 1e6 and runner_up > 4 * chi2 + 60 * scale):
-            return None
-        if log_real_over_fake(chi2 / scale, len(expected)) <= math.log(2 * self._fake_rate * len(rows)):
-            return None
-        return Choice(row, values[row], white[row], Correction(steady, None))
+            nearest, runner_up = distances[row], distances[second]
+        if not (nearest < 9 * len(expected) + 60 and runner_up > 4 * nearest + 60) or self._is_replay(rows[row]):
+            return False
+        frame.values, frame.packet, frame.row, frame.count = values[row], rows[row], row, len(expected)
+        return True
 
-    def _weigh(
-        self,
-        rows: Array,
-        expected: Array,
-        fresh: Array,
-        prior: Belief,
-        steady: SteadyFilter,
-        bank: Bank,
-        frame: int,
-        scale: float,
-    ) -> Choice | None:
-        unwrapped = np.where(abs(rows) < 1e9, rows, np.nan) - self.offset - expected
-        residuals = wrapped(unwrapped, self._per_radian)
-        present = np.isfinite(residuals) & fresh[:, None]
-        if self.benched is not None:
-            present &= ~self.benched
-        known, dof = np.where(present, residuals, 0), present.sum(axis=1)
+    def _weigh(self, frame: Frame, rows: Array, fresh: Array, predictions: list[Array], steady: SteadyFilter) -> None:
+        options = np.array([self.residual(rows, expected) for expected in predictions])
+        present = np.isfinite(options[0]) & fresh[:, None] & (True if self.benched is None else ~self.benched)
+        options, dof = np.where(present, options, 0), present.sum(axis=1)
         if not dof.any():
-            return None
-        rough = np.where(dof > 0, ((known / self._noise) ** 2).sum(axis=1) / np.maximum(dof, 1), np.inf)
+            return
+        roughs = np.where(dof > 0, ((options / self._noise) ** 2).sum(axis=2) / np.maximum(dof, 1), np.inf)
+        nearest = int(roughs.min(axis=1).argmin())
+        residuals, rough, expected = options[nearest], roughs[nearest], predictions[nearest]
         # Among plausible packets the fullest sets the pattern, so a fake cannot blind channels by omitting them.
         plausible = np.flatnonzero(rough <= 3 * max(rough.min(), 1))
         pattern = present[plausible[np.lexsort((rough[plausible], -dof[plausible]))[0]]]
         rivals = np.flatnonzero((present == pattern).all(axis=1))
         rivals = rivals[np.argsort(rough[rivals])[:_RIVALS]]
-        count = int(pattern.sum())
+        frame.count, frame.missing, shares = int(pattern.sum()), None if pattern.all() else ~pattern, np.ones(1)
+        if len(rivals) > 1:
+            white = steady.whitener @ residuals[rivals].T
+            chi2 = (white * Correction(steady, None, None, frame.missing).residual(white)).sum(axis=0) / frame.scale
+            log_weights = np.array([log_real_over_fake(value, frame.count) for value in chi2]) - 1e-3 * chi2
+            shares = np.exp(log_weights - log_weights.max())
+        frame.row = row = int(rivals[shares.argmax()])
+        frame.values, frame.packet = expected + shares @ residuals[rivals] / shares.sum(), rows[row]
+        if rough[row] < 9:  # follow the angles' whole turns
+            self.offset = np.where(pattern, rows[row] - expected - residuals[row], self.offset)
 
-        correction = Correction(steady, prior.root, None if pattern.all() else ~pattern)
-        white = steady.whitener @ known[rivals].T
-        remainder = correction.residual(white)
-        chi2 = (white * remainder).sum(axis=0) / scale
-        log_weights = np.array([log_real_over_fake(value, count) for value in chi2])
-        best = int(chi2.argmin())
-        row, bar = int(rivals[best]), math.log(2 * self._fake_rate * len(rows))
-        residual = np.where(pattern, residuals[row], np.nan)
-        if log_weights[best] > bar:
-            shares = np.exp(log_weights - log_weights[best] - 1e-3 * chi2)
-            shares /= shares.sum()
-            residual, chosen = np.where(pattern, shares @ known[rivals], np.nan), white @ shares
-        else:
-            gain = min(bank.log_gain(remainder[:, best] / math.sqrt(scale)), (chi2[best] - count) / 2)
-            if log_weights[best] + gain <= bar:
-                self.held.append(Held(frame, row, rows[row], expected, residual))
-                return self._without_spike(self.held[-1], remainder[:, best], prior, steady, scale)
-            chosen = white[:, best]
-        self.offset = self.offset + np.where(pattern, unwrapped[row] - residuals[row], 0)  # follow the angles' turns
-        self.held.clear()
-        return Choice(row, expected + residual, chosen, correction)
-
-    def _without_spike(
-        self, held: Held, remainder: Array, prior: Belief, steady: SteadyFilter, scale: float
-    ) -> Choice | None:
-        """One wild channel should not cost the whole packet."""
-        residual, missing = held.residual, np.isnan(held.residual)
-        worst = int(np.argmax(abs(steady.whitener.T @ remainder) * self._noise * ~missing))
+    def _without_spike(self, frame: Frame, residual: Array, steady: SteadyFilter) -> bool:
+        """One wild channel should not cost the whole packet. If it stays wild, the stories must explain it."""
+        missing = np.zeros(len(residual), bool) if frame.missing is None else frame.missing.copy()
+        white = Correction(steady, None, None, frame.missing).residual(steady.whitener @ residual)
+        worst = int(np.argmax(abs(steady.whitener.T @ white) * self._noise * ~missing))
         missing[worst] = True
-        dof = int((~missing).sum())
-        if dof < 4 or np.median(abs(residual / self._noise)[~missing]) > 5 * math.sqrt(scale):
-            return None
-        correction, white = Correction(steady, prior.root, missing), steady.whitener @ np.where(missing, 0, residual)
-        if white @ correction.residual(white) / scale > chdtri(dof, 0.02):
-            return None
-        self.spikes[worst] += 1
-        return Choice(held.row, np.where(missing, np.nan, held.values), white, correction)
+        white = steady.whitener @ np.where(missing, 0, residual)
+        chi2 = white @ Correction(steady, None, None, missing).residual(white) / frame.scale
+        if frame.count < 5 or chi2 > chdtri(frame.count - 1, 0.02):
+            return False
+        again, self._spiked = self._spiked == (frame.number - 1, worst), (frame.number, worst)
+        if not again:
+            self.spikes[worst] += 1
+            frame.missing, frame.count = missing, frame.count - 1
+        return not again
+
+    def _continues(self, *frames: Frame) -> bool:
+        """Whether three packets bend no more than noise and a swing would make them."""
+        usable = ~np.any(
+            [np.zeros(len(self._noise), bool), *(f.missing for f in frames if f.missing is not None)], axis=0
+        )
+        a, b, c = (frame.values[usable] / self._noise[usable] for frame in frames)  # type: ignore[index]
+        reach = (frames[2].number - frames[1].number) / (frames[1].number - frames[0].number)
+        bend = c - b - reach * (b - a)
+        allowed = (1 + (1 + reach) ** 2 + reach**2) * chdtri(max(len(c), 1), 1e-4) + (0.3 * reach) ** 2 * (
+            (b - a) @ (b - a)
+        )
+        return bool(len(c) and bend @ bend < allowed)

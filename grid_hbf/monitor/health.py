@@ -1,87 +1,110 @@
-"""Channels that cannot be trusted: frozen, biased, erratic or not yet seen. They are benched until they recover."""
-
-from collections.abc import Iterable
-from itertools import pairwise
+"""Channels and streams that cannot be trusted. A frozen, erratic or unseen channel is benched until it recovers."""
 
 import numpy as np
 
 from .._types import Array
+from . import priors
 from .baseline import Baseline
-from .creep import SWEEP_SECONDS
-from .gate import Gate
-from .kalman import SteadyFilter
-from .ledger import Ledger
-from .window import Frame
+from .events import EventLog
+from .mixture import Mixture
 
 _IMPOSSIBLE = -13  # log10 of the chance at which a run of equal values counts as frozen
 _RECOVERY_SWEEPS = 4
+_BLIND_SECONDS = 0.75
 
 
-class ChannelHealth:
-    def __init__(self, baseline: Baseline, gate: Gate, names: list[str]) -> None:
-        self._gate, self._names, self._noise = gate, np.array(names), baseline.noise
-        self._log_repeat = np.log10(baseline.repeat_chance)
-        self._unseen: Array = np.isnan(baseline.offset)
-        self._faulty = np.zeros(len(names), bool)
-        self._good = np.zeros(len(names), int)
-        self._worst = np.zeros(len(names))
+class Health:
+    def __init__(self, baseline: Baseline, mixture: Mixture, log: EventLog) -> None:
+        self._mixture, self._gate, self._log = mixture, mixture.gate, log
+        self._sensors, self._noise = mixture.design.physics.sensors, baseline.noise
+        self._log_repeat, self._unseen = np.log10(baseline.repeat_chance), np.isnan(baseline.offset)
+        self._faulty, self._good, self._worst = (np.zeros(len(self._noise), kind) for kind in (bool, int, float))
+        self._sweep, self._blind = mixture.design.frames(priors.SWEEP), 0
         self._publish()
 
-    def bench(self, channels: Iterable[int], ledger: Ledger, start: float, alarm: float, detail: str) -> None:
-        channels = sorted(channels)
-        self._faulty[channels], self._good[channels], self._worst[channels] = True, 0, 0
-        self._publish()
-        report(ledger, self._names[channels].tolist(), start, alarm, detail)
-
-    def frozen(self, frames: list[Frame]) -> tuple[Array, int]:
-        """The working channels that have just stuck, and the frame at which they did."""
-        received = [frame for frame in frames if frame.packet is not None]
-        if len(received) < 3 or not np.any(received[-1].packet == received[-2].packet):
-            return np.zeros(0, int), 0
-        packets = np.array([frame.packet for frame in received])
-        run = np.cumprod(packets[::-1] == packets[-1], axis=0).sum(axis=0)
-        stuck = np.flatnonzero(((run - 1) * self._log_repeat < _IMPOSSIBLE) & ~self._faulty & ~self._unseen)
-        return stuck, received[-run[stuck].max(initial=1)].number
-
-    def erratic(self, frames: int) -> Array:
-        """The channels that spoilt a third of the packets since the last call."""
-        channels = np.flatnonzero(self._gate.spikes >= max(frames / 3, 3))
+    def check(self, now: float) -> None:
+        """Once a sweep."""
+        self._watch_stream(now)
+        if self._faulty.any() or self._unseen.any():
+            self._recover(now)
+        stuck, since = self._frozen()
+        self._bench(stuck, self._log.time(since), now, "frozen")
+        self._bench(np.flatnonzero(self._gate.spikes >= max(self._sweep / 5, 3)), now - priors.SWEEP, now, "erratic")
         self._gate.spikes[:] = 0
-        return channels
+        self._publish()
 
-    def recover(self, frames: list[Frame], steady: SteadyFilter, ledger: Ledger, now: float) -> None:
-        """Compare the benched channels with the estimate, given the last sweep's frames."""
-        if self._gate.benched is None:
+    def _packets(self, sweeps: int) -> dict[int, Array]:
+        last = self._mixture.frame
+        frames = (self._mixture.frames.get(number) for number in range(last - sweeps * self._sweep + 1, last + 1))
+        return {frame.number: frame.packet for frame in frames if frame and frame.packet is not None and frame.credible}
+
+    def _frozen(self) -> tuple[Array, int]:
+        """The working channels that have just stuck, and the frame at which they did."""
+        latest = list(self._packets(1).values())[-2:]
+        if len(latest) < 2 or not np.any(latest[0] == latest[1]):
+            return np.zeros(0, int), 0
+        received = self._packets(4)
+        packets = np.array(list(received.values()))
+        run = np.cumprod(packets[::-1] == packets[-1], axis=0).sum(axis=0)
+        is_open = np.isin(self._sensors.kind, ("ip", "iq", "im", "ia")) & (packets[-1] == 0)
+        stuck = np.flatnonzero(
+            ((run - 1) * self._log_repeat < _IMPOSSIBLE) & ~(self._faulty | self._unseen | is_open | self._idle)
+        )
+        return stuck, list(received)[-run[stuck].max(initial=1)]
+
+    def _bench(self, channels: Array, start: float, alarm: float, detail: str) -> None:
+        """Channels that fail together are one event."""
+        if not len(channels):
             return
-        pairs = [(f.packet, after.before.mean) for f, after in pairwise(frames) if f.packet is not None]
-        if len(pairs) < 2:
+        self._faulty[channels], self._good[channels], self._worst[channels] = True, 0, 0
+        names = [self._sensors.names[channel] for channel in channels]
+        for event in self._log.going_on("sensor"):
+            if event.channels and abs(start - event.start) < 1:
+                self._log.amend(event.number, channels=tuple(dict.fromkeys([*event.channels, *names])))
+                return
+        self._log.open("sensor", start, alarm, channels=tuple(names), detail=detail)
+
+    def _recover(self, now: float) -> None:
+        """Compare the benched channels with the leading story's predictions."""
+        received, leader = self._packets(1), self._mixture.leader
+        if len(packets := list(received.values())) < 2:
             return
-        residuals = np.array([self._gate.residual(packet, mean, steady) for packet, mean in pairs])
-        arrived: Array = np.isfinite(residuals).sum(axis=0) >= len(pairs) / 2
+        residuals = self._gate.residual(np.array(packets), np.array([leader.at(frame).expected for frame in received]))
+        arrived = np.isfinite(residuals).sum(axis=0) >= len(packets) / 2
         for channel in np.flatnonzero(self._unseen & arrived):
             self._gate.offset[channel] += np.nanmean(residuals[:, channel])
         self._unseen &= ~arrived
-
         misfit = np.sqrt(np.mean(np.nan_to_num(residuals / self._noise) ** 2, axis=0))
         self._worst = np.maximum(self._worst, misfit)
-        moving = (pairs[-1][0] != pairs[0][0]) | (pairs[-1][0] != pairs[-2][0]) | (self._log_repeat > -0.3)
-        well = arrived & moving & (misfit < np.clip(0.3 * self._worst, 1.7, 5))
-        self._good = (self._good + 1) * well
+        moving = (packets[-1] != packets[0]) | (packets[-1] != packets[-2]) | (self._log_repeat > -0.3)
+        self._good = (self._good + 1) * (arrived & moving & (misfit < np.clip(0.3 * self._worst, 1.7, 5)))
         self._faulty &= self._good < _RECOVERY_SWEEPS
-        self._publish()
-        for event in ledger.going_on("sensor"):
-            if event.channels and not set(event.channels) & set(self._names[self._faulty]):
-                ledger.amend(event.number, stop=max(now - _RECOVERY_SWEEPS * SWEEP_SECONDS, event.start))
+        faulty = {self._sensors.names[channel] for channel in np.flatnonzero(self._faulty)}
+        for event in self._log.going_on("sensor"):
+            if event.channels and not faulty & set(event.channels):
+                self._log.amend(event.number, stop=max(now - _RECOVERY_SWEEPS * priors.SWEEP, event.start))
+
+    def _watch_stream(self, now: float) -> None:
+        """Packets that keep coming, none of them credible, are an event, unless they are fakes that came before too."""
+        gate, gap = self._gate, self._mixture.leader.gap
+        replays, gate.replays = gate.replays, 0
+        if not self._blind and gate.unheard > _BLIND_SECONDS * self._mixture.design.rate and gate.crowded < 0.2:
+            kind, detail = (
+                ("sensor", "the packets repeat earlier ones")
+                if replays > 1
+                else ("unexplained", "no packet fits the grid")
+            )
+            self._blind = self._log.open(kind, self._log.time(self._mixture.frame - gap), now, detail=detail)
+        elif self._blind and not gate.unheard:
+            self._log.amend(self._blind, stop=now)
+            self._blind = 0
+
+    @property
+    def _idle(self) -> Array:
+        """The rotor channels of machines that are known to have dropped out, and then do as they please."""
+        sensors, running = self._sensors, self._mixture.leader.design.physics.circuit.running
+        return ~sensors.on_bus & ~running[sensors.place * ~sensors.on_bus]
 
     def _publish(self) -> None:
-        benched: Array = self._faulty | self._unseen
-        self._gate.benched = benched if np.any(benched) else None
-
-
-def report(ledger: Ledger, names: list[str], start: float, alarm: float, detail: str) -> None:
-    """Channels that fail together are one event."""
-    for event in ledger.going_on("sensor"):
-        if event.channels and abs(start - event.start) < 1:
-            ledger.amend(event.number, channels=tuple(dict.fromkeys([*event.channels, *names])))
-            return
-    ledger.open("sensor", start, alarm, channels=tuple(names), detail=detail)
+        benched = self._faulty | self._unseen | self._idle
+        self._gate.benched = benched if benched.any() else None

@@ -8,13 +8,18 @@ from numpy.typing import ArrayLike
 from .._types import Array
 from ..model import Model, physics_of
 from .baseline import LEARNING_SECONDS, Baseline, learn
+from .currents import Currents
 from .results import Estimate, as_packets
 
 
 class LearningDetector(ABC):
+    _derives_currents = True
+
     def __init__(self, model: Model, start_time: float) -> None:
         self.model, self._start_time = model, start_time
         self._frame, self._channels = -1, len(model.channels)
+        self._currents = Currents(physics_of(model)) if self._derives_currents else None
+        self._physics = self._currents.physics if self._currents else physics_of(model)
         self._lessons: list[Array] = []
         self._baseline: Baseline | None = None
 
@@ -26,6 +31,7 @@ class LearningDetector(ABC):
     def step(self, packets: ArrayLike) -> Estimate:
         """Take one frame: a (packets, channels) array. No rows is a lost frame, and NaN a lost channel."""
         rows = as_packets(packets, self._channels)
+        rows = self._currents.convert(rows) if self._currents else rows
         self._frame += 1
         if self._baseline is not None:
             return self._track(rows)
@@ -34,9 +40,9 @@ class LearningDetector(ABC):
             self._lessons.append(np.where(usable, rows, np.nan))
         if len(self._lessons) >= max(round(LEARNING_SECONDS * self.model.rate), 10):
             lessons, self._lessons = self._lessons, []
-            self._baseline = learn(self.model, lessons)
+            self._baseline = learn(self._physics, lessons)
             if self._baseline is not None:
-                self._rest = self._baseline.rest_angles(self.model)
+                self._rest = self._baseline.rest_angles(self._physics)
                 return self._begin(self._baseline, lessons)
         machines, buses = np.ones(len(self.model.machines)), len(self.model.load_buses)
         return Estimate(

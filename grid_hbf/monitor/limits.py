@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..model import Model
-from .bank import Bank, birth_probability
+from .bank import Bank, birth_probability, load_steps
 from .design import design_for
 
 _TELLS_APART = 3.0  # nats: odds of twenty to one
@@ -26,17 +26,17 @@ class Detectability:
 
 def detectability(model: Model, *, false_alarms_per_hour: float = 0.01, ambient: float = 0.01) -> list[Detectability]:
     """For each load bus, the smallest attack that the monitor detects, and the buses that look like it."""
-    design = design_for(model, ambient, model.noise)
-    information = np.maximum(design.information, 1e-30)
+    design = design_for(model, ambient)
+    steps, signatures, effects = load_steps(design), design.signatures(), design.effects
+    information = np.maximum(steps.information, 1e-30)
     hurdle = -Bank(design, birth_probability(design, false_alarms_per_hour)).log_prior
-    gram = design.loads.T @ design.gram @ design.loads
+    loads, flat = effects.atoms[:, effects.mw[effects.load_nodes]], signatures.table.reshape(-1, effects.size)
+    gram = loads.T @ (flat.T @ flat).astype(float) @ loads
     own = np.maximum(gram.diagonal(), 1e-30)
     likeness = gram * abs(gram) / own / own[:, None]
     # Look-alike buses and neighbouring onsets all add to the odds, which lowers the hurdle for each.
     company = np.log(3 * np.exp(-hurdle.min(axis=0)[:, None] * (1 - likeness)).sum(axis=1).clip(1))
-    smallest = np.sqrt(2 * (hurdle - company).clip(1) * (information + design.size_prior**-2) / information**2).min(
-        axis=0
-    )
+    smallest = np.sqrt(2 * (hurdle - company).clip(1) * (information + steps.sigma**-2) / information**2).min(axis=0)
     separation = (2 * smallest[:, None]) ** 2 * own[:, None] * (1 - likeness) / 2
     buses = model.load_buses
     return [

@@ -1,16 +1,18 @@
 """The monitor: packets in, an estimate for every frame and a list of events out."""
 
-import numpy as np
-
 from .._errors import InputError
 from .._types import Array
 from ..model import Model
+from . import priors
+from .bank import birth_probability
 from .baseline import Baseline
-from .causes import Switchings
 from .design import design_for
+from .events import EventLog
+from .health import Health
 from .learning import LearningDetector
+from .mixture import Mixture
+from .moments import attack_moments, rotor_moments
 from .results import Estimate, Event
-from .watch import Watch
 
 
 class Monitor(LearningDetector):
@@ -30,50 +32,54 @@ class Monitor(LearningDetector):
             raise InputError(f"The monitor's ambient must be between 0.0001 and 0.5, not {ambient}.")
         super().__init__(model, start_time)
         self._false_alarms, self._ambient = false_alarms_per_hour, ambient
-        _ = Switchings(design_for(model, ambient, model.noise)).rough  # the slow parts, done before packets flow
+        design_for(model, ambient).prepare()  # the slow part, done before packets flow
 
     @property
     def events(self) -> list[Event]:
-        """The events so far, oldest first. The latest may still be refined, or withdrawn, for about a second."""
-        return list(self._watch.ledger.events.values()) if self._baseline else []
+        """The events so far, oldest first. The latest may still be refined, or withdrawn, for a few seconds."""
+        return self._log.events if self._baseline else []
 
     def _begin(self, baseline: Baseline, lessons: list[Array]) -> Estimate:
         design, first = design_for(self.model, self._ambient, baseline.noise), self._frame - len(lessons) + 1
-        self._watch: Watch = Watch(design, baseline, self._false_alarms, self._start_time + first / self.model.rate)
+        self._mixture: Mixture = Mixture(design, baseline, birth_probability(design, self._false_alarms))
+        self._log: EventLog = EventLog(design, self._start_time + first / self.model.rate)
+        self._health, self._sweep = Health(baseline, self._mixture, self._log), design.frames(priors.SWEEP)
         for row, lesson in zip(baseline.believed, lessons, strict=False):
-            self._watch.step(lesson[:0] if row is None else lesson[row : row + 1], armed=False)
-            self._watch.tracker.gate.remember(lesson)
-        for lesson in lessons[len(baseline.believed) :]:
-            row = self._watch.step(lesson, now=len(lessons) - 1)
-        return self._estimate(row)
+            self._mixture.step(lesson[:0] if row is None else lesson[row : row + 1], armed=False)
+            self._mixture.gate.remember(lesson)
+        for lesson in lessons[len(baseline.believed) : -1]:
+            self._mixture.step(lesson)
+        return (
+            self._track(lessons[-1]) if len(lessons) > len(baseline.believed) else self._estimate(baseline.believed[-1])
+        )
 
     def _skip(self, frames: int) -> None:
         super()._skip(frames)
-        if self._baseline:
-            self._watch.start_time += frames / self.model.rate
+        if self._baseline and frames:
+            self._log.skip(self._mixture.frame + 1, frames / self.model.rate)
 
     def _track(self, rows: Array) -> Estimate:
-        return self._estimate(self._watch.step(rows))
+        frame = self._mixture.step(rows)
+        if frame.number % self._sweep == 0:
+            self._health.check(self._time)
+        return self._estimate(None if self._mixture.leader.gap else frame.row)
 
     def _estimate(self, packet: int | None) -> Estimate:
-        watch, n = self._watch, len(self._rest)
-        (mean, root, _), gap, ledger = watch.tracker.belief, watch.tracker.gap, watch.ledger
-        spread = watch.design.filter.spread[: 2 * n].copy()
-        if root is not None:
-            spread = np.hypot(spread, np.linalg.norm(root[: 2 * n], axis=1))
-        if gap:
-            spread = np.sqrt(spread**2 + watch.design.coasting_variances(gap))
-        newborn, shares = watch.newborn()
+        mixture, n = self._mixture, len(self._rest)
+        stories, weights = mixture.stories, mixture.weights()
+        self._log.follow(mixture.shown(weights), self._time)
+        (mean, spread), attack = rotor_moments(stories, weights), attack_moments(stories, weights, mixture.newborn())
         return Estimate(
             time=self._time,
-            attack_probability=ledger.probability + (1 - ledger.probability) * newborn,
+            attack_probability=attack.probability,
             angles=self._rest + mean[:n],
             angles_std=spread[:n],
-            frequencies=self.model.hz + mean[n : 2 * n],
+            frequencies=self.model.hz + mean[n:],
             frequencies_std=spread[n:],
-            bus_probabilities=1 - (1 - ledger.victims) * (1 - shares) if ledger.probability else shares,
-            attack_mw=ledger.mw.copy(),
-            attack_mw_std=ledger.sigma.copy(),
+            bus_probabilities=attack.victims,
+            attack_mw=attack.mw,
+            attack_mw_std=attack.sigmas,
+            attack_total_std=attack.sigma,
             packet=packet,
-            status=self._status(gap),
+            status=self._status(mixture.leader.gap),
         )

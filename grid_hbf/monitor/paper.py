@@ -25,6 +25,8 @@ class PaperFilter(LearningDetector):
     With `nonlinear=True` its components are unscented, and move through the full AC network.
     """
 
+    _derives_currents = False
+
     def __init__(
         self, model: Model, buses: Sequence[int] | None = None, *, nonlinear: bool = False, start_time: float = 0.0
     ) -> None:

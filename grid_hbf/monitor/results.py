@@ -10,18 +10,18 @@ from .._errors import InputError
 from .._types import Array
 
 Z95 = 1.959964
-MAX_PACKETS = 1000
+MAX_PACKETS, MAX_EVENTS = 1000, 10_000
 ONE_SIDED = "on and off"  # the detail of an oscillation whose MW are peaks rather than amplitudes
 
 
 @dataclass(frozen=True, kw_only=True)
 class Event:
-    """Something that happened: `kind` is "load", "line-trip", "sensor" or "unexplained". Times are in seconds.
+    """Something that happened: a "load" attack, or one of the other kinds in docs/api.md. Times are in seconds.
 
     `start` and `stop` are estimates (None: still going), and `alarm` is when the detector first spoke. `buses` is
     the best explanation in MW by bus, `intervals` its 95 % intervals, and `candidates` each bus's chance of being
     a victim. For an oscillation the MW are amplitudes and `hz` is the frequency. `number` identifies the event
-    while later frames refine it.
+    while later frames refine it. `mw` and `interval` are an attack's total, and `bus` is where another kind happened.
     """
 
     kind: str
@@ -36,6 +36,10 @@ class Event:
     channels: tuple[str, ...] = ()
     detail: str = ""
     number: int = 0
+    bus: int | None = None
+    widespread: bool = False
+    mw: float | None = None
+    interval: tuple[float, float] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The form in `events.json` and in the commands' JSON output."""
@@ -48,6 +52,15 @@ class Event:
                 for bus, mw in self.buses.items()
             ]
             data["candidates"] = [{"bus": bus, "probability": round(p, 4)} for bus, p in self.candidates.items()]
+            if self.mw is not None and self.interval:
+                data |= {
+                    "widespread": self.widespread,
+                    "mw": _short(self.mw),
+                    "interval": [*map(_short, self.interval)],
+                }
+        elif self.hz:
+            data["hz"] = round(self.hz, 4)
+        data |= {} if self.bus is None else {"bus": self.bus}
         extra = {"branch": list(self.branch or ()), "channels": list(self.channels), "detail": self.detail}
         return data | {name: value for name, value in extra.items() if value} | {"number": self.number}
 
@@ -57,13 +70,14 @@ class Event:
         return cls(
             **{
                 name: data[name]
-                for name in ("kind", "start", "alarm", "stop", "hz", "detail", "number")
+                for name in ("kind", "start", "alarm", "stop", "hz", "detail", "number", "bus", "widespread", "mw")
                 if name in data
             },
             buses={entry["bus"]: entry["mw"] for entry in buses},
             intervals={entry["bus"]: tuple(entry["interval"]) for entry in buses},
             candidates={entry["bus"]: entry["probability"] for entry in data.get("candidates", [])},
             branch=tuple(data["branch"]) if "branch" in data else None,
+            interval=tuple(data["interval"]) if "interval" in data else None,
             channels=tuple(data.get("channels", ())),
         )
 
@@ -72,9 +86,14 @@ class Event:
         delay = self.alarm - self.start
         when += f", detected in {1000 * delay:.0f} ms" if delay < 1 else f", detected in {delay:.1f} s"
         if self.kind == "load" and self.buses:
-            swings = self.hz and self.detail != ONE_SIDED
-            sizes = _and([f"{'±' if swings else '−' if mw < 0 else '+'}{_mw(abs(mw))}" for mw in self.buses.values()])
+            swings, parts = (
+                self.hz and self.detail != ONE_SIDED,
+                [self.mw or 0] if self.widespread else self.buses.values(),
+            )
+            sizes = _and([f"{'±' if swings else '−' if mw < 0 else '+'}{_mw(abs(mw))}" for mw in parts])
             sizes += f" MW{f' ({self.detail})' if self.detail else ''}{f' at {self.hz:.2f} Hz' if self.hz else ''}"
+            if self.widespread:
+                return f"Widespread attack: {sizes} {when}. Most of it seems to be at buses {_and([*map(str, self.buses)][:4])}"
             where = f"bus{'es' * (len(self.buses) > 1)} {_and([str(bus) for bus in self.buses])}"
             rivals = [f"{bus} ({p:.0%})" for bus, p in self.candidates.items() if bus not in self.buses and p >= 0.1]
             doubt = f". It could also be bus {' or '.join(rivals[:3])}" if rivals else ""
@@ -85,6 +104,10 @@ class Event:
         subject = {
             "load": "Attack",
             "line-trip": f"Line {'–'.join(map(str, self.branch or ()))} tripped",
+            "generator-trip": f"A generator at bus {self.bus} tripped",
+            "fault": f"Short circuit at bus {self.bus}",
+            "reactive": f"Change of reactive power at bus {self.bus}",
+            "forced-oscillation": f"Forced oscillation{f' of {self.hz:.2f} Hz' if self.hz else ''} at bus {self.bus}",
             "sensor": f"Sensor fault on {channels}" if channels else "Sensor fault",
         }.get(self.kind, "Unexplained disturbance")
         return f"{subject}{f' ({self.detail})' if self.detail else ''} {when}"
@@ -109,6 +132,7 @@ class Estimate:
     attack_mw_std: Array
     packet: int | None = None
     status: str = "watching"
+    attack_total_std: float | None = None  # less than the buses' own suggest, where they are look-alikes
 
     @property
     def attack_interval(self) -> tuple[Array, Array]:

@@ -99,7 +99,7 @@ class Recorder:
         if not keep and self._folder is None:
             return
         e, total = estimate, estimate.attack_mw.sum()
-        reach = Z95 * math.sqrt(e.attack_mw_std @ e.attack_mw_std)
+        reach = Z95 * (e.attack_total_std or math.sqrt(e.attack_mw_std @ e.attack_mw_std))
         head = e.time, e.attack_probability, total, total - reach, total + reach, len(packets)
         choice = -1 if e.packet is None else e.packet, STATUSES.index(e.status)
         parts = (

@@ -13,7 +13,7 @@ from ..attacks import LoadAttack, LoadFunction, LoadProfile, PacketAttack, Senso
 from ..attacks.load import Setting
 from ..attacks.sensor import MAX_REPLAY_SECONDS, View
 from ..model import Model, physics_of
-from ..monitor.design import DRIFT_MEMORY
+from ..monitor.priors import DRIFT_MEMORY
 from .delivery import deliver
 from .plant import Drive, GridFailure, Plant
 from .scenario import Scenario

@@ -1,0 +1,192 @@
+"""The ways in which a story can change from one frame to the next. Each has a prior probability and an effect."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Array
+from . import priors
+from .causes import CAUSES, Known
+from .effects import Switching
+from .readout import Basis
+from .remainder import Topology
+from .story import Incident, Story
+from .tracks import OVER, OWN, SCALES, STARTS, Track
+
+
+class Change:
+    def apply(self, story: Story, frame: int) -> float:
+        """Change the story in place, just before `frame`. Returns the log of the change's prior probability."""
+        raise NotImplementedError
+
+    @property
+    def label(self) -> str:
+        """The same for changes that tell the same, whatever their onset."""
+        return repr(self)
+
+
+def _add_track(story: Story, track: Track) -> None:
+    assert track.basis
+    first, count = len(story.mean), track.basis.columns.shape[1]
+    story.tracks, story.mean = (*story.tracks, track), np.r_[story.mean, STARTS[track.shape], np.zeros(count)]
+    story.root = None if story.root is None else np.pad(story.root, ((0, OWN + count), (0, 0)))
+    sigmas = np.r_[0, 0, priors.SWING[1] * (track.shape == "swing"), np.ones(count)]
+    story.widen(np.pad(np.diag(sigmas)[:, sigmas > 0], ((first, 0), (0, 0))))
+
+
+def _edit(story: Story, start: int, values: dict[int, float], sigmas: dict[int, float], **fields: object) -> None:
+    """Set some of a track's parameters to known values, then add doubt to some."""
+    for at, (track, rows) in enumerate(story.slots()):
+        if track.start == start and track.is_cause:
+            story.tracks = (*story.tracks[:at], track._replace(**fields), *story.tracks[at + 1 :])  # type: ignore[arg-type]
+            known = rows.start + np.array([*values], int)
+            story.mean, story.root = story.mean.copy(), None if story.root is None else story.root.copy()
+            story.mean[known] = [*values.values()]
+            if story.root is not None:
+                story.root[known] = 0
+            if sigmas:
+                story.widen(np.eye(rows.stop)[:, rows.start + np.array([*sigmas])] * [*sigmas.values()])
+
+
+def _find(story: Story, start: int) -> Track | None:
+    return next((track for track in story.tracks if track.start == start and track.is_cause), None)
+
+
+@dataclass(frozen=True, repr=False)
+class Birth(Change):
+    """A new cause with a waveform of this shape. What it is, and where, is left to the read-out."""
+
+    shape: str
+    basis: Basis
+    demand: Array | None = None  # a first guess, for the network to bend under
+
+    @property
+    def label(self) -> str:
+        return self.shape
+
+    def apply(self, story: Story, frame: int) -> float:
+        causes = tuple(cause for cause in CAUSES if self.shape in cause.shapes)
+        linear = None if self.demand is None else self.basis.effects.of_demand(self.demand)
+        log_birth = math.log(story.birth * priors.SHAPES[self.shape])
+        track = Track(
+            frame, self.shape, self.basis, None, causes, log_birth, SCALES[self.shape], None, frame, self.demand, linear
+        )
+        _add_track(story, track)
+        return 0.0  # the read-out has it
+
+
+@dataclass(frozen=True)
+class Ending(Change):
+    """The causes that began at these frames end together."""
+
+    starts: tuple[int, ...]
+    rate: float = priors.CHANGE
+
+    def apply(self, story: Story, frame: int) -> float:
+        for start in self.starts:
+            _edit(story, start, {0: 0, 1: 0, 2: 0}, {}, shape=OVER, stop=frame)
+        return math.log(self.rate / story.design.rate)
+
+
+@dataclass(frozen=True)
+class Jump(Change):
+    """A cause's amplitude jumps, or it returns after an ending."""
+
+    start: int
+
+    def apply(self, story: Story, frame: int) -> float:
+        if (track := _find(story, self.start)) is None:
+            return -math.inf
+        back = {"shape": "step", "stop": None, "returns": (*track.returns[-5:], frame)} if track.shape == OVER else {}
+        _edit(story, self.start, {}, {0: track.peak}, faint_since=None, **back)
+        return math.log(priors.CHANGE / story.design.rate)
+
+
+@dataclass(frozen=True)
+class Reshape(Change):
+    """A cause's waveform goes on in this shape, without a jump."""
+
+    start: int
+    shape: str
+
+    def apply(self, story: Story, frame: int) -> float:
+        if (track := _find(story, self.start)) is None:
+            return -math.inf
+        values = {1: 0.0, 2: 0.0} if self.shape == "step" else {2: STARTS[self.shape][2]}
+        sigmas = {"step": {}, "ramp": {1: track.peak}, "swing": {1: track.peak * SCALES["swing"], 2: priors.SWING[1]}}
+        _edit(story, self.start, values, sigmas[self.shape], shape=self.shape)
+        return math.log(priors.CHANGE / story.design.rate * (1 if self.shape == "step" else priors.RESHAPING))
+
+
+@dataclass(frozen=True)
+class Trip(Change):
+    """A branch opens or closes again, or a machine drops out. `share` is its prior among its kind."""
+
+    switching: Switching
+    topology: Topology
+    share: float
+
+    @property
+    def label(self) -> str:
+        return repr(self.switching)
+
+    def apply(self, story: Story, frame: int) -> float:
+        if story.solution is None:
+            return -math.inf
+        (branch, machine), closes = self.switching, self.switching.branch in story.topology.circuit.open_branches
+        story.topology, story.solution = self.topology, story.solution._replace(solver=self.topology.rest.solver)
+        if not closes:
+            story.past += (Incident("generator-trip" if branch is None else "line-trip", frame, None, branch, machine),)
+            return math.log(self.share)
+        story.past = tuple(
+            e._replace(stop=frame) if isinstance(e, Incident) and e.branch == branch and e.stop is None else e
+            for e in story.past
+        )
+        return math.log(priors.CHANGE / story.design.rate)
+
+
+@dataclass(frozen=True, repr=False)
+class Error(Change):
+    """Goes with every abrupt change but a birth: its effect is not quite the model's."""
+
+    basis: Basis
+    known: Known
+
+    @property
+    def label(self) -> str:
+        return ""
+
+    def apply(self, story: Story, frame: int) -> float:
+        _add_track(story, Track(frame, "step", self.basis, causes=(self.known,), read_at=frame))
+        return 0.0
+
+
+class Proposal(NamedTuple):
+    """`jump` is a guess of the effect that comes at once. `spread` is the onset's σ in frames, and `log_onsets` the
+    log of how many onsets this one stands for."""
+
+    onset: int
+    changes: tuple[Change, ...]
+    jump: Array | None = None
+    spread: float = 0.0
+    log_onsets: float = 0.0
+
+    def smear(self, story: Story) -> tuple[Array, ...]:
+        """A PMU's filter spreads a jump over the frames around it."""
+        if self.jump is None or not story.design.physics.sensors.on_bus.any():
+            return ()
+        return tuple(share * self.jump[story.design.inputs :] for share in priors.SMEAR)
+
+    def applied(self, parent: Story) -> Story:
+        """A copy of the story at the frame before the onset, with the changes made."""
+        story, design = parent.copy(), parent.design
+        story.stir(self.onset)
+        story.log_weight += self.log_onsets + sum(change.apply(story, self.onset) for change in self.changes)
+        story.log_weight -= story.log_stay  # which the next step pays
+        story.changes = (*story.changes[-3:], ("+".join(change.label for change in self.changes), self.onset))
+        story.smear = self.smear(story)[1:]
+        if self.jump is not None:
+            story.widen(math.hypot(priors.TIMING, self.spread) * design.system.push @ self.jump[: design.inputs, None])
+        return story

@@ -1,0 +1,144 @@
+"""The effects from which every cause is put together, and how the model may be wrong about them.
+
+Here an effect has the machines' inputs and then every channel, so that a sensor's bias is an effect too.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Array
+from ..model import Physics
+from ..model.circuit import Circuit
+from . import priors
+
+
+class Switching(NamedTuple):
+    """A branch opens or closes again, or a machine drops out."""
+
+    branch: int | None = None
+    machine: int | None = None
+
+    def applied(self, circuit: Circuit) -> Circuit:
+        return circuit.without_machine(self.machine or 0) if self.branch is None else circuit.switched(self.branch)
+
+    def flow(self, circuit: Circuit, emf: Array, voltage: Array) -> float:
+        """The MVA that it carries when it is closed."""
+        grid = circuit.grid
+        if self.branch is None:
+            return float(grid.base_mva * abs(circuit.susceptance * (emf - voltage[circuit.nodes]))[self.machine])
+        return float(
+            grid.base_mva * abs(grid.branch_admittance[self.branch] @ voltage[grid.branch_nodes[self.branch]]).max()
+        )
+
+
+class Effects:
+    """`atoms` has a column for a unit of each elementary thing. `mw`, `mvar` and the others are its column numbers.
+
+    By node: `mw` and `mvar` of demand. By machine: MW at its `shaft`, and a relative change of its `setpoint`, which
+    for a machine without an exciter is its EMF's. By channel: a `bias`.
+    """
+
+    def __init__(self, physics: Physics, noise: Array) -> None:
+        self.physics, self.noise, self.inputs, reduction = physics, noise, physics.inputs, physics.reduction
+        n, nodes, self.size = physics.machines, np.arange(len(physics.grid.voltage)), physics.inputs + len(noise)
+        unit, sensing = np.eye(self.size), len(reduction.sensing)
+        setpoints = self.widened(reduction.by_magnitude)
+        setpoints[:, reduction.sensing] = unit[:, self.inputs - sensing : self.inputs]
+        parts = [self.widened(reduction.by_load(nodes, reactive)) for reactive in (False, True)]
+        parts += [unit[:, :n], setpoints, unit[:, self.inputs :]]
+        self.atoms = np.concatenate(parts, axis=1, dtype=np.float32 if self.size > 300 else float)
+        starts = np.cumsum([0, *(part.shape[1] for part in parts)])
+        self.mw, self.mvar, self.shaft, self.setpoint, self.bias = map(np.arange, starts[:-1], starts[1:])
+
+        self.load_nodes, inertia = physics.load_nodes, physics.swing.inertia * physics.circuit.running
+        self.load_mw, self.inertia_share = physics.grid.demand_mw[self.load_nodes], inertia / inertia.sum()
+        self.typical_mw = max(abs(self.load_mw).mean(), 1e-3 * inertia.sum() / len(self.load_mw))
+        self.sizes = priors.OWN_SHARE * abs(physics.grid.demand_mw) + priors.MEAN_SHARE * self.typical_mw
+
+    def widened(self, effects: Array) -> Array:
+        """The model's effects, with rows for the rotor channels too."""
+        return np.concatenate([effects[: self.inputs], self.physics.on_channels(effects)])
+
+    def of_demand(self, demand: Array) -> Array:
+        """The effect of MW + j Mvar at each node."""
+        nodes = np.flatnonzero(demand)
+        return self.atoms[:, self.mw[nodes]] @ demand[nodes].real + self.atoms[:, self.mvar[nodes]] @ demand[nodes].imag
+
+    def errors(self, effect: Array) -> Array:
+        """Columns of covariance for how an effect would differ, were the model wrong by 100 %.
+
+        Real EMFs are not tied to their rotors as the model has it, inertias and turbines are not the datasheet's, and
+        loads answer their voltage in their own ways.
+        """
+        n, sensors, shown = self.physics.machines, self.physics.sensors, effect[self.inputs :]
+        strain = abs(effect[:n]) + 0.3 * abs(effect[:n]).sum() * self.inertia_share
+        volts = abs(shown[sensors.kind == "vm"])
+        moved = priors.LOAD_ERROR * self.load_mw * (volts[self._nearest_voltage] if len(volts) else 0)
+        loads = self.atoms[:, self.mw[self.load_nodes]] * moved
+        parts = [self._machine_errors * np.tile(strain, 3), loads / 2, loads.sum(axis=1, keepdims=True)]
+        if len(volts):
+            parts.append(self.atoms[:, self.mvar[self.load_nodes]] * moved / 2)
+        return np.hstack(parts)
+
+    def channel_errors(self, effect: Array) -> Array:
+        """The σ that goes with `errors` for each channel alone. An angle that all channels share is exact."""
+        sensors, shown = self.physics.sensors, effect[self.inputs :] * self.physics.sensors.on_bus
+        turning = sensors.per_radian * sensors.on_bus
+        shown = shown - turning * (turning @ shown) / max(turning @ turning, 1)
+        return priors.CHANNEL_ERROR * np.hypot(shown, self.noise * np.std(shown / self.noise) * sensors.on_bus)
+
+    @cached_property
+    def roughness(self) -> Array:
+        """Columns of covariance for one MW of model error that may be anywhere."""
+        share = np.sqrt(abs(self.load_mw) / max(abs(self.load_mw).sum(), 1e-9)) / 2
+        machines = self._machine_errors * np.tile(np.sqrt(self.inertia_share), 3)
+        columns = np.hstack([machines, *(self.atoms[:, at[self.load_nodes]] * share for at in (self.mw, self.mvar))])
+        channels = priors.CHANNEL_ERROR * np.linalg.norm(columns[self.inputs :], axis=1)
+        return np.hstack([columns, self.atoms[:, self.bias[channels > 0]] * channels[channels > 0]])
+
+    @cached_property
+    def switchings(self) -> tuple[list[Switching], Array]:
+        """Every trip, and the direction of its effect: that of taking away the current that it carries."""
+        reduction, circuit, grid = self.physics.reduction, self.physics.circuit, self.physics.grid
+        voltage, entries = reduction.voltage * circuit.live, []
+        for branch, ends in enumerate(grid.branch_nodes):
+            if branch not in circuit.open_branches and grid.branch_buses[branch].min() >= 0:
+                entries.append((Switching(branch), ends, grid.branch_admittance[branch] @ voltage[ends]))
+        for machine in np.flatnonzero(circuit.running).tolist() if circuit.running.sum() > 1 else ():
+            node = circuit.nodes[machine]
+            current = 1j * circuit.susceptance[machine] * (reduction.emf[machine] - voltage[node])
+            entries.append((Switching(machine=machine), [node], [current]))
+        effects = np.zeros((self.size, len(entries)), self.atoms.dtype)
+        for column, (switching, nodes, current) in enumerate(entries):
+            demand = np.zeros(len(voltage), complex)
+            demand[nodes] = -grid.base_mva * voltage[nodes] * np.conj(current)
+            effects[:, column] = self.of_demand(demand)
+            if switching.machine is not None:
+                effects[switching.machine, column] = 0
+        return [switching for switching, _, _ in entries], effects
+
+    @cached_property
+    def nearest_load(self) -> Array:
+        """For each node, the node with a load whose effect is most like its own."""
+        units = np.r_[np.ones(self.physics.machines), np.full(self.inputs - self.physics.machines, np.inf), self.noise]
+        effects = self.atoms[:, self.mw] / units[:, None].astype(self.atoms.dtype)
+        loads = effects[:, self.load_nodes]
+        nearest = self.load_nodes[(effects.T @ loads - (loads**2).sum(axis=0) / 2).argmax(axis=1)]
+        nearest[self.load_nodes] = self.load_nodes
+        return nearest
+
+    @cached_property
+    def _machine_errors(self) -> Array:
+        """Three columns for each machine, each worth about one MW there: its EMF's angle and size, and its shaft."""
+        reduction, n = self.physics.reduction, self.physics.machines
+        stiffness = abs(reduction.by_angle.diagonal()) + 0.01 * self.physics.swing.inertia
+        turned, swollen = (self.widened(effect) / stiffness for effect in (reduction.by_angle, reduction.by_magnitude))
+        return np.hstack([turned, swollen, 0.4 * np.eye(self.size, n)]).astype(self.atoms.dtype)
+
+    @cached_property
+    def _nearest_voltage(self) -> Array:
+        """For each load, the voltage channel that it moves most."""
+        rows = self.inputs + np.flatnonzero(self.physics.sensors.kind == "vm")
+        return abs(self.atoms[np.ix_(rows, self.mvar[self.load_nodes])]).argmax(axis=0)

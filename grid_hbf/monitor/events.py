@@ -1,0 +1,181 @@
+"""Events: a story's causes in the user's terms, and a log that keeps their numbers and alarms as stories change."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._types import Array
+from . import priors
+from .causes import Setpoint, Widespread
+from .design import Design
+from .readout import Readout
+from .results import MAX_EVENTS, ONE_SIDED, Z95, Event
+from .story import Incident, Story
+from .tracks import Track
+
+_CANDIDATES, _LEAST_CANDIDATE = 12, 0.005
+
+
+def _load_facts(track: Track, readout: Readout) -> dict[str, Any]:
+    effects, best = readout.effects, readout.best("load")
+    buses, is_mw = effects.physics.grid.buses, best.atoms < len(effects.mw)
+    assert readout.attack
+    nodes, mw, sigmas = best.atoms[is_mw], track.size * best.sizes[is_mw], abs(track.size) * best.sigmas[is_mw]
+    total, spread = track.size * readout.attack.mw, abs(track.size) * readout.attack.sigma
+    facts: dict[str, Any] = {}
+    if widespread := isinstance(best.entry.cause, Widespread):
+        mw = np.where(mw * total > 0, mw, 0)  # a botnet's members all go one way
+        order = np.argsort(-abs(mw))[: np.count_nonzero(mw)]
+        nodes, mw, sigmas = nodes[order], mw[order] * total / mw.sum(), sigmas[order]
+    elif len(nodes) == 1:
+        sigmas = np.maximum(sigmas, spread)
+    if track.omega2:
+        facts["hz"], sign = math.sqrt(track.omega2) / (2 * math.pi), math.copysign(1, total)
+        mw, total = sign * mw, sign * total
+    elif len(track.returns) > 1:
+        facts |= {
+            "hz": effects.physics.rate / float(np.median(np.diff([track.start, *track.returns][-6:]))),
+            "detail": ONE_SIDED,
+        }
+    if unloaded := [int(buses[node]) for node in nodes if effects.nearest_load[node] != node]:
+        facts["detail"] = f"it fits bus {unloaded[0]} best, which has no load"
+    named, chances = (
+        buses[effects.nearest_load[nodes]].tolist(),
+        np.bincount(effects.nearest_load, readout.attack.victims, len(buses)).clip(0, 1),
+    )
+    likely = [node for node in np.argsort(-chances)[:_CANDIDATES] if chances[node] >= _LEAST_CANDIDATE]
+    order = np.arange(len(nodes)) if widespread else np.argsort(named)
+    return facts | {
+        "buses": {named[at]: float(mw[at]) for at in order},
+        "intervals": {named[at]: (float(mw[at] - Z95 * sigmas[at]), float(mw[at] + Z95 * sigmas[at])) for at in order},
+        "candidates": {int(buses[node]): float(chances[node]) for node in likely},
+        "widespread": widespread,
+        "mw": float(total),
+        "interval": (float(total - Z95 * spread), float(total + Z95 * spread)),
+    }
+
+
+def _facts(entry: Track | Incident, design: Design, now: int) -> dict[str, Any]:
+    physics = design.physics
+    buses, machine_nodes = physics.grid.buses, physics.circuit.nodes
+    if isinstance(entry, Incident):
+        branch = None if entry.branch is None else tuple(physics.grid.branch_buses[entry.branch].tolist())
+        return {
+            "kind": entry.kind,
+            "branch": branch,
+            "bus": None if entry.machine is None else int(buses[machine_nodes[entry.machine]]),
+        }
+    assert entry.readout
+    kind, effects = entry.readout.kind, design.effects
+    if kind in ("load", "unexplained"):
+        return {"kind": kind} | (_load_facts(entry, entry.readout) if kind == "load" else {})
+    best = entry.readout.best(kind)
+    if kind == "sensor":
+        channels = best.atoms[best.spread.any(axis=1)] - effects.bias[0]
+        return {
+            "kind": kind,
+            "channels": tuple(physics.sensors.names[at] for at in sorted(channels)),
+            "detail": "biased",
+        }
+    atom = int(best.atoms[0])
+    facts = {
+        "kind": kind,
+        "bus": int(
+            buses[atom if atom < effects.shaft[0] else machine_nodes[(atom - effects.shaft[0]) % design.machines]]
+        ),
+    }
+    if kind == "forced-oscillation":
+        facts["hz"] = math.sqrt(entry.omega2) / (2 * math.pi) if entry.omega2 else None
+    elif isinstance(best.entry.cause, Setpoint):
+        facts["detail"] = "a voltage setpoint"
+    elif (
+        entry.stop
+        and entry.readout.short_circuit() is not None
+        and entry.stop - entry.start < design.frames(priors.LONGEST_FAULT)
+    ):
+        facts["kind"] = "fault"
+    return facts
+
+
+def causes_of(story: Story) -> list[Track | Incident]:
+    return sorted([*story.past, *(t for t in story.tracks if t.is_cause and t.readout)], key=lambda entry: entry.start)
+
+
+class EventLog:
+    """Times are seconds. `start_time` is that of frame 0."""
+
+    def __init__(self, design: Design, start_time: float) -> None:
+        self._design, self._clock = design, [(-math.inf, start_time)]
+        self._shown: dict[int, tuple[Track | Incident, float]] = {}  # by number: the cause, and its alarm
+        self._described: dict[int, tuple[Track | Incident, Event]] = {}
+        self._fixed: dict[int, Event] = {}  # those that no story can change
+        self._count = self._now = 0
+
+    def time(self, frame: int) -> float:
+        return next(offset for first, offset in reversed(self._clock) if frame >= first) + frame / self._design.rate
+
+    def skip(self, frame: int, seconds: float) -> None:
+        self._clock = [*self._clock[-20:], (frame, self._clock[-1][1] + seconds)]
+
+    @property
+    def events(self) -> list[Event]:
+        return sorted([*self._fixed.values(), *map(self._event, self._shown)], key=lambda event: event.number)
+
+    def going_on(self, kind: str) -> list[Event]:
+        return [event for event in self._fixed.values() if event.kind == kind and event.stop is None]
+
+    def open(self, kind: str, start: float, alarm: float, **facts: Any) -> int:
+        """An event that is not the stories' business."""
+        self._count += 1
+        self._fix(Event(kind=kind, start=start, alarm=alarm, number=self._count, **facts))
+        return self._count
+
+    def amend(self, number: int, **facts: Any) -> None:
+        if number in self._fixed:
+            self._fixed[number] = replace(self._fixed[number], **facts)
+
+    def follow(self, story: Story, alarm: float) -> None:
+        """Show this story's causes. Each takes the number and alarm of the one shown so far that began nearest to it."""
+        if not (self._shown or story.tracks or story.past):
+            return
+        self._now, causes, before = story.frame, causes_of(story), dict(self._shown)
+        horizon = story.frame - self._design.frames(priors.LAGS[-1] + 2)
+        for number in [n for n, (entry, _) in before.items() if entry.stop is not None and entry.stop < horizon]:
+            self._fix(self._event(number))
+            del before[number], self._shown[number]
+        causes = [entry for entry in causes if entry.stop is None or entry.stop >= horizon]
+        gaps = [
+            (abs(new.start - old.start), at, number)
+            for at, new in enumerate(causes)
+            for number, (old, _) in before.items()
+        ]
+        numbers: dict[int, int] = {}
+        for gap, at, number in sorted(gaps):
+            if at not in numbers and number in before and gap < max(self._design.rate, story.frame - causes[at].start):
+                numbers[at] = number
+                self._shown[number] = causes[at], before.pop(number)[1]
+        for number in before:
+            if not causes:  # later frames have not borne the alarm out. It stays on record, but as over
+                self._fix(replace(self._event(number), stop=alarm))
+            del self._shown[number]
+            self._described.pop(number, None)
+        for entry in (entry for at, entry in enumerate(causes) if at not in numbers):
+            self._count += 1
+            self._shown[self._count] = entry, alarm
+
+    def _event(self, number: int) -> Event:
+        (entry, alarm), (known, event) = self._shown[number], self._described.get(number, (None, None))
+        if event is None or known is not entry:
+            stop = None if entry.stop is None else self.time(entry.stop - 1)
+            facts = _facts(entry, self._design, self._now)
+            event = Event(start=self.time(entry.start - 1), alarm=alarm, stop=stop, number=number, **facts)
+            self._described[number] = entry, event
+        return event
+
+    def _fix(self, event: Event) -> None:
+        self._fixed[event.number] = event
+        self._described.pop(event.number, None)
+        if len(self._fixed) > MAX_EVENTS:
+            del self._fixed[next(iter(self._fixed))]

@@ -1,0 +1,76 @@
+"""Everything that the monitor believes before it sees data, and the limits of its search. docs/method.md uses these names."""
+
+import numpy as np
+
+# The quiet grid
+DRIFT_MEMORY = 30.0  # s, of each load's drift
+FORCE_ERROR = 0.1  # of the drift that a machine feels: the network's shares are not exact
+EMF_DRIFT = 0.05  # of the loads' drift: exciters that the model lacks answer it
+CHANNEL_DRIFT = 0.5  # of a bus channel's noise: its offset is learnt from one second, and transformers warm up
+WANDER = 0.004  # Hz/√s: an interconnection's frequency moves by tens of mHz in a minute, for reasons outside the case
+
+# Model error after a cause. As process noise it climbs a ladder, whose rungs are multiples of a drift of 1 %.
+RUNGS = (0, 1, 4, 16, 64, 256)
+SMOOTHING = 0.1  # s over which innovations are averaged to see whether they are white
+CLIMB = 4.0  # σ by which that average must exceed its usual size
+DESCEND = 0.3  # s of white innovations before each step down
+WAKE = 15.0  # s after a change in which the model may be in error
+WAKE_ODDS = 1e-2  # a frame, that an error in the wake looks like a new cause
+# In a cause's own effect it is one of these shares: our own plant, good files, a datasheet, a guess.
+ERRORS = np.array([0.003, 0.02, 0.08, 0.25])
+ERROR_ODDS = np.array([0.45, 0.3, 0.2, 0.05])
+LOAD_ERROR = 3.0  # times that share, in the loads' answer to their voltage, which is the least known
+CHANNEL_ERROR = 0.15  # times that share, in each bus channel alone: branch data are the best known
+TIMING = 0.7  # frames: σ of an onset, which falls between frames
+SMEAR = (0.3, 0.3, 0.05)  # σ of the share of a jump that a PMU's filter moves, in the frames before, at and after it
+
+# How often each cause begins, relative to an attack at one bus. That rate comes from the false alarms allowed.
+RATES = {
+    "pair": 0.1,
+    "widespread": 0.1,
+    "unloaded": 0.03,
+    "reactive": 0.3,
+    "setpoint": 0.1,
+    "unit": 0.1,
+    "shaft": 0.3,
+    "sensor": 0.1,
+    "line": 1.0,
+    "generator": 0.3,
+    "unexplained": 1e-3,
+}
+CHANGE = 0.06  # a second, that a known cause ends, jumps or changes its shape: once in some seconds
+CLEARING = 5.0  # a second, that a short circuit is cleared
+CLEARED_BY_TRIP = 0.5  # odds that a line at its bus opens with that
+RESHAPING = 0.01  # times `CHANGE`, that a waveform takes another smooth shape
+LEAST_CHANGE = 0.2  # of its peak, by which a cause changes. Less is model error, and what is left of less is over
+LONGEST_FAULT = 0.6  # s; protection is faster, so a reactive draw that lasts is a reactor
+RESUMES_WITHIN = 3.0  # s in which an attack that returns is the same attack
+
+# Sizes
+OWN_SHARE, MEAN_SHARE = 0.3, 0.5  # an attack's σ is these shares of its bus's load and of the mean load
+LARGEST = 3.0  # times that σ: beyond it a size is improbable for the place
+POWER_FACTOR = (0.15, 0.25)  # mean and σ of an attack's Mvar for each MW
+FLOW_ERROR = 0.2  # σ of a flow before its trip: the operating point is not the file's
+SENSOR_BIAS = 30.0  # σ of a bias, in units of the channel's noise
+
+# Waveforms. A ramp's and a swing's amplitude starts at zero with a slope of one a second.
+SHAPES = {"step": 1.0, "ramp": 0.3, "swing": 0.3}  # how often each begins
+RAMP_SECONDS = 2.0  # in which a ramp is expected to reach an attack's size
+SWING = (25.0, 40.0)  # (rad/s)²: mean and σ of ω², which spans the electromechanical modes
+AGILITY = 0.15  # 1/√s: the relative wander of a waveform's slope and of its ω²
+
+# Packets
+FAKE_RANGE = 20.0  # the width of the fakes' density, in units of log χ²
+FEWEST_FAKES = 2e-3  # a frame, even on a stream that has shown none
+OUTAGE = 0.15  # s without a packet, after which the rotors may be elsewhere
+LONG_OUTAGE = 0.5  # s after which they will be, however well a packet seems to fit
+
+# The search. These cost time or patience, and do not enter any weight.
+WINDOW = 0.5  # s of innovations in which changes are looked for
+SWEEP = 0.25  # s between looks while nothing stirs
+LAGS = (1.5, 3.0, 6.0, 12.0, 24.0)  # s over which slow ramps are looked for
+PROPOSE_BIRTH, PROPOSE_CHANGE = 9.0, 3.0  # nats of fit at which each is worth a try
+SETTLING = (1.0, 3.0)  # s after which the direction of a step, and of a smooth waveform, is known
+DIRECTIONS = 48  # in which a new cause's effect is estimated
+STORIES = 8  # kept at a time
+YOUNG, OLD = 25.0, 10.0  # nats by which a story may trail, while its last change is within the window and after

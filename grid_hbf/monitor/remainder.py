@@ -1,0 +1,64 @@
+"""The AC network at large swings and after trips. What it does beyond the linear model is a known input."""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Array
+from ..model.circuit import Circuit, CollapseError, Solver
+from ..model.physics import Network
+from .design import Design
+
+_TOLERANCE = 1e-11  # of the squared step in the voltages, far below any sensor's noise
+_KEPT = 40  # topologies
+
+
+class Solution(NamedTuple):
+    """`effect` is the whole change from the case's operating point."""
+
+    effect: Array
+    emf: Array
+    voltage: Array
+    solver: Solver | None
+
+
+class Topology:
+    """One state of the breakers. `design` is linearised for it, once a story with this topology has prevailed."""
+
+    def __init__(self, origin: Design, circuit: Circuit, known: dict[tuple[object, bytes], "Topology"]) -> None:
+        self._origin, self.circuit, self._known, physics = origin, circuit, known, origin.physics
+        self.design = origin if circuit is physics.circuit else None
+        self._network = Network(physics.swing, circuit)
+        self._reduction = physics.switched(circuit, circuit.emf, physics.grid.voltage).reduction
+        self.rest = Solution(np.zeros(origin.effects.size), circuit.emf, physics.grid.voltage, self._reduction.solver)
+        known[circuit.open_branches, circuit.running.tobytes()] = self
+
+    def switched(self, circuit: Circuit) -> "Topology | None":
+        """None if that circuit has no solution."""
+        if found := self._known.get((circuit.open_branches, circuit.running.tobytes())):
+            return found
+        while len(self._known) > _KEPT:
+            del self._known[list(self._known)[1]]  # the first is the case's own
+        with suppress(CollapseError):
+            return Topology(self._origin, circuit, self._known)
+        return None
+
+    def solve(self, state: Array, demand: Array | float, guess: Solution, solver: Solver | None) -> Solution:
+        """Raises CollapseError. `demand` is in MW + j Mvar at each node."""
+        physics, circuit = self._origin.physics, self.circuit
+        state = state[: physics.swing.size]
+        extra = demand / circuit.grid.base_mva
+        emf, voltage, solver = self._network.solve(state, extra, guess.voltage, solver, _TOLERANCE)
+        effect = self._reduction.observe(emf, voltage, self._network.turn(state)) - physics.reduction.value
+        effect[: physics.machines] *= circuit.running  # a machine that has dropped out coasts
+        return Solution(self._origin.effects.widened(effect), emf, voltage, solver)
+
+    def linearised(self, solution: Solution, demand: Array | float) -> Design:
+        origin = self._origin
+        if self.design is None:
+            physics = origin.physics.switched(
+                self.circuit, solution.emf, solution.voltage, demand / self.circuit.grid.base_mva
+            )
+            self.design = Design(physics, origin.ambient, origin.noise, origin)
+        return self.design

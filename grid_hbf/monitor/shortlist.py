@@ -1,0 +1,133 @@
+"""From innovations since an onset to the few directions in which a new effect is worth estimating."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from .._types import Array
+from . import priors
+from .design import Design
+from .readout import Basis
+from .signatures import Signatures
+
+_ROUNDS, _PER_ROUND, _OTHERS = 7, 4, 4  # of the search for buses; and how many machines and channels are added
+_WORTH = 4.0  # nats that a further bus or channel must explain
+_FAINTEST = 0.1  # a direction's χ² at its prior size, below which it is left out
+
+
+class Shortlist:
+    """Matching pursuit over demand at the buses. `effect` is what that fits, and `explained` its log likelihood."""
+
+    def __init__(self, design: Design, signatures: Signatures, whites: Array, ramp: bool, scale: float) -> None:
+        """A ramp's effects are for each second. `scale` is the waveform's factor on a usual size."""
+        self._design, self._signatures, self._ramp, self._scale = design, signatures, ramp, scale
+        self.effects, self._whites = design.effects, whites
+        effects, self._unit = self.effects, 1 / design.rate if ramp else 1.0
+        self._atoms, self._left, seen = np.zeros(0, int), whites, np.zeros((whites.size, 0))
+        for turn in range(_ROUNDS):
+            fits = self._fits(self._left)
+            by_node = np.maximum(fits[effects.mw], fits[effects.mvar])
+            by_node[self._atoms % len(by_node)] = -1
+            nodes = np.argsort(-by_node)[:_PER_ROUND]
+            if not turn:
+                nodes = np.union1d(
+                    nodes, effects.load_nodes[np.argsort(-fits[effects.mw[effects.load_nodes]])[:_PER_ROUND]]
+                )
+                self._first_fits = fits
+            atoms = np.r_[effects.mw[nodes], effects.mvar[nodes]]
+            seen = np.hstack([seen, self.signature(effects.atoms[:, atoms])])
+            atoms = np.r_[self._atoms, atoms]
+            sigma = priors.LARGEST * scale * effects.sizes[atoms % len(by_node)]
+            sizes = np.linalg.solve(seen.T @ seen + np.diag(sigma**-2), whites.ravel() @ seen)
+            left = whites - (seen @ sizes).reshape(whites.shape)
+            if turn and np.vdot(self._left, self._left) - np.vdot(left, left) < 2 * _WORTH + 2 * len(nodes):
+                break
+            self._atoms, self._sizes, self._left, self._first = atoms, sizes, left, self._first if turn else len(atoms)
+            if len(atoms) >= 2 * len(by_node):
+                break
+        self.effect = effects.atoms[:, self._atoms] @ self._sizes
+        self.explained = float(np.vdot(whites, whites) - np.vdot(self._left, self._left)) / 2
+
+    _first = 0
+
+    def signature(self, effects: Array) -> Array:
+        return self._unit * self._signatures.of(effects, len(self._whites), self._ramp).astype(float)
+
+    def fit(self, effects: Array) -> tuple[Array, Array]:
+        """The score and the information of each column."""
+        seen = self.signature(effects)
+        return self._whites.ravel() @ seen, (seen**2).sum(axis=0) + 1e-30
+
+    def ranking(self, effects: Array, norms: Array) -> Array:
+        """Columns by how well they point along the innovations, roughly."""
+        return np.argsort(-(self._signatures.score(self._whites, self._ramp) @ effects) / np.sqrt(norms))
+
+    @cached_property
+    def demand(self) -> Array | None:
+        """MW at one load, if that is most of it."""
+        nodes = self.effects.load_nodes
+        node = nodes[self._first_fits[self.effects.mw[nodes]].argmax()]
+        score, information = self.fit(self.effects.atoms[:, self.effects.mw[[node]]])
+        if score[0] ** 2 / information[0] < 1.6 * self.explained:
+            return None
+        return score[0] / information[0] * (np.arange(len(self.effects.mw)) == node) + 0j
+
+    def basis(self, further: list[Array], wake: float) -> Basis:
+        """`further` are columns of other likely effects, at their sizes. `wake` is the MW of error that may be about."""
+        return basis_of(self._design, self._signatures, self.effect, np.hstack([self._candidates(), *further]), wake)
+
+    def _fits(self, whites: Array) -> Array:
+        """Each atom's χ², up to a common factor."""
+        return (self._signatures.score(whites, self._ramp) @ self.effects.atoms) ** 2 / self._signatures.atom_norms
+
+    def _candidates(self) -> Array:
+        """Each likely atom, at twice the size that would explain all that it can."""
+        effects, fits, left = self.effects, self._first_fits, self._fits(self._left)
+        others = [
+            atoms[np.argsort(-fits[atoms])[:_OTHERS]] for atoms in (effects.shaft, effects.setpoint, effects.bias)
+        ]
+        others.append(effects.bias[np.argsort(-left[effects.bias])[:_OTHERS]])
+        share = effects.load_mw.clip(0) / max(effects.load_mw.clip(0).sum(), 1e-9)
+        columns = np.c_[
+            effects.atoms[:, np.concatenate([self._atoms, *others])],
+            effects.atoms[:, effects.mw[effects.load_nodes]] @ share,
+        ]
+        score, information = self.fit(columns)
+        sizes = 2 * abs(score) / information
+        # Where the data say little, a size must come from the prior.
+        usual = (
+            self._scale * np.r_[effects.sizes[self._atoms % len(effects.mw)], np.zeros(len(sizes) - len(self._atoms))]
+        )
+        sizes = np.minimum(sizes, np.where(usual, 30 * usual, np.inf)) * (score**2 > _WORTH * information)
+        sizes[: self._first] = np.maximum(sizes, usual)[: self._first]
+        columns = columns * sizes
+        # Whatever is left goes in as it is, so that `unexplained` can win.
+        mean = self._left.mean(axis=0)
+        usual_left = max(np.var(self._left - mean) * 3, 1) * len(mean)
+        if not self._ramp and len(self._left) * mean @ mean > usual_left + 8 * math.sqrt(2 * usual_left):
+            bias = effects.atoms[:, effects.bias] @ np.linalg.solve(
+                self._signatures.table[0][:, effects.inputs :], mean
+            )
+            columns = np.c_[columns, 2 * bias]
+        return columns
+
+
+def basis_of(design: Design, signatures: Signatures, effect: Array, candidates: Array, wake: float) -> Basis:
+    """The directions in which the candidates, and the errors of `effect`, leave the most in the innovations."""
+    effects, gram = design.effects, signatures.gram
+    errors = np.hstack([effects.errors(effect), effects.atoms[:, effects.bias] * effects.channel_errors(effect)])
+    columns = np.hstack([candidates, priors.ERRORS.max() * errors])
+    energy = signatures.norms(columns)
+    columns = columns[
+        :, np.argsort(-energy)[: min(3 * priors.DIRECTIONS, max(np.count_nonzero(energy > _FAINTEST / 10), 1))]
+    ]
+    weighted = gram @ columns
+    energy, axes = np.linalg.eigh(columns.T @ weighted)
+    kept = axes[:, energy >= min(max(_FAINTEST, 1e-11 * energy[-1]), energy[-1])][:, -priors.DIRECTIONS :]
+    projection = (weighted @ kept / energy[-kept.shape[1] :].clip(1e-30)).T
+    errors = projection @ errors
+    rough = np.linalg.qr((projection @ effects.roughness * wake).T, "r").T if wake else None
+    return Basis(
+        effects, (columns @ kept).astype(design.system.dtype), projection @ effects.atoms, errors @ errors.T, rough
+    )
