@@ -80,6 +80,11 @@ class SteadyFilter:
         self.covariance = covariance
         self.wide_whitener, self.wide_gain = (flushed(m.astype(system.dtype)) for m in (self.whitener, self.gain))
 
+    @cached_property
+    def alone(self) -> Array:
+        """Each channel's σ, given all the others."""
+        return 1 / np.linalg.norm(self.whitener, axis=0)
+
     def on(self, system: System) -> "SteadyFilter":
         """The same gain for a system that has changed a little."""
         twin = copy.copy(self)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -55,6 +56,9 @@ def with_loads(grid: Grid, loads: LoadShares | None, has_dyr: bool) -> tuple[Gri
 def assemble(
     fleet: Fleet, sensors: Sensors, hz: float, rate: float, detailed: bool, dc: bool, file: str
 ) -> tuple[Physics, list[str]]:
+    def again(grid: Grid, sensors: Sensors) -> Physics:
+        return assemble(replace(fleet, grid=grid), sensors, hz, rate, detailed, dc, file)[0]
+
     def physics(units: Units | None) -> Physics:
         grid, nodes = fleet.grid, np.array([fleet.grid.nodes[machine.bus] for machine in fleet.machines])
         susceptance = np.array([machine.mva / machine.xd_prime for machine in fleet.machines]) / grid.base_mva
@@ -68,7 +72,7 @@ def assemble(
             reduction = (DcReduction if dc else AcReduction)(circuit, sensors, swing.sensing, circuit.emf, grid.voltage)
         except CollapseError:
             raise InputError(f"{grid.name}: with these machine reactances the grid is at voltage collapse.") from None
-        return Physics(swing, reduction, hz, rate)
+        return Physics(swing, reduction, hz, rate, again)
 
     notes, units = [], Units(fleet, hz, regulated_only=False) if detailed and fleet.members else None
     if units and units.size > _MOST_STATES:

@@ -100,18 +100,21 @@ class Circuit:
         level = np.maximum(level, KNEE)
         bend = np.conj(constant / level**2 + by_current / (2 * level)) * (self.live & above) / -(rest**2)
         own = self._load_admittance(voltage, constant) + bend
-        entries = (self.admittance + sparse.diags_array(own)).tocoo()
-        rows, columns = (2 * np.concatenate([index, np.arange(size)]) for index in entries.coords)
-        y = np.concatenate([entries.data, bend * np.exp(2j * np.angle(voltage))])
-        sign = np.repeat([1, -1], [entries.nnz, size])  # written for interleaved real and imaginary parts
+        entries, diagonal = self._entries, np.arange(size)
+        rows, columns = (2 * np.concatenate([index, diagonal, diagonal]) for index in entries.coords)
+        y = np.concatenate([entries.data, own, bend * np.exp(2j * np.angle(voltage))])
+        sign = np.repeat([1, -1], [entries.nnz + size, size])  # written for interleaved real and imaginary parts
         places = np.concatenate([rows, rows, rows + 1, rows + 1]), np.tile(np.concatenate([columns, columns + 1]), 2)
         values = np.concatenate([y.real, -sign * y.imag, y.imag, sign * y.real])
-        jacobian = sparse.csc_array((values, places), shape=(2 * size, 2 * size))
         try:
-            factors = splu(jacobian, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.1)
-        except RuntimeError:
+            if size <= _DENSE_NODES:
+                dense = np.bincount(places[0] * 2 * size + places[1], values, 4 * size**2)
+                apply = np.linalg.inv(dense.reshape(2 * size, -1)).dot
+            else:
+                jacobian = sparse.csc_array((values, places), shape=(2 * size, 2 * size))
+                apply = splu(jacobian, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.1).solve
+        except (RuntimeError, np.linalg.LinAlgError):
             raise CollapseError from None
-        apply = factors.solve(np.eye(2 * size)).dot if size <= _DENSE_NODES else factors.solve
 
         def solver(current: Array) -> Array:
             if current.ndim == 1:
@@ -150,6 +153,10 @@ class Circuit:
         magnitude = np.maximum(abs(voltage), KNEE * rest)
         drawn = (constant + by_current * magnitude / rest if self._has_current_loads else constant).conj()
         return drawn * self.live / magnitude**2
+
+    @cached_property
+    def _entries(self) -> sparse.coo_array:
+        return self.admittance.tocoo()
 
     @cached_property
     def _constant(self) -> Array:

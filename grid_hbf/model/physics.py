@@ -1,6 +1,6 @@
 """A model as the other packages see it: its grid, machines, network and sensors, and their linearisation."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -23,6 +23,7 @@ class Physics:
     reduction: AcReduction
     hz: float
     rate: float
+    assembler: Callable[[Grid, Sensors], "Physics"]
 
     @property
     def grid(self) -> Grid:
@@ -48,6 +49,10 @@ class Physics:
     def seen_by(self, sensors: Sensors) -> "Physics":
         old = self.reduction
         return replace(self, reduction=type(old)(old.circuit, sensors, old.sensing, old.emf, old.voltage))
+
+    def standing_at(self, grid: Grid) -> "Physics":
+        """The same machines and sensors on this grid at another operating point."""
+        return self.assembler(grid, self.sensors)
 
     def switched(self, circuit: Circuit, emf: Array, voltage: Array, extra: Array | float = 0) -> "Physics":
         """Linearised anew, at a solution of another circuit."""

@@ -74,6 +74,9 @@ class AcReduction:
         channels = self.phasors.slopes(self.voltage, change)
         return np.vstack([self._base * power, relative.imag, magnitude, 0 * magnitude, channels])
 
+    def voltage_by_emf(self, change: Array) -> Array:
+        return self._voltage_by_current(self.circuit.nodes, -1j * self.circuit.susceptance * change)
+
     def _voltage_by_current(self, nodes: Array, current: Array) -> Array:
         injected = np.zeros((len(self.voltage), len(nodes)), complex)
         injected[nodes, np.arange(len(nodes))] = current
@@ -81,7 +84,7 @@ class AcReduction:
 
     def _by_emf(self, change: Array) -> Array:
         circuit = self.circuit
-        effect = self.by_voltage(self._voltage_by_current(circuit.nodes, -1j * circuit.susceptance * change))
+        effect = self.by_voltage(self.voltage_by_emf(change))
         effect[np.diag_indices(len(change))] += self._base * circuit.power(change, self.voltage)
         return effect
 

@@ -21,6 +21,7 @@ class Baseline:
     repeat_chance: Array  # that a working channel gives the same value twice running
     believed: list[int | None]  # the real packet of each frame that the fit rests on
     notes: list[str]
+    swing: float  # rad by which the bus angles moved against each other, beyond noise
 
     def rest_angles(self, physics: Physics) -> Array:
         """The rotor angles at the first frame, in the sensors' frame of reference."""
@@ -142,7 +143,10 @@ def _fit(physics: Physics, times: Array, values: Array, believed: list[int | Non
     for kind in set(sensors.kind):  # a channel that never moves is judged by its fellows
         repeats[(sensors.kind == kind) & (repeats == 1)] = np.median(repeats[sensors.kind == kind])
     misfit = np.nanmean(np.minimum(((level - np.nanmean(level, axis=0)) / noise) ** 2, 400))
-    return Baseline(offset, frequency, noise, repeats, believed, notes), float(misfit)
+    apart = (level - offset)[:, sensors.kind == "va"]
+    apart = np.nanmean((apart - np.nanmean(apart, axis=1, keepdims=True)) ** 2, axis=0) - 2 * noise[sensors.kind == "va"] ** 2
+    swing = float(np.radians(np.sqrt(np.nanmax([0, *apart]))))
+    return Baseline(offset, frequency, noise, repeats, believed, notes, swing), float(misfit)
 
 
 def _noise(physics: Physics, measured: Array, counts: Array) -> tuple[Array, list[str]]:

@@ -9,10 +9,9 @@ import numpy as np
 from .._types import Array
 from ..filtering.evidence import Observation
 from . import priors
-from .effects import Effects, Switching
+from .effects import Effects
 
 _PAIRS = 60  # the best that are weighed, among as many of the best single buses
-_SETPOINT = 0.03  # p.u.: σ of a change in a voltage setpoint
 
 
 class Hypotheses(NamedTuple):
@@ -33,9 +32,9 @@ class Clues:
     atoms: Array
     scale: float
 
-    def sized(self, atoms: Array, usual: Array | float, largest: float = priors.LARGEST) -> tuple[Array, Array, Array]:
+    def sized(self, atoms: Array, largest: float = priors.LARGEST) -> tuple[Array, Array, Array]:
         """Each atom's own best fit, a σ that reaches it if that is credible, and the log of what that costs."""
-        fit = self.observation.size(self.atoms[:, atoms])
+        fit, usual = self.observation.size(self.atoms[:, atoms]), self.effects.usual[atoms]
         stretch = np.clip(abs(fit) / (usual * self.scale), 1, largest)
         return fit, usual * self.scale * stretch, -np.log(stretch)
 
@@ -58,7 +57,7 @@ def _each(atoms: Array, sigma: Array, log_prior: Array | float) -> Hypotheses:
 def _demand(clues: Clues, nodes: Array, rate: float) -> Hypotheses:
     """MW at each node, with Mvar in some proportion."""
     effects, (mean, spread) = clues.effects, priors.POWER_FACTOR
-    fit, sigma, cost = clues.sized(effects.mw[nodes], effects.sizes[nodes])
+    fit, sigma, cost = clues.sized(effects.mw[nodes])
     columns = np.array([[sigma, 0 * sigma], [mean * sigma, spread * np.minimum(abs(fit), sigma)]]).transpose(2, 0, 1)
     return Hypotheses(np.c_[effects.mw[nodes], effects.mvar[nodes]], columns, cost + math.log(rate / len(nodes)))
 
@@ -102,7 +101,7 @@ class Widespread(Cause):
 
     def hypotheses(self, clues: Clues) -> Hypotheses | None:
         effects, nodes = clues.effects, clues.effects.load_nodes
-        share = effects.load_mw.clip(0) / max(effects.load_mw.clip(0).sum(), 1e-9)
+        share = effects.load_share
         if np.count_nonzero(share) < 3:
             return None
         atoms = np.r_[effects.mw[nodes], effects.mvar[nodes]]
@@ -128,7 +127,7 @@ class Reactive(Cause):
     def hypotheses(self, clues: Clues) -> Hypotheses:
         effects = clues.effects
         nodes = np.flatnonzero(effects.physics.grid.buses >= 0)
-        fit, sigma, cost = clues.sized(effects.mvar[nodes], effects.sizes[nodes], math.inf)
+        fit, sigma, cost = clues.sized(effects.mvar[nodes], math.inf)
         spread = np.array([[0 * sigma, 0.05 * abs(fit)], [sigma, 0 * sigma]]).transpose(2, 0, 1)
         log_prior = cost + math.log(priors.RATES["reactive"] / len(nodes))
         return Hypotheses(np.c_[effects.mw[nodes], effects.mvar[nodes]], spread, log_prior)
@@ -140,7 +139,7 @@ class Setpoint(Cause):
     kind, shapes = "reactive", ("step", "ramp")
 
     def hypotheses(self, clues: Clues) -> Hypotheses:
-        _, sigma, cost = clues.sized(clues.effects.setpoint, _SETPOINT)
+        _, sigma, cost = clues.sized(clues.effects.setpoint)
         return _each(clues.effects.setpoint, sigma, cost + math.log(priors.RATES["setpoint"]))
 
 
@@ -148,7 +147,7 @@ class Shaft(Cause):
     kind, shapes = "forced-oscillation", ("swing",)
 
     def hypotheses(self, clues: Clues) -> Hypotheses:
-        _, sigma, cost = clues.sized(clues.effects.shaft, clues.effects.typical_mw / 2)
+        _, sigma, cost = clues.sized(clues.effects.shaft)
         return _each(clues.effects.shaft, sigma, cost + math.log(priors.RATES["shaft"]))
 
 
@@ -175,7 +174,7 @@ class BadChannel(Cause):
     kind = "sensor"
 
     def hypotheses(self, clues: Clues) -> Hypotheses:
-        _, sigma, cost = clues.sized(clues.effects.bias, priors.SENSOR_BIAS * clues.effects.noise, math.inf)
+        _, sigma, cost = clues.sized(clues.effects.bias, math.inf)
         return _each(clues.effects.bias, sigma, cost + math.log(priors.RATES["sensor"]))
 
 
@@ -188,7 +187,7 @@ class BadChannels(Cause):
         bias = clues.effects.bias
         if (most := min(4, len(bias) // 3)) < 2:
             return None
-        fit, sigma, cost = clues.sized(bias, priors.SENSOR_BIAS * clues.effects.noise, math.inf)
+        fit, sigma, cost = clues.sized(bias, math.inf)
         worst = np.argsort(-abs(fit) * np.linalg.norm(clues.atoms[:, bias], axis=0))[:most]
         among = np.tri(most)[1:]
         log_prior = among @ (cost[worst] + math.log(priors.RATES["sensor"] / len(bias)))
@@ -202,31 +201,14 @@ class Unexplained(Cause):
 
 
 @dataclass(frozen=True)
-class Known(Cause):
-    """What is left over from a change that the story makes itself: the model's error, and that of a trip's `flow`."""
+class Leftover(Cause):
+    """What a change that the story makes itself leaves: the model's error, and that of its `count` doubtful parts."""
 
     kind = ""
-    switching: Switching | None = None
-    flow: float = 0.0  # MVA
+    count: int
 
     def hypotheses(self, clues: Clues) -> Hypotheses:
-        atoms, spread = self.columns(clues.effects)
-        return Hypotheses(atoms[None], spread[None], np.zeros(1))
-
-    def columns(self, effects: Effects) -> tuple[Array, Array]:
-        physics, sigma = effects.physics, priors.FLOW_ERROR * (self.flow + 0.1 * effects.typical_mw)
-        if self.switching is None:
-            return np.zeros(1, int), np.zeros((1, 1))
-        if (machine := self.switching.machine) is not None:  # its turbine may run on, or stop
-            node = physics.circuit.nodes[machine]
-            return np.r_[effects.mw[node], effects.mvar[node], effects.shaft[machine]], np.diag(
-                [sigma, sigma, 5 * sigma]
-            )
-        ends, own = physics.grid.branch_nodes[self.switching.branch], physics.sensors.branch == self.switching.branch
-        through = np.kron(np.eye(2), [[sigma], [-sigma]])
-        currents = np.eye(own.sum()) * 3 * sigma / physics.grid.base_mva
-        spread = np.block([[through, np.zeros((4, own.sum()))], [np.zeros((own.sum(), 2)), currents]])
-        return np.r_[effects.mw[ends], effects.mvar[ends], effects.bias[own]], spread
+        return Hypotheses(np.arange(self.count)[None], np.eye(self.count)[None], np.zeros(1))
 
 
 CAUSES = (

@@ -1,19 +1,24 @@
 """The ways in which a story can change from one frame to the next. Each has a prior probability and an effect."""
 
 import math
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._types import Array
+from ..model.circuit import CollapseError
 from . import priors
-from .causes import CAUSES, Known
+from .causes import CAUSES, Leftover
 from .effects import Switching
 from .readout import Basis
 from .remainder import Topology
 from .story import Incident, Story
 from .tracks import OVER, OWN, SCALES, STARTS, Track
+
+_STRAYING = 12  # channels
+_QUICK = 150  # states
 
 
 class Change:
@@ -137,6 +142,11 @@ class Trip(Change):
             return -math.inf
         (branch, machine), closes = self.switching, self.switching.branch in story.topology.circuit.open_branches
         story.topology, story.solution = self.topology, story.solution._replace(solver=self.topology.rest.solver)
+        if branch is None or story.design.system.size <= _QUICK:  # the old Jacobian would be far off, or a new one is cheap
+            with suppress(CollapseError):
+                demand = story.demand(story.mean)[0]
+                solution = self.topology.solve(story.mean, demand, story.solution, story.solution.solver)
+                story.relinearise(self.topology.linearised(solution, demand), solution)
         if not closes:
             story.past += (Incident("generator-trip" if branch is None else "line-trip", frame, None, branch, machine),)
             return math.log(self.share)
@@ -152,14 +162,15 @@ class Error(Change):
     """Goes with every abrupt change but a birth: its effect is not quite the model's."""
 
     basis: Basis
-    known: Known
+    doubt: Array  # columns of covariance beyond the usual errors
 
     @property
     def label(self) -> str:
         return ""
 
     def apply(self, story: Story, frame: int) -> float:
-        _add_track(story, Track(frame, "step", self.basis, causes=(self.known,), read_at=frame))
+        basis = replace(self.basis, atoms=self.basis.projection @ self.doubt)
+        _add_track(story, Track(frame, "step", basis, causes=(Leftover(self.doubt.shape[1]),), read_at=frame))
         return 0.0
 
 
@@ -172,12 +183,24 @@ class Proposal(NamedTuple):
     jump: Array | None = None
     spread: float = 0.0
     log_onsets: float = 0.0
+    fitted: Array | None = None  # the effect as the data have it
+
+    @property
+    def label(self) -> str:
+        return "+".join(change.label for change in self.changes)
 
     def smear(self, story: Story) -> tuple[Array, ...]:
         """A PMU's filter spreads a jump over the frames around it."""
         if self.jump is None or not story.design.physics.sensors.on_bus.any():
             return ()
-        return tuple(share * self.jump[story.design.inputs :] for share in priors.SMEAR)
+        design = story.design
+        jump = self.jump[design.inputs :]
+        # The phasors are smoothed before angles and currents' parts are taken, so each channel strays a little.
+        largest = np.argsort(-abs(jump / design.noise))[:_STRAYING]
+        columns = np.c_[jump, priors.STRAY * np.eye(len(jump))[:, largest] * jump[largest]]
+        if self.fitted is not None:
+            columns = np.c_[columns, self.fitted[design.inputs :] - jump]
+        return tuple(share * columns for share in priors.SMEAR)
 
     def applied(self, parent: Story) -> Story:
         """A copy of the story at the frame before the onset, with the changes made."""
@@ -185,7 +208,7 @@ class Proposal(NamedTuple):
         story.stir(self.onset)
         story.log_weight += self.log_onsets + sum(change.apply(story, self.onset) for change in self.changes)
         story.log_weight -= story.log_stay  # which the next step pays
-        story.changes = (*story.changes[-3:], ("+".join(change.label for change in self.changes), self.onset))
+        story.changes = (*story.changes[-3:], (self.label, self.onset))
         story.smear = self.smear(story)[1:]
         if self.jump is not None:
             story.widen(math.hypot(priors.TIMING, self.spread) * design.system.push @ self.jump[: design.inputs, None])

@@ -43,7 +43,7 @@ class Creep:
                 effect = np.zeros(design.effects.size)
                 effect[design.slow_rows] = moved[at] / ago[at]
                 columns = self._loads[:, suspects] * design.effects.sizes[design.effects.load_nodes[suspects]]
-                basis = basis_of(design, design.signatures(), effect, np.c_[columns, effect], 0.0)
+                basis = basis_of(design, design.signatures(), effect, np.c_[columns, effect])
                 return Proposal(
                     past[at].frame + 1, (Birth("ramp", basis),), log_onsets=math.log(design.frames(ago[at] / 5))
                 )

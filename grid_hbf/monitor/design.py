@@ -82,13 +82,17 @@ class Design:
         if self.large and self.origin is not self:
             return self.origin.signatures(rung)
         if rung not in self._signatures:
-            ages = self.frames(priors.WINDOW if rung else 2 * priors.WINDOW)
+            ages = self.frames(priors.WINDOW if rung > 2 else 2 * priors.WINDOW)
             self._signatures[rung] = Signatures(self.filter(rung), self.effects, ages)
         return self._signatures[rung]
 
     def roughness(self, rung: int) -> float:
         """The MW/√s of model error on a rung."""
-        return priors.RUNGS[rung] * 0.01 * math.sqrt(2 / priors.DRIFT_MEMORY) * float(np.linalg.norm(self._drifting))
+        return priors.RUNGS[rung] * self._usual_drift
+
+    @cached_property
+    def _usual_drift(self) -> float:
+        return 0.01 * math.sqrt(2 / priors.DRIFT_MEMORY) * float(np.linalg.norm(self._drifting))
 
     def process_noise(self, rung: int = 0) -> Array:
         rough = (
@@ -149,6 +153,13 @@ class Design:
         state[self.offsets] = frequency @ self.islands / self.islands.sum(axis=0)
         return state
 
+    def first_spread(self, swing: float) -> Array:
+        """Columns of covariance for rotors that already swing by so many radians, which also spoils the offsets."""
+        n, columns = self.machines, np.zeros((self.system.size, 3 * self.machines))
+        columns[: 2 * n, : 2 * n] = np.eye(2 * n)
+        columns[self.slow.start + self.inputs :, 2 * n :] = self.physics.measurement[self.physics.sensors.on_bus, :n]
+        return 3 * swing * columns
+
     def unseen_spread(self, seconds: float) -> Array:
         """Columns of covariance for what may have happened without packets: swings far beyond drift."""
         n, swing, extent = self.machines, self.physics.swing, min(seconds, 1.0)
@@ -179,6 +190,8 @@ class Design:
         doublings = math.ceil(math.log2(2 * self.rate)) if rung else 16
         with np.errstate(all="ignore"):
             covariance = steady_covariance(transition, self.process_noise(rung), view, doublings)
-        if not np.abs(covariance).max() < 1e20:
+        if not (np.abs(covariance).max() < 1e20 and covariance.diagonal().min() >= 0):
+            if rung or self.origin is not self:  # a near gain will do
+                return self.filter(rung - 1) if rung else self.origin.filter().on(self.system)
             raise InputError(f"{self.physics.grid.name} has an unstable mode that these sensors cannot see.")
         return SteadyFilter(self.system, self.noise, covariance, self.frames(1.0))

@@ -56,6 +56,9 @@ class Effects:
         self.load_mw, self.inertia_share = physics.grid.demand_mw[self.load_nodes], inertia / inertia.sum()
         self.typical_mw = max(abs(self.load_mw).mean(), 1e-3 * inertia.sum() / len(self.load_mw))
         self.sizes = priors.OWN_SHARE * abs(physics.grid.demand_mw) + priors.MEAN_SHARE * self.typical_mw
+        self.load_share = self.load_mw.clip(0) / max(self.load_mw.clip(0).sum(), 1e-9)
+        machines = np.repeat([self.typical_mw / 2, priors.SETPOINT], n)
+        self.usual = np.r_[self.sizes, self.sizes, machines, priors.SENSOR_BIAS * noise]  # the σ of each atom's size
 
     def widened(self, effects: Array) -> Array:
         """The model's effects, with rows for the rotor channels too."""
@@ -97,6 +100,16 @@ class Effects:
         columns = np.hstack([machines, *(self.atoms[:, at[self.load_nodes]] * share for at in (self.mw, self.mvar))])
         channels = priors.CHANNEL_ERROR * np.linalg.norm(columns[self.inputs :], axis=1)
         return np.hstack([columns, self.atoms[:, self.bias[channels > 0]] * channels[channels > 0]])
+
+    @cached_property
+    def strain_weights(self) -> Array:
+        """The length of an effect times these is the MW that it moves: at the machines, and at loads by their voltage."""
+        weights, is_voltage = np.zeros(self.size), self.physics.sensors.kind == "vm"
+        weights[: self.physics.machines] = 1
+        weights[self.inputs :] = (
+            is_voltage * priors.LOAD_ERROR * np.linalg.norm(self.load_mw) / max(is_voltage.sum(), 1) ** 0.5
+        )
+        return weights
 
     @cached_property
     def switchings(self) -> tuple[list[Switching], Array]:

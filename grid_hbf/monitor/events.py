@@ -100,7 +100,18 @@ def _facts(entry: Track | Incident, design: Design, now: int) -> dict[str, Any]:
 
 
 def causes_of(story: Story) -> list[Track | Incident]:
-    return sorted([*story.past, *(t for t in story.tracks if t.is_cause and t.readout)], key=lambda entry: entry.start)
+    """Oldest first. What is unexplained and overlaps is one."""
+    causes: list[Track | Incident] = []
+    unclear = None
+    for entry in sorted([*story.past, *(t for t in story.tracks if t.is_cause and t.readout)], key=lambda entry: entry.start):
+        if entry.kind != "unexplained":
+            causes.append(entry)
+        elif unclear is None or (stop := causes[unclear].stop) is not None and stop + story.design.rate < entry.start:
+            unclear = len(causes)
+            causes.append(entry)
+        elif stop is not None:
+            causes[unclear] = causes[unclear]._replace(stop=entry.stop and max(entry.stop, stop))
+    return causes
 
 
 class EventLog:
@@ -111,6 +122,7 @@ class EventLog:
         self._shown: dict[int, tuple[Track | Incident, float]] = {}  # by number: the cause, and its alarm
         self._described: dict[int, tuple[Track | Incident, Event]] = {}
         self._fixed: dict[int, Event] = {}  # those that no story can change
+        self._retracted: set[int] = set()  # those that later frames have not borne out
         self._count = self._now = 0
 
     def time(self, frame: int) -> float:
@@ -157,10 +169,13 @@ class EventLog:
                 numbers[at] = number
                 self._shown[number] = causes[at], before.pop(number)[1]
         for number in before:
-            if not causes:  # later frames have not borne the alarm out. It stays on record, but as over
-                self._fix(replace(self._event(number), stop=alarm))
-            del self._shown[number]
-            self._described.pop(number, None)
+            if not causes and number not in self._retracted:  # it stays on record, as over, unless it comes back
+                self._shown[number] = before[number][0]._replace(stop=story.frame + 1), before[number][1]
+                self._retracted.add(number)
+            elif number not in self._retracted:
+                del self._shown[number]
+                self._described.pop(number, None)
+        self._retracted &= before.keys()
         for entry in (entry for at, entry in enumerate(causes) if at not in numbers):
             self._count += 1
             self._shown[self._count] = entry, alarm

@@ -13,12 +13,14 @@ from scipy.special import chdtri
 
 from .._types import Array
 from ..filtering.steady import UNKNOWN, Correction, SteadyFilter
+from ..model.sensors import Sensors
 from . import priors
 from .baseline import Baseline, wrapped
 
 _REMEMBERED = 16_384  # packets, to recognise replays
 _RIVALS = 8
 _WILD = 1e9  # no sensor reads this much
+_SPIKE = 5.0  # σ
 _RECENT = 6  # frames within which packets can continue each other
 _LOSS_DOUBT = 0.04  # a lost frame leaves the next innovations this much wider
 
@@ -62,7 +64,9 @@ def log_real_over_fake(chi2: float, dof: int) -> float:
 
 
 class Gate:
-    def __init__(self, baseline: Baseline, per_radian: Array, rate: float) -> None:
+    def __init__(self, baseline: Baseline, sensors: Sensors, rate: float) -> None:
+        per_radian = sensors.per_radian
+        self._device = np.where(sensors.on_bus, sensors.place, -1 - np.arange(len(per_radian)))
         self.offset = np.nan_to_num(baseline.offset)
         self.benched: Array | None = None  # channels that are not to be used
         self.spikes = np.zeros(len(per_radian), int)  # how often each channel alone spoilt a packet
@@ -94,10 +98,8 @@ class Gate:
         self.remember(rows)
         self._weigh(frame, rows, fresh, expected, steady)
 
-    def reconsider(self, frame: Frame, residual: Array, steady: SteadyFilter) -> None:
-        """The leading story does not believe the packet. It may have one wild channel, or continue earlier ones."""
-        if self._without_spike(frame, residual, steady):
-            return
+    def reconsider(self, frame: Frame) -> None:
+        """The leading story does not believe the packet. It may still continue earlier ones."""
         earlier = [other for other in self._recent if other.values is not None]
         path = next(
             (pair for pair in zip(earlier[-2::-1], earlier[:0:-1], strict=False) if self._continues(*pair, frame)), None
@@ -110,13 +112,15 @@ class Gate:
     def conclude(self, frame: Frame, believed: bool) -> None:
         self._recent.append(frame)
         self.unheard = 0 if believed else self.unheard + (not self.silence)
-        if frame.values is not None:
-            is_fake = not believed and not frame.continued
-            self._fake_rate += 0.01 * (max(is_fake, priors.FEWEST_FAKES) - self._fake_rate)
         if self.doubt != 1 or not believed:
             fading = math.exp(-1 / (2 * priors.OUTAGE * self._rate))
             self.doubt = round(1 + (self.doubt - 1) * fading + _LOSS_DOUBT * (not believed) - 5e-4, 3)
             self.doubt = max(self.doubt, 1.0)
+
+    def count(self, frame: Frame, believed: bool) -> None:
+        """Learn the rate of fakes from a frame that is old enough for its story to be known."""
+        if frame.values is not None:
+            self._fake_rate += 0.01 * (max(not believed and not frame.continued, priors.FEWEST_FAKES) - self._fake_rate)
 
     def residual(self, packets: Array, expected: Array) -> Array:
         return wrapped(np.where(abs(packets) < _WILD, packets, np.nan) - self.offset - expected, self._per_radian)
@@ -171,21 +175,25 @@ class Gate:
         if rough[row] < 9:  # follow the angles' whole turns
             self.offset = np.where(pattern, rows[row] - expected - residuals[row], self.offset)
 
-    def _without_spike(self, frame: Frame, residual: Array, steady: SteadyFilter) -> bool:
-        """One wild channel should not cost the whole packet. If it stays wild, the stories must explain it."""
-        missing = np.zeros(len(residual), bool) if frame.missing is None else frame.missing.copy()
+    def drop_spike(self, frame: Frame, residual: Array, steady: SteadyFilter) -> None:
+        """One wild sensor should neither cost the packet nor look like a cause. If it stays wild, it is no spike."""
+        if not abs(residual / self._noise).max() > _SPIKE:
+            return
+        missing = np.zeros(len(residual), bool) if frame.missing is None else frame.missing
+        residual = np.where(missing, 0, residual)
         white = Correction(steady, None, None, frame.missing).residual(steady.whitener @ residual)
-        worst = int(np.argmax(abs(steady.whitener.T @ white) * self._noise * ~missing))
-        missing[worst] = True
-        white = steady.whitener @ np.where(missing, 0, residual)
-        chi2 = white @ Correction(steady, None, None, missing).residual(white) / frame.scale
-        if frame.count < 5 or chi2 > chdtri(frame.count - 1, 0.02):
-            return False
-        again, self._spiked = self._spiked == (frame.number - 1, worst), (frame.number, worst)
+        alone = abs(steady.whitener.T @ white) * steady.alone * ~missing
+        if alone[worst := int(alone.argmax())] < _SPIKE * math.sqrt(frame.scale):
+            return
+        missing = missing | (self._device == self._device[worst])
+        white, count = steady.whitener @ np.where(missing, 0, residual), int(np.sum(~missing))
+        if count < 4 or white @ Correction(steady, None, None, missing).residual(white) > chdtri(count, 0.02) * frame.scale:
+            return
+        again = self._spiked == (frame.number - 1, self._device[worst])
+        self._spiked = frame.number, self._device[worst]
         if not again:
             self.spikes[worst] += 1
-            frame.missing, frame.count = missing, frame.count - 1
-        return not again
+            frame.missing, frame.count = missing, count
 
     def _continues(self, *frames: Frame) -> bool:
         """Whether three packets bend no more than noise and a swing would make them."""

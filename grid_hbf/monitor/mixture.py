@@ -1,7 +1,7 @@
 """The Bernoulli recursion as a mixture over stories: predict, correct, propose changes, and prune."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -29,6 +29,7 @@ class _Attention:
     looked: int
     since: int | None = None
     surprise: float = 0.0
+    tried: dict[str, tuple[int, int]] = field(default_factory=dict)  # each proposal's onset, and when it was made
 
 
 class Mixture:
@@ -36,9 +37,11 @@ class Mixture:
 
     def __init__(self, design: Design, baseline: Baseline, birth: float) -> None:
         self.design, self.frame, self.frames = design, -1, dict[int, Frame]()
-        self.gate = Gate(baseline, design.physics.sensors.per_radian, design.rate)
+        self.gate = Gate(baseline, design.physics.sensors, design.rate)
         topology = Topology(design, design.physics.circuit, {})
         self.stories = [Story(design, topology, birth, design.at_rest(baseline.frequency))]
+        if baseline.swing:
+            self.leader.widen(design.first_spread(baseline.swing))
         self.bank, self._creep = Bank(design, birth), Creep(design)
         self._banked, self._parents = self.stories[0].changes, list[Story]()
         self._attention: dict[object, _Attention] = {}
@@ -57,12 +60,13 @@ class Mixture:
             return frame
         calm = self._feed_bank()
         for parent in [self.leader, *self._parents]:
-            for proposal in self._proposals(parent, parent is calm):
-                self.stories.append(self.child(parent, proposal))
+            fresh = [p for p in self._proposals(parent, parent is calm) if self._is_worth_trying(parent, p)]
+            self.stories += [self.child(parent, proposal) for proposal in fresh]
         if len(self.stories) > 1:
             self._prune()
         if frame.number % self._sweep == 0:
             self._relinearise()
+            self._count_fakes()
             self._forget()
         return frame
 
@@ -124,10 +128,12 @@ class Mixture:
             if story is leader or story in self._parents
         ]
         self.gate.choose(frame, rows, watched, steady)
+        if frame.values is not None:
+            self.gate.drop_spike(frame, frame.values - predictions[0].expected, steady)
         blind = leader.gap >= self.design.frames(priors.OUTAGE)
         first = None if blind else leader.correct(predictions[0], frame)
         if frame.values is not None and (first is None or first.gap):
-            self.gate.reconsider(frame, frame.values - predictions[0].expected, steady)
+            self.gate.reconsider(frame)
             first = None
         stories = [first or leader.correct(predictions[0], frame)]
         stories += [story.correct(p, frame) for story, p in zip(self.stories[1:], predictions[1:], strict=True)]
@@ -184,6 +190,17 @@ class Mixture:
             found.append(creeping)
         return found
 
+    def _is_worth_trying(self, parent: Story, proposal: Proposal) -> bool:
+        """What has been tried is tried again with more data, and the sooner the less the leader fits."""
+        tried = self._attention[parent.changes].tried
+        onset, when = tried.get(proposal.label, (-math.inf, 0))
+        alive = any(story.changes[-1:] == ((proposal.label, onset),) for story in self.stories)
+        factor = 2 if self.leader.surprise > 1 or self.leader.gap or self.leader is parent else 3 if alive else 6
+        if abs(onset - proposal.onset) <= proposal.spread and self.frame + 1 - onset < factor * (when + 1 - onset):
+            return False
+        tried[proposal.label] = proposal.onset, self.frame
+        return True
+
     def _prune(self) -> None:
         """Keep the heaviest story of each plot, and the parents of the leader's recent changes, however light."""
         window, plots = self.design.frames(priors.WINDOW), dict[object, Story]()
@@ -208,11 +225,17 @@ class Mixture:
             )
         ]
 
+    def _count_fakes(self) -> None:
+        story = self.leader.at(self.frame - self._sweep)
+        while story.before and story.frame > max(self.frame - 2 * self._sweep, 0):
+            self.gate.count(self.frames[story.frame], not story.gap)
+            story = story.before
+
     def _relinearise(self) -> None:
         """Once a trip has prevailed, its stories go on with a model of the new network."""
         leader = self.leader
         trips = [
-            max(entry.start, entry.stop or 0) for entry in leader.past if getattr(entry, "kind", "").endswith("trip")
+            max(entry.start, entry.stop or 0) for entry in leader.past if entry.kind.endswith("trip")
         ]
         if (
             leader.topology.design is leader.design

@@ -3,10 +3,11 @@
 from .._errors import InputError
 from .._types import Array
 from ..model import Model
+from ..model.operating_point import fitted_grid
 from . import priors
 from .bank import birth_probability
 from .baseline import Baseline
-from .design import design_for
+from .design import Design, design_for
 from .events import EventLog
 from .health import Health
 from .learning import LearningDetector
@@ -41,6 +42,12 @@ class Monitor(LearningDetector):
 
     def _begin(self, baseline: Baseline, lessons: list[Array]) -> Estimate:
         design, first = design_for(self.model, self._ambient, baseline.noise), self._frame - len(lessons) + 1
+        if grid := fitted_grid(design.physics, baseline.offset):
+            design = Design(design.physics.standing_at(grid), self._ambient, baseline.noise)
+            level = grid.demand_mw.sum() / self.model.load_mw.sum()
+            baseline.notes.append(
+                f"The phasors show another operating point than the case's, with {level:.0%} of its load. The model was moved there."
+            )
         self._mixture: Mixture = Mixture(design, baseline, birth_probability(design, self._false_alarms))
         self._log: EventLog = EventLog(design, self._start_time + first / self.model.rate)
         self._health, self._sweep = Health(baseline, self._mixture, self._log), design.frames(priors.SWEEP)

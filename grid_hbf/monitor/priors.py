@@ -10,19 +10,23 @@ CHANNEL_DRIFT = 0.5  # of a bus channel's noise: its offset is learnt from one s
 WANDER = 0.004  # Hz/√s: an interconnection's frequency moves by tens of mHz in a minute, for reasons outside the case
 
 # Model error after a cause. As process noise it climbs a ladder, whose rungs are multiples of a drift of 1 %.
-RUNGS = (0, 1, 4, 16, 64, 256)
+RUNGS = (0, 0.3, 1.5, 7.5, 37, 190)
 SMOOTHING = 0.1  # s over which innovations are averaged to see whether they are white
 CLIMB = 4.0  # σ by which that average must exceed its usual size
 DESCEND = 0.3  # s of white innovations before each step down
 WAKE = 15.0  # s after a change in which the model may be in error
-WAKE_ODDS = 1e-2  # a frame, that an error in the wake looks like a new cause
+WAKE_FADING = 3.0  # s in which the doubt that it leaves fades
+WAKE_ERROR = 2.0  # 1/√s: the process noise that a swing of one MW leaves room for, were the model wrong by 100 %
 # In a cause's own effect it is one of these shares: our own plant, good files, a datasheet, a guess.
 ERRORS = np.array([0.003, 0.02, 0.08, 0.25])
 ERROR_ODDS = np.array([0.45, 0.3, 0.2, 0.05])
+ERROR_CHANGE = np.array([1, 0.1, 1e-3, 1e-6])[abs(np.arange(4) - np.arange(4)[:, None])]  # from one cause to the next
+ERROR_CHANGE /= ERROR_CHANGE.sum(axis=1, keepdims=True)
 LOAD_ERROR = 3.0  # times that share, in the loads' answer to their voltage, which is the least known
 CHANNEL_ERROR = 0.15  # times that share, in each bus channel alone: branch data are the best known
 TIMING = 0.7  # frames: σ of an onset, which falls between frames
 SMEAR = (0.3, 0.3, 0.05)  # σ of the share of a jump that a PMU's filter moves, in the frames before, at and after it
+STRAY = 0.1  # of that, in each channel alone
 
 # How often each cause begins, relative to an attack at one bus. That rate comes from the false alarms allowed.
 RATES = {
@@ -51,6 +55,7 @@ OWN_SHARE, MEAN_SHARE = 0.3, 0.5  # an attack's σ is these shares of its bus's 
 LARGEST = 3.0  # times that σ: beyond it a size is improbable for the place
 POWER_FACTOR = (0.15, 0.25)  # mean and σ of an attack's Mvar for each MW
 FLOW_ERROR = 0.2  # σ of a flow before its trip: the operating point is not the file's
+SETPOINT = 0.03  # p.u.: σ of a change in a voltage setpoint
 SENSOR_BIAS = 30.0  # σ of a bias, in units of the channel's noise
 
 # Waveforms. A ramp's and a swing's amplitude starts at zero with a slope of one a second.

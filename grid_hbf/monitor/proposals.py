@@ -1,8 +1,7 @@
 """Changes that are worth trying on a story. A poor proposal costs time and nothing else: the likelihood judges it."""
 
 import math
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +9,11 @@ import numpy as np
 from .._types import Array
 from ..model.circuit import CollapseError
 from . import priors
-from .causes import Known
 from .changes import Birth, Change, Ending, Error, Jump, Proposal, Reshape, Trip
 from .effects import Switching
 from .gate import Frame
-from .readout import Basis, log_sum
-from .shortlist import Shortlist
+from .readout import log_sum
+from .shortlist import Shortlist, basis_of
 from .story import Story
 from .tracks import OVER, SCALES, Track
 
@@ -39,6 +37,15 @@ class Onset(NamedTuple):
         return cls(at, float(fits[at]), spread, log_sum(fits) - fits[at])
 
 
+class Tripped(NamedTuple):
+    """A trip's exact effect, columns of covariance for the error in it, and its fit in nats."""
+
+    change: Trip
+    effect: Array
+    doubt: Array
+    fit: float
+
+
 def _fit(scores: Array, information: Array) -> Array:
     """The log likelihood ratio of a signature whose size is N(0, 1)."""
     return (scores**2 / (1 + information) - np.log1p(information)) / 2
@@ -57,7 +64,7 @@ class Look:
             and before.before
         ):
             self._stories.append(before)
-        rung = self._stories[-1].at(self._stories[-1].frame - 1).rung
+        self._rung = rung = self._stories[-1].at(self._stories[-1].frame - 1).doubting_rung()
         self.signatures = self.design.signatures(rung)
         self._stories = self._stories[: self.signatures.ages][::-1]
         self.first, self.whites = self._stories[0].frame, self._innovations(frames, rung)
@@ -92,25 +99,15 @@ class Look:
                 axis=1
             )
         )
-        hurdle = max(
-            -math.log(self.story.birth / len(self.design.effects.load_nodes)) - priors.PROPOSE_BIRTH,
-            priors.PROPOSE_CHANGE,
-        )
+        hurdle = -math.log(self.story.birth / len(self.design.effects.load_nodes))
+        hurdle = max(hurdle - priors.PROPOSE_BIRTH * (not self._rung), priors.PROPOSE_CHANGE)
         best = max(step.fit, smooth.fit)
         self._floor = _RIVAL * best - priors.YOUNG
-        found = list(self._edits())
-        if step.fit > max(hurdle, self._floor):
-            found += self._abrupt(step)
-        if smooth.fit > max(hurdle, 0.8 * best - priors.YOUNG):
+        sharp = self._shortlist(step, "step") if step.fit > max(hurdle, self._floor) else None
+        found = [*self._edits(sharp and sharp[0]), *(self._abrupt(*sharp) if sharp else ())]
+        if smooth.fit > max(hurdle, 0.95 * best - priors.YOUNG):
             found += self.gradual(smooth)
         return found
-
-    @cached_property
-    def _wake(self) -> float:
-        """The MW of model error that earlier causes may have left."""
-        stirred = self._stories[0].frame - self._stories[0].stirred < priors.WAKE * self.design.rate
-        rung = min(max(story.rung for story in self._stories[:1]) + 1, len(priors.RUNGS) - 1)
-        return stirred * self.design.roughness(rung) * math.sqrt(priors.WINDOW)
 
     def _along(self, effects: Array) -> tuple[Array, Array]:
         """For each onset, the scores of these effects' steps and then their ramps, and the Gram matrix of those."""
@@ -133,28 +130,17 @@ class Look:
 
     def gradual(self, rough: Onset) -> list[Proposal]:
         onset, found = self._shortlist(rough, "swing")
-        basis = found.basis([], self._wake)
+        basis = found.basis()
         return [
             Proposal(self.first + onset.at, (Birth(shape, basis),), log_onsets=onset.log_count)
             for shape in ("ramp", "swing")
         ]
 
-    def _abrupt(self, rough: Onset) -> list[Proposal]:
-        onset, found = self._shortlist(rough, "step")
+    def _abrupt(self, onset: Onset, found: Shortlist) -> list[Proposal]:
         trips = self._trips(found, onset.at, self._likely_trips(found))
-        basis = self._basis(found, trips)
-        options = [((Birth("step", basis, found.demand),), found.effect)]
-        options += [((trip, Error(basis, known)), effect) for trip, known, effect in trips]  # type: ignore[misc]
-        return [
-            Proposal(self.first + onset.at, changes, jump, onset.spread, onset.log_count) for changes, jump in options
-        ]
-
-    def _basis(self, found: Shortlist, trips: list[tuple[Trip, Known, Array]], *further: Array) -> Basis:
-        effects, columns = self.design.effects, list(further)
-        for _, known, effect in trips:
-            atoms, spread = known.columns(effects)
-            columns += [effect[:, None], 2 * effects.atoms[:, atoms] @ spread]
-        return found.basis(columns, self._wake)
+        options: list[tuple[tuple[Change, ...], Array]] = [((Birth("step", found.basis(), found.demand),), found.effect)]
+        options += [((trip.change, self._error(trip.effect, trip.doubt)), trip.effect) for trip in trips]
+        return [Proposal(self.first + onset.at, *option, onset.spread, onset.log_count, found.effect) for option in options]
 
     def _likely_trips(self, found: Shortlist) -> list[Switching]:
         switchings, effects = self.signatures.effects.switchings
@@ -168,44 +154,41 @@ class Look:
         return [*likely, *map(Switching, sorted(circuit.open_branches)[:_SOLVED])]
 
     def _trips(
-        self, found: Shortlist, at: int, switchings: list[Switching], beside: Array | None = None
-    ) -> list[tuple[Trip, Known, Array]]:
+        self, found: Shortlist, at: int, switchings: Sequence[Switching], beside: Array | None = None
+    ) -> list[Tripped]:
         """The trips whose exact effect fits best. `beside` is an effect that comes with them, at any size."""
         story = self.story.at(self.first + at - 1).copy()
         story.stir(story.frame)
         if story.solution is None:
             return []
-        grid, fitted = story.topology.circuit.grid, []
-        demand = story.demand(story.mean)[0]
+        circuit, before, demand, fitted = story.topology.circuit, story.solution, story.demand(story.mean)[0], []
+        whites = self.whites[at:].ravel()
         for switching in switchings:
             try:
-                before = story.topology.solve(story.mean, demand, story.solution, story.solution.solver)
-                if (topology := story.topology.switched(switching.applied(story.topology.circuit))) is None:
+                if (topology := story.topology.switched(switching.applied(circuit))) is None:
                     continue
                 effect = topology.solve(story.mean, demand, before, topology.rest.solver).effect - before.effect
             except CollapseError:
                 continue
-            flow, own = switching.flow(story.topology.circuit, before.emf, before.voltage), np.zeros(len(effect))
-            if switching.machine is not None:
-                own[switching.machine] = flow
-            columns = np.c_[priors.FLOW_ERROR * effect, own, 0 * own if beside is None else beside]
-            seen, left = found.signature(columns), self.whites[at:].ravel() - found.signature(effect[:, None])[:, 0]
-            gram, scores = seen.T @ seen + np.eye(3), left @ seen
-            fit = (
-                np.vdot(self.whites[at:], self.whites[at:]) - left @ left + scores @ np.linalg.solve(gram, scores)
-            ) / 2
-            rate = (
-                priors.RATES["generator"] / self.design.machines
+            doubt = topology.doubt(switching, switching.flow(circuit, before.emf, before.voltage))
+            seen = found.signature(np.c_[effect, doubt, 0 * effect if beside is None else beside])
+            left, seen = whites - seen[:, 0], seen[:, 1:]
+            gram, scores = seen.T @ seen + np.eye(seen.shape[1]), left @ seen
+            fit = (whites @ whites - left @ left + scores @ np.linalg.solve(gram, scores)) / 2
+            kind, count = (
+                ("generator", len(circuit.nodes))
                 if switching.branch is None
-                else priors.RATES["line"] / len(grid.branch_nodes)
+                else ("line", len(circuit.grid.branch_nodes))
             )
-            share = story.birth * rate if beside is None else priors.CLEARED_BY_TRIP / len(switchings)
-            fitted.append((fit, (Trip(switching, topology, share), Known(switching, flow), effect)))
-        fitted.sort(key=lambda entry: -entry[0])
-        floor = max([_RIVAL * found.explained, *(0.9 * fit for fit, _ in fitted[:1])]) - priors.YOUNG
-        return [trip for fit, trip in fitted[:_TRIED] if fit > max(floor, priors.PROPOSE_CHANGE)]
+            share = (
+                story.birth * priors.RATES[kind] / count if beside is None else priors.CLEARED_BY_TRIP / len(switchings)
+            )
+            fitted.append(Tripped(Trip(switching, topology, share), effect, doubt, fit))
+        fitted.sort(key=lambda trip: -trip.fit)
+        floor = max([_RIVAL * found.explained, *(0.9 * trip.fit for trip in fitted[:1])]) - priors.YOUNG
+        return [trip for trip in fitted[:_TRIED] if trip.fit > max(floor, priors.PROPOSE_CHANGE)]
 
-    def _edits(self) -> Iterator[Proposal]:
+    def _edits(self, step: Onset | None) -> Iterator[Proposal]:
         """Changes to the causes that the story already has."""
         slots = [(t, rows) for t, rows in self.story.slots() if t.is_cause and t.start < self.first]
         if not slots:
@@ -218,7 +201,9 @@ class Look:
         for members in [*([at] for at in live), *[live] * (len(live) > 1)]:
             taken = -states * np.tile(np.isin(range(count), members), 2)
             smooth = any(tracks[at].shape != "step" for at in members)
-            if onset := self._known_onset(taken, scores, grams, smooth):
+            # A short circuit's clearing may be the smaller part of what happens, beside a line's opening.
+            is_fault = len(members) == 1 and self._short_circuit(tracks[members[0]]) is not None
+            if onset := (is_fault and step) or self._known_onset(taken, scores, grams, smooth):
                 yield from self._endings(onset, [tracks[at] for at in members], directions @ taken[onset.at, :count])
         for at, track in enumerate(tracks):
             steps, ramps = (np.s_[:, column, column] for column in (at, count + at))
@@ -255,27 +240,24 @@ class Look:
         onset = Onset.of(share * score - share**2 * information / 2)
         return onset if onset.fit > max(priors.PROPOSE_CHANGE, self._floor) else None
 
+    def _short_circuit(self, track: Track) -> int | None:
+        young = self.first - track.start < self.design.frames(priors.LONGEST_FAULT)
+        return track.readout.short_circuit() if young and track.readout else None
+
     def _endings(self, onset: Onset, tracks: list[Track], jump: Array) -> Iterator[Proposal]:
-        track = tracks[0]
-        young = self.first + onset.at - track.start < self.design.frames(priors.LONGEST_FAULT)
-        node = track.readout.short_circuit() if len(tracks) == 1 and young and track.readout else None
+        node = self._short_circuit(tracks[0]) if len(tracks) == 1 else None
         ending = Ending(tuple(track.start for track in tracks), priors.CHANGE if node is None else priors.CLEARING)
         touching = [] if node is None else self.story.topology.circuit.branches_at(node)
         yield from self._with_error(onset, ending, jump, [Switching(branch) for branch in touching])
 
-    def _with_error(
-        self, onset: Onset, change: Change, jump: Array, switchings: list[Switching] | None = None
-    ) -> Iterator[Proposal]:
-        found = self._shortlists.get(onset.at) or Shortlist(
-            self.design, self.signatures, self.whites[onset.at :], False, 1.0
-        )
-        self._shortlists[onset.at] = found
-        trips = self._trips(found, onset.at, switchings, jump) if switchings else []
-        basis, timing = self._basis(found, trips, jump[:, None]), (onset.spread, onset.log_count)
-        yield Proposal(self.first + onset.at, (change, Error(basis, Known())), jump, *timing)
-        for trip, known, effect in trips:
-            yield Proposal(self.first + onset.at, (change, trip, Error(basis, known)), jump + effect, *timing)
+    def _with_error(self, onset: Onset, change: Change, jump: Array, switchings: Sequence[Switching] = ()) -> Iterator[Proposal]:
+        timing, at = (onset.spread, onset.log_count), self.first + onset.at
+        yield Proposal(at, (change, self._error(jump, 0 * jump[:, None])), jump, *timing)
+        if switchings:
+            found = Shortlist(self.design, self.signatures, self.whites[onset.at :], False, 1.0)
+            for trip in self._trips(found, onset.at, switchings, jump):
+                changes = change, trip.change, self._error(jump + trip.effect, trip.doubt)
+                yield Proposal(at, changes, jump + trip.effect, *timing, found.effect)
 
-    @cached_property
-    def _shortlists(self) -> dict[int, Shortlist]:
-        return {}
+    def _error(self, jump: Array, doubt: Array) -> Error:
+        return Error(basis_of(self.design, self.signatures, jump, doubt), doubt)

@@ -18,15 +18,15 @@ from .effects import Effects
 class Basis:
     """The few directions in which a new effect is estimated: it is `columns` · c, with c ~ N(0, I) at first.
 
-    Any other effect stands for its projection on them. `atoms` has those of the atoms, `errors` the covariance of a
-    100 % error in this effect, and `wake` that of the error which earlier causes may have left.
+    Any other effect stands for its projection on them. `atoms` has those of the atoms, and `errors` the covariance
+    of a 100 % error in this effect.
     """
 
     effects: Effects
     columns: Array
+    projection: Array
     atoms: Array
     errors: Array
-    wake: Array | None
 
 
 class Weighed(NamedTuple):
@@ -82,9 +82,6 @@ class Readout:
         self._total = log_sum(np.array([*totals, *[math.log(priors.RATES["unexplained"])] * is_birth]))
         self.shares = np.exp(np.array(totals) - self._total)
         self.log_weight = self._total + log_birth
-        if is_birth and basis.wake is not None:  # a cause in the wake of another needs evidence that error cannot give
-            rival = observation.weigh((observation.view @ basis.wake * scale)[None]).log_evidence[0, 0]
-            self.log_weight -= float(np.logaddexp(0, rival + math.log(priors.WAKE_ODDS) - self.log_weight))
 
     @cached_property
     def kinds(self) -> dict[str, float]:

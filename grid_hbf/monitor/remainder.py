@@ -8,7 +8,9 @@ import numpy as np
 from .._types import Array
 from ..model.circuit import Circuit, CollapseError, Solver
 from ..model.physics import Network
+from . import priors
 from .design import Design
+from .effects import Switching
 
 _TOLERANCE = 1e-11  # of the squared step in the voltages, far below any sensor's noise
 _KEPT = 40  # topologies
@@ -53,6 +55,18 @@ class Topology:
         effect = self._reduction.observe(emf, voltage, self._network.turn(state)) - physics.reduction.value
         effect[: physics.machines] *= circuit.running  # a machine that has dropped out coasts
         return Solution(self._origin.effects.widened(effect), emf, voltage, solver)
+
+    def doubt(self, switching: Switching, flow: float) -> Array:
+        """Columns of covariance for the effect of the switching that led here, since its `flow` is roughly known."""
+        effects, grid = self._origin.effects, self.circuit.grid
+        if switching.branch is None:
+            nodes, sign = self.circuit.nodes[[switching.machine]], [1]
+            own = 5 * effects.atoms[:, effects.shaft[[switching.machine]]]  # its turbine may run on, or stop
+        else:
+            nodes, sign = grid.branch_nodes[switching.branch], [1, -1]
+            own = 3 / grid.base_mva * effects.atoms[:, effects.bias[effects.physics.sensors.branch == switching.branch]]
+        through = np.column_stack([self._reduction.by_load(nodes, reactive) @ sign for reactive in (False, True)])
+        return priors.FLOW_ERROR * (flow + 0.1 * effects.typical_mw) * np.c_[effects.widened(through), own]
 
     def linearised(self, solution: Solution, demand: Array | float) -> Design:
         origin = self._origin

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..filtering.steady import conditioned
 from . import priors
+from .causes import Leftover
 from .readout import Readout
 from .story import Incident, Story
 from .tracks import OVER, OWN, Track
@@ -17,7 +18,11 @@ def tend(story: Story, catching_up: bool) -> None:
     frames, now = story.design.frames, story.frame
     for at in reversed(range(len(story.tracks))):
         track = story.tracks[at]
-        if track.basis and track.causes:
+        if track.basis is None and track.stop is None and _is_outgrown(story, track):
+            story.tracks = _with(story, at, track._replace(causes=(Leftover(0),)))
+            _put_away(story, at)
+            story.past += (Incident("unexplained", track.start),)
+        elif track.basis and track.causes:
             ripe = now >= _ripe_at(story, track)
             wait = min((now - track.start) // 3, frames(_READ_EVERY)) * (4 if catching_up else 1)
             if ripe or (now - track.read_at > wait and (track.is_cause or not catching_up)):
@@ -43,6 +48,12 @@ def read_all(story: Story) -> None:
     for at, track in enumerate(story.tracks):
         if track.basis and track.causes and (track.readout is None or track.read_at < story.frame):
             _read(story, at)
+
+
+def _is_outgrown(story: Story, track: Track) -> bool:
+    """A size that the grid could not draw is no explanation."""
+    effects = story.design.effects
+    return bool(track.peak * abs(track.effect[: story.design.machines]).max() > abs(effects.load_mw).sum() + effects.typical_mw)  # type: ignore[index]
 
 
 def _ripe_at(story: Story, track: Track) -> int:
@@ -91,7 +102,7 @@ def _settle(story: Story, at: int) -> None:
     )
     root[rows.start : rows.start + 2] += np.outer(mean[rows.start : rows.start + 2], along)
     story.log_weight += track.readout.log_weight
-    story.error_odds = 0.7 * track.readout.error_odds + 0.3 * priors.ERROR_ODDS
+    story.error_odds = track.readout.error_odds @ priors.ERROR_CHANGE
     story.tracks = _with(story, at, track._replace(basis=None, effect=track.direction(mean[rows])))
     story.mean, story.root = np.delete(mean, own), np.delete(root, own, axis=0)
     if not track.is_cause:

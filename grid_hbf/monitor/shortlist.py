@@ -38,18 +38,18 @@ class Shortlist:
             atoms = np.r_[effects.mw[nodes], effects.mvar[nodes]]
             seen = np.hstack([seen, self.signature(effects.atoms[:, atoms])])
             atoms = np.r_[self._atoms, atoms]
-            sigma = priors.LARGEST * scale * effects.sizes[atoms % len(by_node)]
-            sizes = np.linalg.solve(seen.T @ seen + np.diag(sigma**-2), whites.ravel() @ seen)
+            if not turn:  # no bus is expected to draw much more than the one that fits best alone
+                score, information = whites.ravel() @ seen, (seen**2).sum(axis=0) + 1e-30
+                reach = ((abs(score) + np.sqrt(information)) / information)[np.argmax(score**2 / information)]
+            sizes = np.linalg.solve(seen.T @ seen + np.eye(len(atoms)) / reach**2, whites.ravel() @ seen)
             left = whites - (seen @ sizes).reshape(whites.shape)
             if turn and np.vdot(self._left, self._left) - np.vdot(left, left) < 2 * _WORTH + 2 * len(nodes):
                 break
-            self._atoms, self._sizes, self._left, self._first = atoms, sizes, left, self._first if turn else len(atoms)
+            self._atoms, self._sizes, self._left = atoms, sizes, left
             if len(atoms) >= 2 * len(by_node):
                 break
         self.effect = effects.atoms[:, self._atoms] @ self._sizes
         self.explained = float(np.vdot(whites, whites) - np.vdot(self._left, self._left)) / 2
-
-    _first = 0
 
     def signature(self, effects: Array) -> Array:
         return self._unit * self._signatures.of(effects, len(self._whites), self._ramp).astype(float)
@@ -73,9 +73,8 @@ class Shortlist:
             return None
         return score[0] / information[0] * (np.arange(len(self.effects.mw)) == node) + 0j
 
-    def basis(self, further: list[Array], wake: float) -> Basis:
-        """`further` are columns of other likely effects, at their sizes. `wake` is the MW of error that may be about."""
-        return basis_of(self._design, self._signatures, self.effect, np.hstack([self._candidates(), *further]), wake)
+    def basis(self) -> Basis:
+        return basis_of(self._design, self._signatures, self.effect, self._candidates())
 
     def _fits(self, whites: Array) -> Array:
         """Each atom's χ², up to a common factor."""
@@ -88,19 +87,14 @@ class Shortlist:
             atoms[np.argsort(-fits[atoms])[:_OTHERS]] for atoms in (effects.shaft, effects.setpoint, effects.bias)
         ]
         others.append(effects.bias[np.argsort(-left[effects.bias])[:_OTHERS]])
-        share = effects.load_mw.clip(0) / max(effects.load_mw.clip(0).sum(), 1e-9)
-        columns = np.c_[
-            effects.atoms[:, np.concatenate([self._atoms, *others])],
-            effects.atoms[:, effects.mw[effects.load_nodes]] @ share,
-        ]
+        atoms = np.concatenate([self._atoms, *others])
+        columns = np.c_[effects.atoms[:, atoms], effects.atoms[:, effects.mw[effects.load_nodes]] @ effects.load_share]
         score, information = self.fit(columns)
-        sizes = 2 * abs(score) / information
-        # Where the data say little, a size must come from the prior.
-        usual = (
-            self._scale * np.r_[effects.sizes[self._atoms % len(effects.mw)], np.zeros(len(sizes) - len(self._atoms))]
-        )
-        sizes = np.minimum(sizes, np.where(usual, 30 * usual, np.inf)) * (score**2 > _WORTH * information)
-        sizes[: self._first] = np.maximum(sizes, usual)[: self._first]
+        # Too broad a prior lets the state stray where the sensors cannot see, until the network bends under it.
+        largest = priors.LARGEST * self._scale * np.r_[effects.usual[atoms], effects.usual[effects.mw].sum()]
+        sizes = np.minimum((2 * abs(score) + 3 * np.sqrt(information)) / information, largest)
+        chi2 = score**2 / information
+        sizes = np.where(chi2 > 0.9 * chi2.max(), np.maximum(sizes, 2 * abs(score) / information), sizes * np.sqrt(chi2 / chi2.max()))
         columns = columns * sizes
         # Whatever is left goes in as it is, so that `unexplained` can win.
         mean = self._left.mean(axis=0)
@@ -113,7 +107,7 @@ class Shortlist:
         return columns
 
 
-def basis_of(design: Design, signatures: Signatures, effect: Array, candidates: Array, wake: float) -> Basis:
+def basis_of(design: Design, signatures: Signatures, effect: Array, candidates: Array) -> Basis:
     """The directions in which the candidates, and the errors of `effect`, leave the most in the innovations."""
     effects, gram = design.effects, signatures.gram
     errors = np.hstack([effects.errors(effect), effects.atoms[:, effects.bias] * effects.channel_errors(effect)])
@@ -127,7 +121,6 @@ def basis_of(design: Design, signatures: Signatures, effect: Array, candidates: 
     kept = axes[:, energy >= min(max(_FAINTEST, 1e-11 * energy[-1]), energy[-1])][:, -priors.DIRECTIONS :]
     projection = (weighted @ kept / energy[-kept.shape[1] :].clip(1e-30)).T
     errors = projection @ errors
-    rough = np.linalg.qr((projection @ effects.roughness * wake).T, "r").T if wake else None
     return Basis(
-        effects, (columns @ kept).astype(design.system.dtype), projection @ effects.atoms, errors @ errors.T, rough
+        effects, (columns @ kept).astype(design.system.dtype), projection, projection @ effects.atoms, errors @ errors.T
     )

@@ -45,6 +45,7 @@ class Prediction(NamedTuple):
     solution: Solution | None = None
     remainder: Array | None = None
     log_weight: float = 0.0
+    effect: Array | None = None  # all that the state and the causes do
 
 
 @dataclass(eq=False)
@@ -75,6 +76,9 @@ class Story:
     rung: int = 0
     rung_since: int = 0
     stirred: int = -(10**9)  # the last frame with a change, or off the lowest rung
+    recent: Array | float = 0.0  # the running mean of the whole effect
+    strain: float = 0.0  # MW by which the effect has lately strayed from that
+    roughest: float = 0.0  # MW/√s of model error that it has lately had to allow for
     gap: int = 0  # frames since it believed a packet
     unheard: int = 0  # how many of those continued each other
     smear: tuple[Array, ...] = ()  # further noise on the next frames
@@ -142,8 +146,9 @@ class Story:
             except CollapseError:
                 return
             self.absorb(-self.remainder)
+            self.recent = self.solution.effect
 
-    def relinearise(self, design: Design) -> None:
+    def relinearise(self, design: Design, guess: Solution | None = None) -> None:
         """Go on with another linear model. The remainder and the attacks' directions take up the difference."""
         tracks = []
         for track in self.tracks:
@@ -153,7 +158,7 @@ class Story:
             tracks.append(track)
         self.design, self.tracks = design, tuple(tracks)
         with suppress(CollapseError):
-            self.solution, self.remainder = self.solved(self.mean, self.solution or self.topology.rest)
+            self.solution, self.remainder = self.solved(self.mean, guess or self.solution or self.topology.rest)
 
     def absorb(self, effect: Array) -> None:
         """Move z by an effect."""
@@ -168,7 +173,7 @@ class Story:
             return Prediction(mean, None, system.measurement.dot(mean), None)
         mean, root, during, at_end = self._amplitudes()
         pushed, shown = during[0][:inputs], at_end[0][inputs:]
-        solution, remainder, cost = self.solution, self.remainder, 0.0
+        solution, remainder, cost, effect = self.solution, self.remainder, 0.0, None
         mean = system.advance(mean, pushed if remainder is None else pushed + remainder[:inputs])
         if solution and remainder is not None:
             try:
@@ -177,12 +182,13 @@ class Story:
                 solution, cost = solution._replace(solver=None), _COLLAPSE
             mean[: system.moving] += system.push @ (remainder - self.remainder)[:inputs] / 2
             shown = shown + remainder[inputs:]
+            effect = solution.effect - self.demand(mean)[1] + at_end[0]
         expected = system.measurement @ mean[: system.size] + shown
         if root is None:
-            return Prediction(mean, None, expected, None, solution, remainder, -cost)
+            return Prediction(mean, None, expected, None, solution, remainder, -cost, effect)
         root = system.advance(root, during[1][:inputs])
         seen = system.wide_measurement @ root[: system.size] + at_end[1][inputs:]
-        return Prediction(mean, root, expected, seen, solution, remainder, -cost)
+        return Prediction(mean, root, expected, seen, solution, remainder, -cost, effect)
 
     def _amplitudes(self) -> tuple[Array, Array | None, list[Array], list[Array]]:
         """Move the tracks on by a frame. Returns the mean and U, and Σ a w with its U, in mid-frame and at the end."""
@@ -218,7 +224,7 @@ class Story:
         """The story one frame on. It takes the packet for real or for a fake, whichever is likelier by its lights."""
         after, design = self.copy(), self.design
         after.before, after.frame, after.gap, after.smear = self, frame.number, self.gap + 1, self.smear[1:]
-        after.mean, after.root, after.expected, shown, after.solution, after.remainder, cost = prediction
+        after.mean, after.root, after.expected, shown, after.solution, after.remainder, cost, effect = prediction
         after.log_weight += cost + self.log_stay
         after.white = None
         if frame.values is not None:
@@ -227,7 +233,7 @@ class Story:
                 residual[frame.missing] = 0
             if self.smear:
                 shown = np.hstack(
-                    [part for part in (shown, self.smear[0][:, None]) if part is not None], dtype=design.system.dtype
+                    [part for part in (shown, self.smear[0]) if part is not None], dtype=design.system.dtype
                 )
             if not after._weigh(residual, shown, frame, self.gap < design.frames(priors.LONG_OUTAGE)):
                 after._recover(residual, shown, frame)
@@ -243,6 +249,8 @@ class Story:
                 t if t.shape == OVER else t.followed(after.mean[rows], frame.number, dt) for t, rows in after.slots()
             )
         after._climb(frame)
+        if effect is not None:
+            after._feel(effect)
         return after
 
     def _weigh(self, residual: Array, shown: Array | None, frame: Frame, may_believe: bool | None) -> bool:
@@ -281,6 +289,31 @@ class Story:
         parts = [] if shown is None else [shown[:, :known], shown[:, known:]]
         parts.insert(1, design.system.measurement @ columns)
         self._weigh(residual, np.hstack(parts, dtype=design.system.dtype), frame, None)
+
+    def _feel(self, effect: Array) -> None:
+        design, moved = self.design, effect - self.recent
+        fading, self.recent = (
+            math.exp(-1 / (priors.WAKE_FADING * design.rate)),
+            self.recent + moved / design.frames(priors.WINDOW),
+        )
+        moved *= design.effects.strain_weights
+        self.strain = max(self.strain * fading, math.sqrt(moved.dot(moved)))
+        self.roughest = max(self.roughest * fading, design.roughness(self.rung))
+
+    def doubting_rung(self) -> int:
+        """The rung on which a new cause must still stand out, since the model may be that wrong in the wake of others."""
+        if self.frame - self.stirred > priors.WAKE * self.design.rate:
+            return 0
+        odds = [self.error_odds, *(track.readout.error_odds for track in self.tracks if track.basis and track.readout)]
+        level = max(*(int(each.argmax()) for each in odds), int(self.frame - self.changed < self.design.rate))
+        rough = np.array([self.design.roughness(rung) for rung in range(len(priors.RUNGS))])
+        by_strain = np.searchsorted(rough, priors.WAKE_ERROR * priors.ERRORS[level] * self.strain / 2)
+        return int(
+            min(
+                max(by_strain, np.searchsorted(rough, self.roughest / 2) + 1 if self.roughest > rough[1] / 2 else 1),
+                len(rough) - 1,
+            )
+        )
 
     def _climb(self, frame: Frame) -> None:
         """Innovations that are not white, in the wake of a cause, mean more model error. Each story has its own."""

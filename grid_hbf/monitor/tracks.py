@@ -52,6 +52,10 @@ class Track(NamedTuple):
         """The other tracks are the errors of changes, and have no event."""
         return not self.causes or bool(self.causes[0].kind)
 
+    @property
+    def kind(self) -> str:
+        return self.readout.kind if self.readout and self.is_cause else ""
+
     def direction(self, parameters: Array) -> Array:
         return self.basis.columns @ parameters[OWN:] if self.basis else self.effect  # type: ignore[return-value]
 
