@@ -39,17 +39,18 @@ def cusum_delay(model: hbf.Model, packets: list[np.ndarray], bus: int, mw: float
     noise model. The threshold log(frames between false alarms) is lowered by the overshoot (Siegmund), so that its
     false-alarm rate equals the monitor's 0.01 an hour rather than merely staying below it.
     """
-    design = design_for(model, 0.01, model.noise)
-    steady, column = design.filter, model.load_buses.index(bus)
-    signature = mw * (design.table[:, column] if design.mixing is None else design.mixing[:, column] @ design.table)
+    design = design_for(model, 0.01)
+    steady, system, effects = design.filter(), design.system, design.effects
+    effect = mw * effects.atoms[:, effects.mw[design.physics.nodes([bus])]]
+    signature = design.signatures().of(effect, design.signatures().ages).reshape(-1, len(model.channels))
     energy = (signature**2).sum(axis=1)
     threshold = np.log(3600 * model.rate / 0.01)
     stride = np.sqrt(energy[min(np.searchsorted(energy.cumsum() / 2, threshold), len(energy) - 1)])
     threshold += np.log(max(np.exp(-0.583 * stride), min(2 / stride**2, np.exp(-1.75))))
-    state, ratios = np.zeros(len(steady.transition)), np.full(len(energy), -np.inf)
+    state, ratios = np.zeros(system.size), np.full(len(energy), -np.inf)
     for frame, rows in enumerate(packets):
-        state = steady.transition @ state
-        white = steady.whitener @ (rows[0] - model.operating_point - steady.measurement @ state)
+        state = system.advance(state)
+        white = steady.whitener @ (rows[0] - model.operating_point - system.measurement @ state)
         state += steady.gain @ white
         ratios = np.r_[0, ratios[:-1]] + signature @ white - energy / 2
         if frame >= onset and ratios.max() > threshold:

@@ -144,7 +144,10 @@ def _fit(physics: Physics, times: Array, values: Array, believed: list[int | Non
         repeats[(sensors.kind == kind) & (repeats == 1)] = np.median(repeats[sensors.kind == kind])
     misfit = np.nanmean(np.minimum(((level - np.nanmean(level, axis=0)) / noise) ** 2, 400))
     apart = (level - offset)[:, sensors.kind == "va"]
-    apart = np.nanmean((apart - np.nanmean(apart, axis=1, keepdims=True)) ** 2, axis=0) - 2 * noise[sensors.kind == "va"] ** 2
+    apart = (
+        np.nanmean((apart - np.nanmean(apart, axis=1, keepdims=True)) ** 2, axis=0)
+        - 2 * noise[sensors.kind == "va"] ** 2
+    )
     swing = float(np.radians(np.sqrt(np.nanmax([0, *apart]))))
     return Baseline(offset, frequency, noise, repeats, believed, notes, swing), float(misfit)
 

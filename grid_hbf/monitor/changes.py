@@ -11,9 +11,8 @@ from .._types import Array
 from ..model.circuit import CollapseError
 from . import priors
 from .causes import CAUSES, Leftover
-from .effects import Switching
 from .readout import Basis
-from .remainder import Topology
+from .remainder import Switching, Topology
 from .story import Incident, Story
 from .tracks import OVER, OWN, SCALES, STARTS, Track
 
@@ -74,7 +73,7 @@ class Birth(Change):
     def apply(self, story: Story, frame: int) -> float:
         causes = tuple(cause for cause in CAUSES if self.shape in cause.shapes)
         linear = None if self.demand is None else self.basis.effects.of_demand(self.demand)
-        log_birth = math.log(story.birth * priors.SHAPES[self.shape])
+        log_birth = math.log(story.birth_now * priors.SHAPES[self.shape])
         track = Track(
             frame, self.shape, self.basis, None, causes, log_birth, SCALES[self.shape], None, frame, self.demand, linear
         )
@@ -97,16 +96,18 @@ class Ending(Change):
 
 @dataclass(frozen=True)
 class Jump(Change):
-    """A cause's amplitude jumps, or it returns after an ending."""
+    """A cause's amplitude jumps, or it returns after an ending, perhaps with the `same` size as before."""
 
     start: int
+    same: bool = False
 
     def apply(self, story: Story, frame: int) -> float:
         if (track := _find(story, self.start)) is None:
             return -math.inf
         back = {"shape": "step", "stop": None, "returns": (*track.returns[-5:], frame)} if track.shape == OVER else {}
-        _edit(story, self.start, {}, {0: track.peak}, faint_since=None, **back)
-        return math.log(priors.CHANGE / story.design.rate)
+        values, sigmas = ({0: track.size}, {0: priors.ERRORS[1] * track.size}) if self.same else ({}, {0: track.peak})
+        _edit(story, self.start, values, sigmas, faint_since=None, **back)
+        return math.log(priors.CHANGE / story.design.rate * (1 if self.same else priors.RESIZING))
 
 
 @dataclass(frozen=True)
@@ -119,9 +120,20 @@ class Reshape(Change):
     def apply(self, story: Story, frame: int) -> float:
         if (track := _find(story, self.start)) is None:
             return -math.inf
-        values = {1: 0.0, 2: 0.0} if self.shape == "step" else {2: STARTS[self.shape][2]}
-        sigmas = {"step": {}, "ramp": {1: track.peak}, "swing": {1: track.peak * SCALES["swing"], 2: priors.SWING[1]}}
-        _edit(story, self.start, values, sigmas[self.shape], shape=self.shape)
+        pace = track.peak * SCALES["swing"]
+        if self.shape == "wave" and track.omega2:  # it goes on swinging, less regularly
+            _edit(story, self.start, {}, {1: priors.LEAST_CHANGE * pace}, shape=self.shape)
+        elif self.shape == "wave":
+            _edit(story, self.start, {2: priors.SWING[0]}, {1: pace, 2: priors.SWING[1]}, shape=self.shape)
+        else:
+            halts = self.shape == "step"
+            _edit(
+                story,
+                self.start,
+                {2: 0.0} | ({1: 0.0} if halts else {}),
+                {} if halts else {1: track.peak},
+                shape=self.shape,
+            )
         return math.log(priors.CHANGE / story.design.rate * (1 if self.shape == "step" else priors.RESHAPING))
 
 
@@ -142,7 +154,9 @@ class Trip(Change):
             return -math.inf
         (branch, machine), closes = self.switching, self.switching.branch in story.topology.circuit.open_branches
         story.topology, story.solution = self.topology, story.solution._replace(solver=self.topology.rest.solver)
-        if branch is None or story.design.system.size <= _QUICK:  # the old Jacobian would be far off, or a new one is cheap
+        if (
+            branch is None or story.design.system.size <= _QUICK
+        ):  # the old Jacobian would be far off, or a new one is cheap
             with suppress(CollapseError):
                 demand = story.demand(story.mean)[0]
                 solution = self.topology.solve(story.mean, demand, story.solution, story.solution.solver)
@@ -205,11 +219,12 @@ class Proposal(NamedTuple):
     def applied(self, parent: Story) -> Story:
         """A copy of the story at the frame before the onset, with the changes made."""
         story, design = parent.copy(), parent.design
+        story.unchanged = parent
         story.stir(self.onset)
         story.log_weight += self.log_onsets + sum(change.apply(story, self.onset) for change in self.changes)
         story.log_weight -= story.log_stay  # which the next step pays
         story.changes = (*story.changes[-3:], (self.label, self.onset))
-        story.smear = self.smear(story)[1:]
+        story.smear, story.proposals = self.smear(story)[1:], (*story.proposals[1 - priors.REMEMBERED :], self)
         if self.jump is not None:
             story.widen(math.hypot(priors.TIMING, self.spread) * design.system.push @ self.jump[: design.inputs, None])
         return story

@@ -22,23 +22,29 @@ class Creep:
 
     def proposal(self, story: Story) -> Proposal | None:
         design, past = self._design, [story]
-        if story.frame < self._resting or story.rung:
+        if story.frame < self._resting:
             return None
-        while (before := past[-1].at(past[-1].frame - design.frames(priors.SWEEP))) is not past[-1]:
-            if before.frame < max(story.changed + design.frames(priors.SETTLING[0]), design.rate) or before.rung:
-                break
+        # Where the model is rough, z moves for that reason. An earlier change can be made again, unless it is forgotten.
+        oldest = max(design.rate, story.proposals[0].onset if len(story.proposals) == priors.REMEMBERED else 0)
+        while (before := past[-1].at(past[-1].frame - design.frames(priors.SWEEP))) is not past[
+            -1
+        ] and before.frame >= oldest:
             past.append(before)
         moved = np.array([story.slow - other.slow for other in past])
         ago = np.array([story.frame - other.frame for other in past]) / design.rate
-        hurdle = -math.log(story.birth * design.rate / self._loads.shape[1]) - priors.PROPOSE_CHANGE
+        hurdle = -math.log(story.birth_now * design.rate / self._loads.shape[1]) - priors.PROPOSE_CHANGE
         for lag, matched in zip(priors.LAGS, self._matched, strict=True):
             if lag > ago[-1] + priors.SWEEP:
                 break
-            scores = moved[abs(ago - lag).argmin()] @ matched
+            if past[then := abs(ago - lag).argmin()].doubting_rung() > 1 or (
+                story.error_odds.argmax() and story.changed > past[then].frame
+            ):
+                continue
+            scores = moved[then] @ matched
             if scores.max() ** 2 > 2 * hurdle or scores.min() ** 2 > 2 * hurdle:
                 suspects = np.argsort(-abs(scores))[:_SUSPECTS]
                 # The ramp that best explains the rise lasts until now, and starts where its rate over √time peaks.
-                at = 1 + int(((moved[1:] @ matched[:, suspects[0]]) ** 2 / ago[1:]).argmax())
+                at = 1 + int(((moved[1 : then + 1] @ matched[:, suspects[0]]) ** 2 / ago[1 : then + 1]).argmax())
                 self._resting = story.frame + design.frames(ago[at] / 3)
                 effect = np.zeros(design.effects.size)
                 effect[design.slow_rows] = moved[at] / ago[at]

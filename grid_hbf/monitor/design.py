@@ -70,7 +70,7 @@ class Design:
     def prepare(self) -> None:
         """Compute what the first alarm needs."""
         signatures = self.signatures()
-        _ = signatures.probes, signatures.atom_norms, signatures.trip_norms
+        _ = signatures.probes, signatures.atom_norms
 
     def filter(self, rung: int = 0) -> SteadyFilter:
         if rung not in self._filters:

@@ -4,33 +4,12 @@ Here an effect has the machines' inputs and then every channel, so that a sensor
 """
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from .._types import Array
 from ..model import Physics
-from ..model.circuit import Circuit
 from . import priors
-
-
-class Switching(NamedTuple):
-    """A branch opens or closes again, or a machine drops out."""
-
-    branch: int | None = None
-    machine: int | None = None
-
-    def applied(self, circuit: Circuit) -> Circuit:
-        return circuit.without_machine(self.machine or 0) if self.branch is None else circuit.switched(self.branch)
-
-    def flow(self, circuit: Circuit, emf: Array, voltage: Array) -> float:
-        """The MVA that it carries when it is closed."""
-        grid = circuit.grid
-        if self.branch is None:
-            return float(grid.base_mva * abs(circuit.susceptance * (emf - voltage[circuit.nodes]))[self.machine])
-        return float(
-            grid.base_mva * abs(grid.branch_admittance[self.branch] @ voltage[grid.branch_nodes[self.branch]]).max()
-        )
 
 
 class Effects:
@@ -110,27 +89,6 @@ class Effects:
             is_voltage * priors.LOAD_ERROR * np.linalg.norm(self.load_mw) / max(is_voltage.sum(), 1) ** 0.5
         )
         return weights
-
-    @cached_property
-    def switchings(self) -> tuple[list[Switching], Array]:
-        """Every trip, and the direction of its effect: that of taking away the current that it carries."""
-        reduction, circuit, grid = self.physics.reduction, self.physics.circuit, self.physics.grid
-        voltage, entries = reduction.voltage * circuit.live, []
-        for branch, ends in enumerate(grid.branch_nodes):
-            if branch not in circuit.open_branches and grid.branch_buses[branch].min() >= 0:
-                entries.append((Switching(branch), ends, grid.branch_admittance[branch] @ voltage[ends]))
-        for machine in np.flatnonzero(circuit.running).tolist() if circuit.running.sum() > 1 else ():
-            node = circuit.nodes[machine]
-            current = 1j * circuit.susceptance[machine] * (reduction.emf[machine] - voltage[node])
-            entries.append((Switching(machine=machine), [node], [current]))
-        effects = np.zeros((self.size, len(entries)), self.atoms.dtype)
-        for column, (switching, nodes, current) in enumerate(entries):
-            demand = np.zeros(len(voltage), complex)
-            demand[nodes] = -grid.base_mva * voltage[nodes] * np.conj(current)
-            effects[:, column] = self.of_demand(demand)
-            if switching.machine is not None:
-                effects[switching.machine, column] = 0
-        return [switching for switching, _, _ in entries], effects
 
     @cached_property
     def nearest_load(self) -> Array:

@@ -103,7 +103,9 @@ def causes_of(story: Story) -> list[Track | Incident]:
     """Oldest first. What is unexplained and overlaps is one."""
     causes: list[Track | Incident] = []
     unclear = None
-    for entry in sorted([*story.past, *(t for t in story.tracks if t.is_cause and t.readout)], key=lambda entry: entry.start):
+    for entry in sorted(
+        [*story.past, *(t for t in story.tracks if t.is_cause and t.readout)], key=lambda entry: entry.start
+    ):
         if entry.kind != "unexplained":
             causes.append(entry)
         elif unclear is None or (stop := causes[unclear].stop) is not None and stop + story.design.rate < entry.start:

@@ -187,7 +187,10 @@ class Gate:
             return
         missing = missing | (self._device == self._device[worst])
         white, count = steady.whitener @ np.where(missing, 0, residual), int(np.sum(~missing))
-        if count < 4 or white @ Correction(steady, None, None, missing).residual(white) > chdtri(count, 0.02) * frame.scale:
+        if (
+            count < 4
+            or white @ Correction(steady, None, None, missing).residual(white) > chdtri(count, 0.02) * frame.scale
+        ):
             return
         again = self._spiked == (frame.number - 1, self._device[worst])
         self._spiked = frame.number, self._device[worst]

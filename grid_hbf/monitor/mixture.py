@@ -13,12 +13,14 @@ from .changes import Proposal
 from .creep import Creep
 from .design import Design
 from .gate import Frame, Gate
-from .proposals import Look
+from .innovations import Innovations
+from .proposals import proposals
 from .remainder import Topology
 from .settling import read_all, tend
 from .story import Story
 
 _ONE = np.ones(1)
+_RIVALS = 2
 _STIRRING_ODDS = 1e-3  # of the bank, at which it is worth a look
 
 
@@ -61,7 +63,7 @@ class Mixture:
         calm = self._feed_bank()
         for parent in [self.leader, *self._parents]:
             fresh = [p for p in self._proposals(parent, parent is calm) if self._is_worth_trying(parent, p)]
-            self.stories += [self.child(parent, proposal) for proposal in fresh]
+            self._branch(parent, fresh)
         if len(self.stories) > 1:
             self._prune()
         if frame.number % self._sweep == 0:
@@ -92,21 +94,23 @@ class Mixture:
         return self.bank.odds if alone else np.zeros_like(self.bank.odds)
 
     def child(self, parent: Story, proposal: Proposal) -> Story:
-        """The parent with a change at its onset, filtered up to now."""
-        story, smear = parent.at(proposal.onset - 1), proposal.smear(parent)
-        if smear and story.before and story.before.frame == story.frame - 1 >= story.changed:
-            story = story.before.copy()
-            story.smear = smear[:1]
-            story = self._stepped(story, self.frames[story.frame + 1])
-        story = proposal._replace(onset=story.frame + 1).applied(story)
-        while story.frame < self.frame and story.log_weight > -math.inf:
-            story = self._stepped(story, self.frames[story.frame + 1])
-        read_all(story)
-        return story
+        """The parent with one more change, filtered from its onset up to now."""
+        story = parent.at(proposal.onset - 1)
+        for each in [proposal._replace(onset=story.frame + 1), *(p for p in parent.proposals if p.onset > story.frame)]:
+            story = self._caught_up(story, each.onset - 1)
+            if (smear := each.smear(story)) and story.before and story.before.frame == story.frame - 1 >= story.changed:
+                story = story.before.copy()
+                story.smear = smear[:1]
+                story = self._caught_up(story, each.onset - 1)
+            story = each.applied(story)
+        return self._caught_up(story, self.frame)
 
-    def _stepped(self, story: Story, frame: Frame) -> Story:
-        story = story.correct(story.predict(), frame)
-        tend(story, catching_up=True)
+    def _caught_up(self, story: Story, frame: int) -> Story:
+        while story.frame < frame:
+            story = story.correct(story.predict(), self.frames[story.frame + 1])
+            tend(story, catching_up=True)
+        if frame == self.frame:
+            read_all(story)
         return story
 
     def _filter(self, rows: Array) -> Frame:
@@ -131,11 +135,11 @@ class Mixture:
         if frame.values is not None:
             self.gate.drop_spike(frame, frame.values - predictions[0].expected, steady)
         blind = leader.gap >= self.design.frames(priors.OUTAGE)
-        first = None if blind else leader.correct(predictions[0], frame)
+        first = None if blind else leader.correct(predictions[0], frame, leading=True)
         if frame.values is not None and (first is None or first.gap):
             self.gate.reconsider(frame)
             first = None
-        stories = [first or leader.correct(predictions[0], frame)]
+        stories = [first or leader.correct(predictions[0], frame, leading=True)]
         stories += [story.correct(p, frame) for story, p in zip(self.stories[1:], predictions[1:], strict=True)]
         for story in stories:
             if story.tracks or story.past:
@@ -185,10 +189,20 @@ class Mixture:
             attention.looked, attention.surprise = now, surprise
             count = max(frames(priors.WINDOW), self.bank.likeliest_age() + 5 if stirring else 0)
             count = min(count + now - (attention.since or now), now + 1 - self._armed)
-            found = Look(story, self.frames, count).proposals()
+            found = proposals(Innovations(story, self.frames, count))
         if now % self._sweep == 0 and story is self.leader and (creeping := self._creep.proposal(story)):
             found.append(creeping)
         return found
+
+    def _branch(self, parent: Story, fresh: list[Proposal]) -> None:
+        """A change that betters the leader may suit its close rivals too."""
+        children = {self.child(parent, proposal): proposal for proposal in fresh}
+        best = max(children, key=lambda story: story.weight, default=parent)
+        if parent is self.leader and best.weight > parent.weight:
+            close = (s for s in self.stories[1:] if s.weight > parent.weight - priors.OLD and s not in self._parents)
+            rivals = [s for s in close if s.changed < children[best].onset - 1 and s.topology is parent.topology]
+            self.stories += [self.child(rival, children[best]) for rival in rivals[:_RIVALS]]
+        self.stories += children
 
     def _is_worth_trying(self, parent: Story, proposal: Proposal) -> bool:
         """What has been tried is tried again with more data, and the sooner the less the leader fits."""
@@ -204,16 +218,18 @@ class Mixture:
     def _prune(self) -> None:
         """Keep the heaviest story of each plot, and the parents of the leader's recent changes, however light."""
         window, plots = self.design.frames(priors.WINDOW), dict[object, Story]()
-        for story in sorted((s for s in self.stories if s.weight > -math.inf), key=lambda story: -story.weight):
+        every = sorted((story for story in self.stories if story.weight > -math.inf), key=lambda story: -story.weight)
+        for story in every:
             plots.setdefault(tuple(label for label, _ in story.changes), story)
         ranked = list(plots.values())
         leader = ranked[0]
-        recent = [onset for _, onset in leader.changes if self.frame - onset < 2 * window]
-        parents = (
-            next((s for s in ranked[1:] if s.changed < onset - 2 and s.changes[-1:] != leader.changes[-1:]), None)
-            for onset in recent[:1] + recent[-1:]
-        )
-        self._parents = [story for story in dict.fromkeys(parents) if story]
+        recent = [
+            at
+            for at, (label, onset) in enumerate(leader.changes)
+            if self.frame - onset < 2 * window and label != "lost"
+        ]
+        self._parents = [self._parent(leader, at, every) for at in dict.fromkeys(recent[:1] + recent[-1:])]
+        ranked += [story for story in self._parents if story not in ranked]
         self.stories = [
             story
             for at, story in enumerate(ranked)
@@ -225,6 +241,13 @@ class Mixture:
             )
         ]
 
+    def _parent(self, story: Story, change: int, stories: list[Story]) -> Story:
+        """The story as it would be without this change and the later ones. If that was dropped, it is made again."""
+        then = story.at(story.changes[change][1] - 1)
+        return next((other for other in stories if other.changes == then.changes), None) or self._caught_up(
+            then, self.frame
+        )
+
     def _count_fakes(self) -> None:
         story = self.leader.at(self.frame - self._sweep)
         while story.before and story.frame > max(self.frame - 2 * self._sweep, 0):
@@ -234,9 +257,7 @@ class Mixture:
     def _relinearise(self) -> None:
         """Once a trip has prevailed, its stories go on with a model of the new network."""
         leader = self.leader
-        trips = [
-            max(entry.start, entry.stop or 0) for entry in leader.past if entry.kind.endswith("trip")
-        ]
+        trips = [max(entry.start, entry.stop or 0) for entry in leader.past if entry.kind.endswith("trip")]
         if (
             leader.topology.design is leader.design
             or leader.solution is None

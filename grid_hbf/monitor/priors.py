@@ -13,6 +13,7 @@ WANDER = 0.004  # Hz/√s: an interconnection's frequency moves by tens of mHz i
 RUNGS = (0, 0.3, 1.5, 7.5, 37, 190)
 SMOOTHING = 0.1  # s over which innovations are averaged to see whether they are white
 CLIMB = 4.0  # σ by which that average must exceed its usual size
+ROUGHENING = 0.3  # the prior probability of a step up, unless the model has proved exact
 DESCEND = 0.3  # s of white innovations before each step down
 WAKE = 15.0  # s after a change in which the model may be in error
 WAKE_FADING = 3.0  # s in which the doubt that it leaves fades
@@ -43,8 +44,10 @@ RATES = {
     "unexplained": 1e-3,
 }
 CHANGE = 0.06  # a second, that a known cause ends, jumps or changes its shape: once in some seconds
+FOLLOWING = 1e-4  # a second, that a new cause begins in the wake of another: troubles come together
 CLEARING = 5.0  # a second, that a short circuit is cleared
 CLEARED_BY_TRIP = 0.5  # odds that a line at its bus opens with that
+RESIZING = 0.1  # times `CHANGE`, that it jumps to a size that it has not had
 RESHAPING = 0.01  # times `CHANGE`, that a waveform takes another smooth shape
 LEAST_CHANGE = 0.2  # of its peak, by which a cause changes. Less is model error, and what is left of less is over
 LONGEST_FAULT = 0.6  # s; protection is faster, so a reactive draw that lasts is a reactor
@@ -62,7 +65,7 @@ SENSOR_BIAS = 30.0  # σ of a bias, in units of the channel's noise
 SHAPES = {"step": 1.0, "ramp": 0.3, "swing": 0.3}  # how often each begins
 RAMP_SECONDS = 2.0  # in which a ramp is expected to reach an attack's size
 SWING = (25.0, 40.0)  # (rad/s)²: mean and σ of ω², which spans the electromechanical modes
-AGILITY = 0.15  # 1/√s: the relative wander of a waveform's slope and of its ω²
+AGILITY = {"ramp": 0.05, "swing": 0.03, "wave": 0.3}  # 1/√s: the relative wander of the slope and of ω²
 
 # Packets
 FAKE_RANGE = 20.0  # the width of the fakes' density, in units of log χ²
@@ -75,7 +78,10 @@ WINDOW = 0.5  # s of innovations in which changes are looked for
 SWEEP = 0.25  # s between looks while nothing stirs
 LAGS = (1.5, 3.0, 6.0, 12.0, 24.0)  # s over which slow ramps are looked for
 PROPOSE_BIRTH, PROPOSE_CHANGE = 9.0, 3.0  # nats of fit at which each is worth a try
+RIVAL = 0.75  # the share of the best fit that another proposal must reach
+CLEAR = 0.99  # the probability of its best explanation at which a cause settles sooner, though not within `WINDOW`
 SETTLING = (1.0, 3.0)  # s after which the direction of a step, and of a smooth waveform, is known
 DIRECTIONS = 48  # in which a new cause's effect is estimated
+REMEMBERED = 8  # changes in each story
 STORIES = 8  # kept at a time
 YOUNG, OLD = 25.0, 10.0  # nats by which a story may trail, while its last change is within the window and after

@@ -79,7 +79,11 @@ class Readout:
                 self.weighed.append(Weighed(cause, found, fits, log_weights))
         totals = [log_sum(entry.log_weights) for entry in self.weighed]
         is_birth = any(cause.kind for cause in causes)
-        self._total = log_sum(np.array([*totals, *[math.log(priors.RATES["unexplained"])] * is_birth]))
+        self._total = log_sum(
+            np.array(
+                [*totals, *[math.log(priors.RATES["unexplained"] * error_odds[-1] / priors.ERROR_ODDS[-1])] * is_birth]
+            )
+        )
         self.shares = np.exp(np.array(totals) - self._total)
         self.log_weight = self._total + log_birth
 
@@ -94,6 +98,14 @@ class Readout:
     @cached_property
     def kind(self) -> str:
         return max(self.kinds, key=self.kinds.__getitem__)
+
+    @cached_property
+    def certainty(self) -> float:
+        """The probability of the best explanation. A botnet's hypotheses are one."""
+        chances = [np.exp(entry.log_weights - self._total).sum(axis=0) for entry in self.weighed]
+        return max(
+            c.sum() if isinstance(e.cause, Widespread) else c.max() for e, c in zip(self.weighed, chances, strict=True)
+        )
 
     @cached_property
     def error_odds(self) -> Array:

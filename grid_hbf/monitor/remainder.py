@@ -10,10 +10,28 @@ from ..model.circuit import Circuit, CollapseError, Solver
 from ..model.physics import Network
 from . import priors
 from .design import Design
-from .effects import Switching
 
 _TOLERANCE = 1e-11  # of the squared step in the voltages, far below any sensor's noise
 _KEPT = 40  # topologies
+
+
+class Switching(NamedTuple):
+    """A branch opens or closes again, or a machine drops out."""
+
+    branch: int | None = None
+    machine: int | None = None
+
+    def applied(self, circuit: Circuit) -> Circuit:
+        return circuit.without_machine(self.machine or 0) if self.branch is None else circuit.switched(self.branch)
+
+    def flow(self, circuit: Circuit, emf: Array, voltage: Array) -> float:
+        """The MVA that it carries when it is closed."""
+        grid = circuit.grid
+        if self.branch is None:
+            return float(grid.base_mva * abs(circuit.susceptance * (emf - voltage[circuit.nodes]))[self.machine])
+        return float(
+            grid.base_mva * abs(grid.branch_admittance[self.branch] @ voltage[grid.branch_nodes[self.branch]]).max()
+        )
 
 
 class Solution(NamedTuple):

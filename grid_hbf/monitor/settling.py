@@ -53,14 +53,17 @@ def read_all(story: Story) -> None:
 def _is_outgrown(story: Story, track: Track) -> bool:
     """A size that the grid could not draw is no explanation."""
     effects = story.design.effects
-    return bool(track.peak * abs(track.effect[: story.design.machines]).max() > abs(effects.load_mw).sum() + effects.typical_mw)  # type: ignore[index]
+    return bool(
+        track.peak * abs(track.effect[: story.design.machines]).max() > abs(effects.load_mw).sum() + effects.typical_mw
+    )  # type: ignore[index]
 
 
 def _ripe_at(story: Story, track: Track) -> int:
     frames = story.design.frames
     if not track.is_cause:
         return track.start + frames(priors.WINDOW)
-    ripe = track.start + frames(priors.SETTLING[track.scale != 1])
+    smooth, clear = track.scale != 1, track.readout is not None and track.readout.certainty > priors.CLEAR
+    ripe = track.start + frames(priors.WINDOW * (1 + smooth) if clear else priors.SETTLING[smooth])
     return ripe if track.stop is None else min(ripe, track.stop + frames(priors.WINDOW))
 
 

@@ -13,7 +13,7 @@ from .signatures import Signatures
 
 _ROUNDS, _PER_ROUND, _OTHERS = 7, 4, 4  # of the search for buses; and how many machines and channels are added
 _WORTH = 4.0  # nats that a further bus or channel must explain
-_FAINTEST = 0.1  # a direction's χ² at its prior size, below which it is left out
+_FAINTEST = 2e-3  # a direction's χ² at its prior size, below which it is left out. A ramp may grow tenfold
 
 
 class Shortlist:
@@ -22,7 +22,7 @@ class Shortlist:
     def __init__(self, design: Design, signatures: Signatures, whites: Array, ramp: bool, scale: float) -> None:
         """A ramp's effects are for each second. `scale` is the waveform's factor on a usual size."""
         self._design, self._signatures, self._ramp, self._scale = design, signatures, ramp, scale
-        self.effects, self._whites = design.effects, whites
+        self.effects, self.whites = design.effects, whites
         effects, self._unit = self.effects, 1 / design.rate if ramp else 1.0
         self._atoms, self._left, seen = np.zeros(0, int), whites, np.zeros((whites.size, 0))
         for turn in range(_ROUNDS):
@@ -52,16 +52,23 @@ class Shortlist:
         self.explained = float(np.vdot(whites, whites) - np.vdot(self._left, self._left)) / 2
 
     def signature(self, effects: Array) -> Array:
-        return self._unit * self._signatures.of(effects, len(self._whites), self._ramp).astype(float)
+        return self._unit * self._signatures.of(effects, len(self.whites), self._ramp).astype(float)
 
     def fit(self, effects: Array) -> tuple[Array, Array]:
         """The score and the information of each column."""
         seen = self.signature(effects)
-        return self._whites.ravel() @ seen, (seen**2).sum(axis=0) + 1e-30
+        return self.whites.ravel() @ seen, (seen**2).sum(axis=0) + 1e-30
 
-    def ranking(self, effects: Array, norms: Array) -> Array:
+    def ranking(self, effects: Array) -> Array:
         """Columns by how well they point along the innovations, roughly."""
-        return np.argsort(-(self._signatures.score(self._whites, self._ramp) @ effects) / np.sqrt(norms))
+        scores = self._signatures.score(self.whites, self._ramp) @ effects
+        return np.argsort(-scores / np.sqrt(self._signatures.norms(effects)))
+
+    def shaken_machine(self) -> int | None:
+        """The machine whose shaft alone explains most of it, if there is one."""
+        machine = int(self._first_fits[self.effects.shaft].argmax())
+        score, information = self.fit(self.effects.atoms[:, self.effects.shaft[[machine]]])
+        return machine if score[0] ** 2 / information[0] > self.explained else None
 
     @cached_property
     def demand(self) -> Array | None:
@@ -94,7 +101,10 @@ class Shortlist:
         largest = priors.LARGEST * self._scale * np.r_[effects.usual[atoms], effects.usual[effects.mw].sum()]
         sizes = np.minimum((2 * abs(score) + 3 * np.sqrt(information)) / information, largest)
         chi2 = score**2 / information
-        sizes = np.where(chi2 > 0.9 * chi2.max(), np.maximum(sizes, 2 * abs(score) / information), sizes * np.sqrt(chi2 / chi2.max()))
+        share = chi2 / chi2.max()
+        sizes = np.where(share > 0.9, np.maximum(sizes, 2 * abs(score) / information), sizes * np.sqrt(share))
+        if self._ramp:  # a needless bias would seem to measure the amplitude, and so confirm itself
+            sizes[:-1] *= (atoms < effects.bias[0]) | (share[:-1] > 0.98)
         columns = columns * sizes
         # Whatever is left goes in as it is, so that `unexplained` can win.
         mean = self._left.mean(axis=0)

@@ -55,10 +55,6 @@ class Signatures:
         return (effects * (self.gram.astype(effects.dtype) @ effects)).sum(axis=0).clip(1e-30)
 
     @cached_property
-    def trip_norms(self) -> Array:
-        return self.norms(self.effects.switchings[1])
-
-    @cached_property
     def atom_norms(self) -> Array:
         return self.norms(self.effects.atoms)
 

@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,9 @@ from .design import Design
 from .gate import Frame
 from .remainder import Solution, Topology
 from .tracks import OVER, OWN, Track
+
+if TYPE_CHECKING:
+    from .changes import Proposal
 
 _COMPRESS_EVERY, _MOST_COLUMNS, _NEGLIGIBLE = 4, 40, 0.05  # frames, of U beyond the parameters' own, and χ²
 _COLLAPSE = 3.0  # nats that a story pays for a frame in which its network has no solution
@@ -60,10 +63,12 @@ class Story:
     frame: int = -1
     log_weight: float = 0.0
     before: "Story | None" = None
+    unchanged: "Story | None" = None  # between a change and its first frame: the story without that
     # What it believes
     tracks: tuple[Track, ...] = ()
     past: tuple[Track | Incident, ...] = ()
     changes: tuple[tuple[str, int], ...] = ()  # the last few, each with its onset
+    proposals: tuple["Proposal", ...] = ()  # that made them
     error_odds: Array = field(default_factory=priors.ERROR_ODDS.copy)
     # The network beyond the linear model, which is left out while nothing stirs
     solution: Solution | None = None
@@ -102,6 +107,11 @@ class Story:
         """That nothing changes in a frame: the paper's 1 − p_b, or its p_s for each cause."""
         live = sum(track.is_cause and track.shape != OVER for track in self.tracks) if self.tracks else 0
         return live * math.log1p(-priors.CHANGE / self.design.rate) if live else math.log1p(-self.birth)
+
+    @property
+    def birth_now(self) -> float:
+        following = priors.FOLLOWING / self.design.rate * (self.frame - self.changed < priors.WAKE * self.design.rate)
+        return max(self.birth, following)
 
     @property
     def slow(self) -> Array:
@@ -148,6 +158,11 @@ class Story:
             self.absorb(-self.remainder)
             self.recent = self.solution.effect
 
+    def stirring(self) -> "Story":
+        """A copy whose network is solved."""
+        (twin := self.copy()).stir(self.frame)
+        return twin
+
     def relinearise(self, design: Design, guess: Solution | None = None) -> None:
         """Go on with another linear model. The remainder and the attacks' directions take up the difference."""
         tracks = []
@@ -193,7 +208,7 @@ class Story:
     def _amplitudes(self) -> tuple[Array, Array | None, list[Array], list[Array]]:
         """Move the tracks on by a frame. Returns the mean and U, and Σ a w with its U, in mid-frame and at the end."""
         size, dt, dtype = self.design.effects.size, 1 / self.design.rate, self.design.system.dtype
-        smooth = sum(track.shape in ("ramp", "swing") for track in self.tracks)
+        smooth = sum(track.shape in priors.AGILITY for track in self.tracks)
         mean, columns = self.mean.copy(), 0 if self.root is None else self.root.shape[1]
         root = np.zeros((len(mean), columns + 2 * smooth), dtype)
         if self.root is not None:
@@ -220,13 +235,18 @@ class Story:
                     total[1] += float(value) * spread
         return mean, root if root.size else None, during, at_end
 
-    def correct(self, prediction: Prediction, frame: Frame) -> "Story":
+    def correct(self, prediction: Prediction, frame: Frame, leading: bool = False) -> "Story":
         """The story one frame on. It takes the packet for real or for a fake, whichever is likelier by its lights."""
         after, design = self.copy(), self.design
-        after.before, after.frame, after.gap, after.smear = self, frame.number, self.gap + 1, self.smear[1:]
+        after.before, after.frame, after.gap, after.smear = (
+            self.unchanged or self,
+            frame.number,
+            self.gap + 1,
+            self.smear[1:],
+        )
         after.mean, after.root, after.expected, shown, after.solution, after.remainder, cost, effect = prediction
         after.log_weight += cost + self.log_stay
-        after.white = None
+        after.white = after.unchanged = None
         if frame.values is not None:
             residual = frame.values - prediction.expected
             if frame.missing is not None:
@@ -236,7 +256,7 @@ class Story:
                     [part for part in (shown, self.smear[0]) if part is not None], dtype=design.system.dtype
                 )
             if not after._weigh(residual, shown, frame, self.gap < design.frames(priors.LONG_OUTAGE)):
-                after._recover(residual, shown, frame)
+                after._recover(residual, shown, frame, leading)
         if after.root is not None and (
             frame.number % _COMPRESS_EVERY == 0
             or after.root.shape[1] > len(after.mean) - design.system.size + 2 * _MOST_COLUMNS
@@ -267,10 +287,10 @@ class Story:
         self.gap = self.unheard = 0
         return True
 
-    def _recover(self, residual: Array, shown: Array | None, frame: Frame) -> None:
+    def _recover(self, residual: Array, shown: Array | None, frame: Frame, leading: bool) -> None:
         """A packet that does not fit is a fake, unless the packets continue each other and it is the story that is lost."""
         design, patience = self.design, self.design.frames(priors.OUTAGE)
-        was_blind, is_lost = self.gap - self.unheard > patience + 2, self.unheard >= patience
+        was_blind, is_lost = self.gap - self.unheard > patience + 2, leading and self.unheard >= patience
         self.unheard += frame.continued
         if not (frame.continued and (was_blind or is_lost)):
             self.log_weight += frame.log_fake(residual, design.noise)
@@ -334,6 +354,7 @@ class Story:
                 and frame.number - self.rung_since > design.frames(priors.SMOOTHING) / self.surprise
             ):
                 self.rung, self.rung_since = self.rung + 1, frame.number
+                self.log_weight += math.log(priors.ROUGHENING * (1.01 - self.error_odds[0]))
                 self.lately = self.lately / math.sqrt(2 * self.surprise)
         elif (
             self.rung and frame.number - self.rung_since > design.frames(priors.DESCEND) and self.surprise < frame.calm

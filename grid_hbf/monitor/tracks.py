@@ -26,7 +26,7 @@ class Track(NamedTuple):
     """Times are frames. `basis` is None once the direction has settled as `effect`."""
 
     start: int
-    shape: str  # a key of STARTS, or OVER
+    shape: str  # a key of STARTS, "wave" for a swing that may do anything smooth, or OVER
     basis: Basis | None
     effect: Array | None = None
     causes: tuple[Cause, ...] = ()
@@ -66,15 +66,15 @@ class Track(NamedTuple):
         cos, sin = cmath.cos(turn).real, (cmath.sin(turn) / turn).real * dt if turn else dt
         jacobian = np.array([[cos, sin, -a * dt * dt / 2], [-omega2 * sin, cos, -(a + v * dt / 2) * dt], [0, 0, 1]])
         pace = math.sqrt(v * v + abs(omega2) * a * a + (0.1 * self.peak) ** 2)
-        noise = np.array([[0, 0], [pace, 0], [0, (abs(omega2) + 1) / 2 * (self.shape == "swing")]])
+        noise = np.array([[0, 0], [pace, 0], [0, (abs(omega2) + 1) / 2 * (self.shape != "ramp")]])
         after = np.array([cos * a + sin * v, cos * v - omega2 * sin * a, omega2])
-        return after, jacobian, priors.AGILITY * math.sqrt(dt) * noise
+        return after, jacobian, priors.AGILITY[self.shape] * math.sqrt(dt) * noise
 
     def followed(self, parameters: Array, frame: int, dt: float) -> "Track":
         """With the size that its event reports: a swing's amplitude, or else the recent extreme."""
         a, v, omega2 = parameters[:OWN].tolist()
         now = math.sqrt(a * a + v * v / max(omega2, 4))
-        if self.shape == "swing" and omega2 > 1:
+        if self.shape in ("swing", "wave") and omega2 > 1:
             share = max(dt / _AVERAGING, 1 / (frame - self.start + 1))
             size = abs(self.size) + share * (math.sqrt(a * a + v * v / omega2) - abs(self.size))
             omega2 = self.omega2 + share * (omega2 - self.omega2) if self.omega2 else omega2

@@ -1,0 +1,93 @@
+"""A story's last innovations, correlated with the signatures of steps and ramps at every onset."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Array
+from . import priors
+from .gate import Frame
+from .readout import log_sum
+from .story import Story
+from .tracks import SCALES
+
+
+class Onset(NamedTuple):
+    """The likeliest of a window's frames, its fit in nats, and the spread and log number of those that compete."""
+
+    at: int
+    fit: float
+    spread: float
+    log_count: float
+
+    @classmethod
+    def of(cls, fits: Array) -> "Onset":
+        at = int(fits.argmax())
+        weights = np.exp(fits - fits[at])
+        spread = math.sqrt(weights @ (np.arange(len(fits)) - at) ** 2 / weights.sum())
+        return cls(at, float(fits[at]), spread, log_sum(fits) - fits[at])
+
+
+def fit(scores: Array, information: Array) -> Array:
+    """The log likelihood ratio of a signature whose size is N(0, 1)."""
+    return (scores**2 / (1 + information) - np.log1p(information)) / 2
+
+
+class Innovations:
+    """Up to `count` frames since the story's last change. `past` is the story at each, and `first` the oldest's number.
+
+    They are filtered anew on `rung`, which allows for as much model error as earlier causes may have left.
+    """
+
+    def __init__(self, story: Story, frames: dict[int, Frame], count: int) -> None:
+        self.story, self.design, past = story, story.design, [story]
+        while len(past) < count and (before := past[-1].before) and before.before:
+            if not story.changed < before.frame == past[-1].frame - 1:
+                break
+            past.append(before)
+        self.rung = past[-1].at(past[-1].frame - 1).doubting_rung()
+        self.signatures = self.design.signatures(self.rung)
+        self.past = past[: self.signatures.ages][::-1]
+        self.first, self.whites = self.past[0].frame, self._refiltered(frames)
+        steps = self.signatures.scores(self.whites)
+        self._scores = steps, steps[::-1].cumsum(axis=0)[::-1] / self.design.rate
+
+    def onsets(self) -> tuple[Onset, Onset]:
+        """Roughly, of the best step and of the best smooth start."""
+        probes, information = self.signatures.probes
+        steps, ramps = information[:, : len(self.whites)][:, ::-1]
+        slope = SCALES["swing"] / 2
+        step = fit(self._scores[0] @ probes, steps)
+        smooth = fit(slope * self._scores[1] @ probes, ramps * (slope / self.design.rate) ** 2)
+        return Onset.of(step.max(axis=1)), Onset.of(smooth.max(axis=1))
+
+    def along(self, effects: Array) -> tuple[Array, Array]:
+        """For each onset, the scores of these effects' steps and then their ramps, and the Gram matrix of those."""
+        count = len(self.whites)
+        steps = self.signatures.of(effects, count).reshape(count, -1, effects.shape[1]).astype(float)
+        seen = np.concatenate([steps, steps.cumsum(axis=0) / self.design.rate], axis=2)
+        grams = (seen.transpose(0, 2, 1) @ seen).cumsum(axis=0)[::-1]
+        return np.hstack([scores @ effects for scores in self._scores]), grams
+
+    def _refiltered(self, frames: dict[int, Frame]) -> Array:
+        """A packet that may be real counts here, whether or not the story believed it."""
+        system, steady = self.design.system, self.design.filter(self.rung)
+        whites, shift = np.zeros((len(self.past), len(steady.noise))), None
+        for at, story in enumerate(self.past):
+            shift = shift if shift is None else system.advance(shift)
+            assert story.before
+            if story.white is None or (story.gap and not frames[story.frame].credible):
+                continue
+            whites[at], own = story.white, story.before.design.filter(story.before.rung)
+            if shift is None and own is steady and not story.gap:
+                continue
+            shift = np.zeros(system.size) if shift is None else shift
+            whites[at] = steady.whitener @ (own.root @ story.white - system.measurement @ shift)
+            shift += steady.gain @ whites[at] - (0 if story.gap else own.gain @ story.white)
+        return whites
+
+
+def rival_floor(best: float, share: float = priors.RIVAL) -> float:
+    """The fit that a proposal needs beside the best one."""
+    return max(share * best - priors.YOUNG / 2, priors.PROPOSE_CHANGE)
