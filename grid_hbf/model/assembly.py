@@ -19,7 +19,7 @@ from .units import Units
 LoadShares = Mapping[str, Sequence[float]]
 UNSTABLE = 1e-4  # 1/s; slower growth is rounding
 _MOST_STATES = 2500  # of the detailed units, whose matrices are dense
-_USUAL_LOADS = {"p": (0.0, 1.0, 0.0), "q": (1.0, 0.0, 0.0)}
+USUAL_LOADS = {"p": (0.0, 1.0, 0.0), "q": (1.0, 0.0, 0.0)}
 
 
 def checked_shares(shares: Sequence[float]) -> tuple[float, ...]:
@@ -40,7 +40,7 @@ def with_loads(grid: Grid, loads: LoadShares | None, has_dyr: bool) -> tuple[Gri
     if grid.demand[:2].any():
         own = "depend on their voltage as the case states"
     elif has_dyr:
-        grid, own = grid.with_load_shares(**_USUAL_LOADS), "are taken as constant current for P and impedance for Q"
+        grid, own = grid.with_load_shares(**USUAL_LOADS), "are taken as constant current for P and impedance for Q"
     else:
         own = "are taken as constant power"
     if len(given) < 2:

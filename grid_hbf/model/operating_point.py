@@ -8,7 +8,7 @@ from .._types import Array
 from ..network.grid import Grid
 from .circuit import CollapseError
 from .physics import Physics
-from .reduction import AcReduction, DcReduction
+from .reduction import AcReduction
 
 # The σ by which a day's operating point differs from a case's
 _LEVEL, _LOAD, _OUTPUT, _EMF = 0.15, 0.07, 0.07, 0.1  # relative: all loads, each load, each machine's power, its EMF
@@ -26,7 +26,7 @@ def fitted_grid(physics: Physics, measured: Array) -> Grid | None:
     """
     sensors, circuit, grid, n = physics.sensors, physics.circuit, physics.grid, physics.machines
     used = np.isin(sensors.kind, list(_ERRORS)) & np.isfinite(measured)
-    if isinstance(physics.reduction, DcReduction) or circuit.island.max() or not used.any():
+    if not physics.is_ac or circuit.island.max() or not used.any():
         return None
     kinds, rest = sensors.kind[used], physics.operating_point[used]
     is_angle, nodes, demand = kinds == "va", physics.load_nodes, grid.demand.sum(axis=0)

@@ -10,7 +10,7 @@ from .._errors import InputError
 from .._types import Array
 from ..network.grid import Grid
 from .circuit import Circuit, CollapseError, Solver
-from .reduction import AcReduction
+from .reduction import AcReduction, DcReduction
 from .sensors import Sensors
 from .swing import Swing, discretise
 
@@ -36,6 +36,10 @@ class Physics:
     @property
     def sensors(self) -> Sensors:
         return self.reduction.sensors
+
+    @property
+    def is_ac(self) -> bool:
+        return not isinstance(self.reduction, DcReduction)
 
     @property
     def machines(self) -> int:

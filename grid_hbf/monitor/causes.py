@@ -8,6 +8,7 @@ import numpy as np
 
 from .._types import Array
 from ..filtering.evidence import Observation
+from ..network.grid import Grid
 from . import priors
 from .effects import Effects
 
@@ -40,10 +41,11 @@ class Clues:
 
 
 class Cause:
-    """`kind` is its event's. It is weighed for the waveforms in `shapes`."""
+    """`kind` is its event's. It is weighed for the waveforms in `shapes`, and from the `least_level` of error up."""
 
     kind: ClassVar[str]
     shapes: ClassVar[tuple[str, ...]] = ("step", "ramp", "swing")
+    least_level: ClassVar[int] = 0
 
     def hypotheses(self, clues: Clues) -> Hypotheses | None:
         raise NotImplementedError
@@ -72,7 +74,7 @@ class OneBus(Cause):
 class UnloadedBus(Cause):
     """Demand where the case has none."""
 
-    kind = "load"
+    kind, shapes = "load", ("step", "ramp")
 
     def hypotheses(self, clues: Clues) -> Hypotheses | None:
         nodes = np.setdiff1d(np.flatnonzero(clues.effects.physics.grid.buses >= 0), clues.effects.load_nodes)
@@ -158,16 +160,35 @@ class UnitTrip(Cause):
 
     def hypotheses(self, clues: Clues) -> Hypotheses | None:
         effects, grid = clues.effects, clues.effects.physics.grid
-        company = np.bincount([unit.node for unit in grid.units], minlength=len(grid.voltage))
-        units = [(unit.node, grid.outputs[unit]) for unit in grid.units if company[unit.node] > 1]
-        if not (units := units + [(unit.node, unit.scheduled) for unit in grid.injections]):
+        if not (units := self.units(grid, np.bincount([unit.node for unit in grid.units], minlength=len(grid.voltage)))):
             return None
         nodes, power = np.array([node for node, _ in units]), grid.base_mva * np.array([power for _, power in units])
-        spread = priors.FLOW_ERROR * abs(power)[:, None, None] * np.eye(2)
-        log_prior = np.full(len(nodes), math.log(priors.RATES["unit"] / len(nodes)))
-        return Hypotheses(
-            np.c_[effects.mw[nodes], effects.mvar[nodes]], spread, log_prior, np.c_[power.real, power.imag]
-        )
+        spread = priors.FLOW_ERROR * abs(power)[:, None, None] * np.diag([0.5, 2])
+        log_prior = np.full(len(nodes), math.log(priors.RATES["generator"] / len(nodes)))
+        return Hypotheses(np.c_[effects.mw[nodes], effects.mvar[nodes]], spread, log_prior, np.c_[power.real, power.imag])
+
+    def units(self, grid: Grid, company: Array) -> list[tuple[int, complex]]:
+        several = [(unit.node, grid.outputs[unit]) for unit in grid.units if company[unit.node] > 1]
+        return several + [(unit.node, unit.scheduled) for unit in grid.injections]
+
+
+class RoughTrip(UnitTrip):
+    """A whole machine's trip is a change of the network. A rough model sees little more of it than the lost output."""
+
+    least_level = 2
+
+    def hypotheses(self, clues: Clues) -> Hypotheses | None:
+        effects, nodes = clues.effects, clues.effects.physics.circuit.nodes
+        if not (lost := super().hypotheses(clues)) or lost.mean is None:
+            return None
+        machines = np.array([np.flatnonzero(nodes == node)[0] for node in lost.atoms[:, 0]])
+        spread = np.pad(lost.spread, ((0, 0), (0, 2), (0, 2)))  # and whatever that machine seems to do
+        spread[:, 2, 2], spread[:, 3, 3] = lost.mean[:, 0], 3 * priors.SETPOINT
+        atoms = np.c_[lost.atoms, effects.shaft[machines], effects.setpoint[machines]]
+        return Hypotheses(atoms, spread, lost.log_prior, np.pad(lost.mean, ((0, 0), (0, 2))))
+
+    def units(self, grid: Grid, company: Array) -> list[tuple[int, complex]]:
+        return [(unit.node, grid.outputs[unit]) for unit in grid.units if company[unit.node] == 1]
 
 
 class BadChannel(Cause):
@@ -213,5 +234,5 @@ class Leftover(Cause):
 
 CAUSES = (
     *(OneBus(), UnloadedBus(), TwoBuses(), Widespread()),
-    *(Reactive(), Setpoint(), Shaft(), UnitTrip(), BadChannel(), BadChannels()),
+    *(Reactive(), Setpoint(), Shaft(), UnitTrip(), RoughTrip(), BadChannel(), BadChannels()),
 )

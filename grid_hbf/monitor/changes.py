@@ -77,7 +77,8 @@ class Birth(Change):
         track = Track(
             frame, self.shape, self.basis, None, causes, log_birth, SCALES[self.shape], None, frame, self.demand, linear
         )
-        _add_track(story, track)
+        wake = story.design.frames(priors.WINDOW if self.shape == "step" else priors.WAKE)
+        _add_track(story, track._replace(in_wake=frame - story.changed < wake))
         return 0.0  # the read-out has it
 
 
@@ -198,6 +199,7 @@ class Proposal(NamedTuple):
     spread: float = 0.0
     log_onsets: float = 0.0
     fitted: Array | None = None  # the effect as the data have it
+    rung: int = 0  # of model error, which the change brings with it
 
     @property
     def label(self) -> str:
@@ -224,6 +226,9 @@ class Proposal(NamedTuple):
         story.log_weight += self.log_onsets + sum(change.apply(story, self.onset) for change in self.changes)
         story.log_weight -= story.log_stay  # which the next step pays
         story.changes = (*story.changes[-3:], (self.label, self.onset))
+        if self.rung > story.rung:
+            story.roughen(self.rung, self.onset)
+            story.held = self.onset + design.frames(priors.PROOF)
         story.smear, story.proposals = self.smear(story)[1:], (*story.proposals[1 - priors.REMEMBERED :], self)
         if self.jump is not None:
             story.widen(math.hypot(priors.TIMING, self.spread) * design.system.push @ self.jump[: design.inputs, None])

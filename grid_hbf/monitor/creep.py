@@ -36,8 +36,10 @@ class Creep:
         for lag, matched in zip(priors.LAGS, self._matched, strict=True):
             if lag > ago[-1] + priors.SWEEP:
                 break
-            if past[then := abs(ago - lag).argmin()].doubting_rung() > 1 or (
-                story.error_odds.argmax() and story.changed > past[then].frame
+            then = abs(ago - lag).argmin()
+            if (
+                past[then].doubting_rung() > 1
+                or design.rung_for(story.proven * max(s.strain for s in past[: then + 1])) > 1
             ):
                 continue
             scores = moved[then] @ matched

@@ -14,6 +14,7 @@ from .._errors import InputError
 from .._types import Array
 from ..filtering.steady import SteadyFilter, System, flushed, steady_covariance
 from ..model import Model, Physics, physics_of
+from ..model.assembly import USUAL_LOADS
 from . import priors
 from .currents import Currents
 from .effects import Effects
@@ -64,6 +65,18 @@ class Design:
         self._filters: dict[int, SteadyFilter] = {}
         self._signatures: dict[int, Signatures] = {}
 
+    @property
+    def has_rival(self) -> bool:
+        """Whether the loads are of constant power, and the sensors could show otherwise."""
+        physics = self.physics
+        return bool(physics.sensors.on_bus.any() and not physics.grid.demand[:2].any() and physics.is_ac)
+
+    @cached_property
+    def rival(self) -> "Design":
+        """The same grid with the loads that stability studies usually assume."""
+        grid = self.physics.grid.with_load_shares(**USUAL_LOADS)
+        return Design(self.physics.standing_at(grid), self.ambient, self.noise)
+
     def frames(self, seconds: float) -> int:
         return max(round(seconds * self.rate), 1)
 
@@ -89,6 +102,11 @@ class Design:
     def roughness(self, rung: int) -> float:
         """The MW/√s of model error on a rung."""
         return priors.RUNGS[rung] * self._usual_drift
+
+    def rung_for(self, roughness: float) -> int:
+        """The nearest."""
+        rung = np.searchsorted(priors.RUNGS, roughness / self._usual_drift / 2)
+        return min(int(rung), len(priors.RUNGS) - 1) * (roughness > self.roughness(1) / 2)
 
     @cached_property
     def _usual_drift(self) -> float:

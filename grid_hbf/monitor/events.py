@@ -29,8 +29,9 @@ def _load_facts(track: Track, readout: Readout) -> dict[str, Any]:
         mw = np.where(mw * total > 0, mw, 0)  # a botnet's members all go one way
         order = np.argsort(-abs(mw))[: np.count_nonzero(mw)]
         nodes, mw, sigmas = nodes[order], mw[order] * total / mw.sum(), sigmas[order]
-    elif len(nodes) == 1:
-        sigmas = np.maximum(sigmas, spread)
+    elif (main := abs(mw) >= priors.LEAST_SHARE * abs(mw).max()).sum() == 1:
+        spread = math.hypot(spread, mw[~main].sum())
+        nodes, mw, sigmas = nodes[main], mw[main], np.maximum(sigmas[main], spread)
     if track.omega2:
         facts["hz"], sign = math.sqrt(track.omega2) / (2 * math.pi), math.copysign(1, total)
         mw, total = sign * mw, sign * total
@@ -103,9 +104,7 @@ def causes_of(story: Story) -> list[Track | Incident]:
     """Oldest first. What is unexplained and overlaps is one."""
     causes: list[Track | Incident] = []
     unclear = None
-    for entry in sorted(
-        [*story.past, *(t for t in story.tracks if t.is_cause and t.readout)], key=lambda entry: entry.start
-    ):
+    for entry in sorted([*story.past, *(t for t in story.tracks if t.kind)], key=lambda entry: entry.start):
         if entry.kind != "unexplained":
             causes.append(entry)
         elif unclear is None or (stop := causes[unclear].stop) is not None and stop + story.design.rate < entry.start:

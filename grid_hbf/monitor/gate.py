@@ -100,6 +100,8 @@ class Gate:
 
     def reconsider(self, frame: Frame) -> None:
         """The leading story does not believe the packet. It may still continue earlier ones."""
+        if frame.values is None:
+            return
         earlier = [other for other in self._recent if other.values is not None]
         path = next(
             (pair for pair in zip(earlier[-2::-1], earlier[:0:-1], strict=False) if self._continues(*pair, frame)), None

@@ -6,7 +6,7 @@ from .._types import Array
 from . import priors
 from .baseline import Baseline
 from .events import EventLog
-from .mixture import Mixture
+from .recursion import Recursion
 
 _IMPOSSIBLE = -13  # log10 of the chance at which a run of equal values counts as frozen
 _RECOVERY_SWEEPS = 4
@@ -14,12 +14,12 @@ _BLIND_SECONDS = 0.75
 
 
 class Health:
-    def __init__(self, baseline: Baseline, mixture: Mixture, log: EventLog) -> None:
-        self._mixture, self._gate, self._log = mixture, mixture.gate, log
-        self._sensors, self._noise = mixture.design.physics.sensors, baseline.noise
+    def __init__(self, baseline: Baseline, recursion: Recursion, log: EventLog) -> None:
+        self._recursion, self._gate, self._log = recursion, recursion.gate, log
+        self._sensors, self._noise = recursion.design.physics.sensors, baseline.noise
         self._log_repeat, self._unseen = np.log10(baseline.repeat_chance), np.isnan(baseline.offset)
         self._faulty, self._good, self._worst = (np.zeros(len(self._noise), kind) for kind in (bool, int, float))
-        self._sweep, self._blind = mixture.design.frames(priors.SWEEP), 0
+        self._sweep, self._blind = recursion.design.frames(priors.SWEEP), 0
         self._publish()
 
     def check(self, now: float) -> None:
@@ -34,8 +34,8 @@ class Health:
         self._publish()
 
     def _packets(self, sweeps: int) -> dict[int, Array]:
-        last = self._mixture.frame
-        frames = (self._mixture.frames.get(number) for number in range(last - sweeps * self._sweep + 1, last + 1))
+        last = self._recursion.leader.frame
+        frames = (self._recursion.frames.get(number) for number in range(last - sweeps * self._sweep + 1, last + 1))
         return {frame.number: frame.packet for frame in frames if frame and frame.packet is not None and frame.credible}
 
     def _frozen(self) -> tuple[Array, int]:
@@ -66,7 +66,7 @@ class Health:
 
     def _recover(self, now: float) -> None:
         """Compare the benched channels with the leading story's predictions."""
-        received, leader = self._packets(1), self._mixture.leader
+        received, leader = self._packets(1), self._recursion.leader
         if len(packets := list(received.values())) < 2:
             return
         residuals = self._gate.residual(np.array(packets), np.array([leader.at(frame).expected for frame in received]))
@@ -86,15 +86,15 @@ class Health:
 
     def _watch_stream(self, now: float) -> None:
         """Packets that keep coming, none of them credible, are an event, unless they are fakes that came before too."""
-        gate, gap = self._gate, self._mixture.leader.gap
+        gate, gap = self._gate, self._recursion.leader.gap
         replays, gate.replays = gate.replays, 0
-        if not self._blind and gate.unheard > _BLIND_SECONDS * self._mixture.design.rate and gate.crowded < 0.2:
+        if not self._blind and gate.unheard > _BLIND_SECONDS * self._recursion.design.rate and gate.crowded < 0.2:
             kind, detail = (
                 ("sensor", "the packets repeat earlier ones")
                 if replays > 1
                 else ("unexplained", "no packet fits the grid")
             )
-            self._blind = self._log.open(kind, self._log.time(self._mixture.frame - gap), now, detail=detail)
+            self._blind = self._log.open(kind, self._log.time(self._recursion.leader.frame - gap), now, detail=detail)
         elif self._blind and not gate.unheard:
             self._log.amend(self._blind, stop=now)
             self._blind = 0
@@ -102,7 +102,7 @@ class Health:
     @property
     def _idle(self) -> Array:
         """The rotor channels of machines that are known to have dropped out, and then do as they please."""
-        sensors, running = self._sensors, self._mixture.leader.design.physics.circuit.running
+        sensors, running = self._sensors, self._recursion.leader.design.physics.circuit.running
         return ~sensors.on_bus & ~running[sensors.place * ~sensors.on_bus]
 
     def _publish(self) -> None:

@@ -40,13 +40,14 @@ class Innovations:
     They are filtered anew on `rung`, which allows for as much model error as earlier causes may have left.
     """
 
-    def __init__(self, story: Story, frames: dict[int, Frame], count: int) -> None:
+    def __init__(self, story: Story, frames: dict[int, Frame], count: int, doubting: bool = True) -> None:
         self.story, self.design, past = story, story.design, [story]
         while len(past) < count and (before := past[-1].before) and before.before:
             if not story.changed < before.frame == past[-1].frame - 1:
                 break
             past.append(before)
-        self.rung = past[-1].at(past[-1].frame - 1).doubting_rung()
+        then = past[-1].at(past[-1].frame - 1)
+        self.rung = then.doubting_rung() if doubting else then.rung
         self.signatures = self.design.signatures(self.rung)
         self.past = past[: self.signatures.ages][::-1]
         self.first, self.whites = self.past[0].frame, self._refiltered(frames)

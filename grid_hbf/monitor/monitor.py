@@ -5,14 +5,13 @@ from .._types import Array
 from ..model import Model
 from ..model.operating_point import fitted_grid
 from . import priors
-from .bank import birth_probability
 from .baseline import Baseline
 from .design import Design, design_for
 from .events import EventLog
 from .health import Health
 from .learning import LearningDetector
-from .mixture import Mixture
 from .moments import attack_moments, rotor_moments
+from .recursion import Recursion
 from .results import Estimate, Event
 
 
@@ -40,6 +39,11 @@ class Monitor(LearningDetector):
         """The events so far, oldest first. The latest may still be refined, or withdrawn, for a few seconds."""
         return self._log.events if self._baseline else []
 
+    @property
+    def warnings(self) -> list[str]:
+        """What the packets have shown about the sensors and the case."""
+        return [*super().warnings, *(self._recursion.notes if self._baseline else ())]
+
     def _begin(self, baseline: Baseline, lessons: list[Array]) -> Estimate:
         design, first = design_for(self.model, self._ambient, baseline.noise), self._frame - len(lessons) + 1
         if grid := fitted_grid(design.physics, baseline.offset):
@@ -48,14 +52,11 @@ class Monitor(LearningDetector):
             baseline.notes.append(
                 f"The phasors show another operating point than the case's, with {level:.0%} of its load. The model was moved there."
             )
-        self._mixture: Mixture = Mixture(design, baseline, birth_probability(design, self._false_alarms))
+        self._recursion: Recursion = Recursion(design, baseline, lessons, self._false_alarms)
         self._log: EventLog = EventLog(design, self._start_time + first / self.model.rate)
-        self._health, self._sweep = Health(baseline, self._mixture, self._log), design.frames(priors.SWEEP)
-        for row, lesson in zip(baseline.believed, lessons, strict=False):
-            self._mixture.step(lesson[:0] if row is None else lesson[row : row + 1], armed=False)
-            self._mixture.gate.remember(lesson)
+        self._health, self._sweep = Health(baseline, self._recursion, self._log), design.frames(priors.SWEEP)
         for lesson in lessons[len(baseline.believed) : -1]:
-            self._mixture.step(lesson)
+            self._recursion.step(lesson)
         return (
             self._track(lessons[-1]) if len(lessons) > len(baseline.believed) else self._estimate(baseline.believed[-1])
         )
@@ -63,19 +64,19 @@ class Monitor(LearningDetector):
     def _skip(self, frames: int) -> None:
         super()._skip(frames)
         if self._baseline and frames:
-            self._log.skip(self._mixture.frame + 1, frames / self.model.rate)
+            self._log.skip(self._recursion.leader.frame + 1, frames / self.model.rate)
 
     def _track(self, rows: Array) -> Estimate:
-        frame = self._mixture.step(rows)
+        frame = self._recursion.step(rows)
         if frame.number % self._sweep == 0:
             self._health.check(self._time)
-        return self._estimate(None if self._mixture.leader.gap else frame.row)
+        return self._estimate(None if self._recursion.leader.gap else frame.row)
 
     def _estimate(self, packet: int | None) -> Estimate:
-        mixture, n = self._mixture, len(self._rest)
-        stories, weights = mixture.stories, mixture.weights()
-        self._log.follow(mixture.shown(weights), self._time)
-        (mean, spread), attack = rotor_moments(stories, weights), attack_moments(stories, weights, mixture.newborn())
+        recursion, n = self._recursion, len(self._rest)
+        stories, weights = recursion.posterior()
+        self._log.follow(recursion.shown(stories, weights), self._time)
+        (mean, spread), attack = rotor_moments(stories, weights), attack_moments(stories, weights, recursion.newborn())
         return Estimate(
             time=self._time,
             attack_probability=attack.probability,
@@ -88,5 +89,5 @@ class Monitor(LearningDetector):
             attack_mw_std=attack.sigmas,
             attack_total_std=attack.sigma,
             packet=packet,
-            status=self._status(mixture.leader.gap),
+            status=self._status(recursion.leader.gap),
         )

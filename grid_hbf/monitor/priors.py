@@ -17,7 +17,8 @@ ROUGHENING = 0.3  # the prior probability of a step up, unless the model has pro
 DESCEND = 0.3  # s of white innovations before each step down
 WAKE = 15.0  # s after a change in which the model may be in error
 WAKE_FADING = 3.0  # s in which the doubt that it leaves fades
-WAKE_ERROR = 2.0  # 1/√s: the process noise that a swing of one MW leaves room for, were the model wrong by 100 %
+UNPROVEN = 1.2  # 1/√s: the process noise that a swing of one MW may bring, until the model has proved better
+PROOF = 1.5  # s of a swing that it must have followed for that
 # In a cause's own effect it is one of these shares: our own plant, good files, a datasheet, a guess.
 ERRORS = np.array([0.003, 0.02, 0.08, 0.25])
 ERROR_ODDS = np.array([0.45, 0.3, 0.2, 0.05])
@@ -36,12 +37,11 @@ RATES = {
     "unloaded": 0.03,
     "reactive": 0.3,
     "setpoint": 0.1,
-    "unit": 0.1,
     "shaft": 0.3,
     "sensor": 0.1,
     "line": 1.0,
     "generator": 0.3,
-    "unexplained": 1e-3,
+    "unexplained": 1e-6,
 }
 CHANGE = 0.06  # a second, that a known cause ends, jumps or changes its shape: once in some seconds
 FOLLOWING = 1e-4  # a second, that a new cause begins in the wake of another: troubles come together
@@ -56,6 +56,8 @@ RESUMES_WITHIN = 3.0  # s in which an attack that returns is the same attack
 # Sizes
 OWN_SHARE, MEAN_SHARE = 0.3, 0.5  # an attack's σ is these shares of its bus's load and of the mean load
 LARGEST = 3.0  # times that σ: beyond it a size is improbable for the place
+OPPOSED = 0.03  # the odds that two buses which are attacked together go opposite ways
+LEAST_SHARE = 0.25  # of the larger of two, below which the smaller is taken for the error of the model
 POWER_FACTOR = (0.15, 0.25)  # mean and σ of an attack's Mvar for each MW
 FLOW_ERROR = 0.2  # σ of a flow before its trip: the operating point is not the file's
 SETPOINT = 0.03  # p.u.: σ of a change in a voltage setpoint
@@ -78,10 +80,15 @@ WINDOW = 0.5  # s of innovations in which changes are looked for
 SWEEP = 0.25  # s between looks while nothing stirs
 LAGS = (1.5, 3.0, 6.0, 12.0, 24.0)  # s over which slow ramps are looked for
 PROPOSE_BIRTH, PROPOSE_CHANGE = 9.0, 3.0  # nats of fit at which each is worth a try
+JUMP = 50.0  # nats within a few frames, which stand out however rough the model is
 RIVAL = 0.75  # the share of the best fit that another proposal must reach
 CLEAR = 0.99  # the probability of its best explanation at which a cause settles sooner, though not within `WINDOW`
 SETTLING = (1.0, 3.0)  # s after which the direction of a step, and of a smooth waveform, is known
 DIRECTIONS = 48  # in which a new cause's effect is estimated
+CHALLENGE = (
+    0.9,
+    0.1,
+)  # the probability that the model is exact, below which other loads are tried: small and large grids
 REMEMBERED = 8  # changes in each story
 STORIES = 8  # kept at a time
 YOUNG, OLD = 25.0, 10.0  # nats by which a story may trail, while its last change is within the window and after

@@ -35,6 +35,17 @@ def proposals(recent: Innovations) -> list[Proposal]:
     return found
 
 
+def jumps(recent: Innovations) -> list[Proposal]:
+    """What is worth a try however rough the model may be: changes to known causes, and jumps of a bus's phasor,
+    which no error in the machines' models can give."""
+    step, smooth = recent.onsets()
+    if step.fit < max(_CLOSE * smooth.fit, priors.JUMP / 2):
+        return []
+    if recent.design.physics.sensors.on_bus.any() and step.fit > max(smooth.fit, priors.JUMP) and len(recent.whites) - step.at < 8:
+        return proposals(recent)
+    return [proposal for proposal in _Edits(recent, step.fit, None).proposals() if proposal.jump is not None]
+
+
 def _shortlist(recent: Innovations, at: int, shape: str) -> Shortlist:
     return Shortlist(recent.design, recent.signatures, recent.whites[at:], shape != "step", SCALES[shape])
 

@@ -10,7 +10,7 @@ import numpy as np
 from .._types import Array
 from ..filtering.evidence import Fits, Observation
 from . import priors
-from .causes import Cause, Clues, Hypotheses, Reactive, Unexplained, Widespread
+from .causes import Cause, Clues, Hypotheses, Reactive, Setpoint, TwoBuses, Unexplained, Widespread
 from .effects import Effects
 
 
@@ -76,6 +76,9 @@ class Readout:
                 means = None if found.mean is None else (atoms @ found.mean[:, :, None])[..., 0]
                 fits = observation.weigh(atoms @ found.spread, means)
                 log_weights = fits.log_evidence + found.log_prior + np.log(error_odds)[:, None]
+                log_weights[: cause.least_level] = -1e30
+                if isinstance(cause, TwoBuses):
+                    log_weights += math.log(priors.OPPOSED) * (fits.means[..., 0] * fits.means[..., 2] < 0)
                 self.weighed.append(Weighed(cause, found, fits, log_weights))
         totals = [log_sum(entry.log_weights) for entry in self.weighed]
         is_birth = any(cause.kind for cause in causes)
@@ -127,6 +130,13 @@ class Readout:
         spread = entry.hypotheses.spread[at]
         return Explanation(entry, at, entry.hypotheses.atoms[at], means[at], spread, covariances[at])
 
+    @cached_property
+    def is_like_error(self) -> bool:
+        """Exciters that are not the model's look like changes of setpoints."""
+        return self.kind == Unexplained.kind or (
+            self.kind == Setpoint.kind and isinstance(self.best(self.kind).entry.cause, Setpoint)
+        )
+
     def short_circuit(self) -> int | None:
         """The node, if this is best explained as a reactive draw there."""
         best = self.best("reactive") if self.kind == "reactive" else None
@@ -169,10 +179,10 @@ class Readout:
             totals, reach = (means * is_mw).sum(axis=1), np.einsum("hk,hkm->hm", is_mw, entry.hypotheses.spread)
             moments += chances @ np.c_[totals, totals**2 + np.einsum("hm,hmn,hn->h", reach, covariances, reach)]
             np.add.at(demand, atoms, chances[:, None] * means)
-            sure = 1.0 * is_mw
+            sure = 1.0 * is_mw * (abs(means) >= priors.LEAST_SHARE * abs(means * is_mw).max(axis=1, keepdims=True))
             if isinstance(entry.cause, Widespread):  # each load takes part with even odds, unless the data say more
                 variances = np.einsum("hkm,hmn,hkn->hk", entry.hypotheses.spread, covariances, entry.hypotheses.spread)
-                sure *= 0.85 * means**2 / (means**2 + 4 * variances + 1e-30) * (means * totals[:, None] > 0)
+                sure = is_mw * 0.85 * means**2 / (means**2 + 4 * variances + 1e-30) * (means * totals[:, None] > 0)
             np.add.at(victims, atoms % nodes, chances[:, None] * sure)
         spread = math.sqrt(max(moments[1] - moments[0] ** 2, 0))
         return Attack(demand[effects.mw] + 1j * demand[effects.mvar], victims * self.kinds["load"], moments[0], spread)

@@ -54,6 +54,10 @@ class Topology:
         self.rest = Solution(np.zeros(origin.effects.size), circuit.emf, physics.grid.voltage, self._reduction.solver)
         known[circuit.open_branches, circuit.running.tobytes()] = self
 
+    @classmethod
+    def of(cls, design: Design) -> "Topology":
+        return cls(design, design.physics.circuit, {})
+
     def switched(self, circuit: Circuit) -> "Topology | None":
         """None if that circuit has no solution."""
         if found := self._known.get((circuit.open_branches, circuit.running.tobytes())):

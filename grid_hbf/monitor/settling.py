@@ -63,7 +63,7 @@ def _ripe_at(story: Story, track: Track) -> int:
     if not track.is_cause:
         return track.start + frames(priors.WINDOW)
     smooth, clear = track.scale != 1, track.readout is not None and track.readout.certainty > priors.CLEAR
-    ripe = track.start + frames(priors.WINDOW * (1 + smooth) if clear else priors.SETTLING[smooth])
+    ripe = track.start + frames(priors.WINDOW * (1 + smooth) if clear or story.rung > 1 else priors.SETTLING[smooth])
     return ripe if track.stop is None else min(ripe, track.stop + frames(priors.WINDOW))
 
 
@@ -129,4 +129,4 @@ def _put_away(story: Story, at: int) -> None:
     track, rows = list(story.slots())[at]
     story.mean, story.tracks = np.delete(story.mean, rows), _with(story, at)
     story.root = None if story.root is None else np.delete(story.root, rows, axis=0)
-    story.past += (track,) * track.is_cause
+    story.past += (track,) * bool(track.kind)

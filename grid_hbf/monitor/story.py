@@ -14,7 +14,6 @@ import numpy as np
 from .._types import Array
 from ..filtering.steady import Correction
 from ..model.circuit import CollapseError
-from ..model.reduction import DcReduction
 from . import priors
 from .design import Design
 from .gate import Frame
@@ -25,6 +24,7 @@ if TYPE_CHECKING:
     from .changes import Proposal
 
 _COMPRESS_EVERY, _MOST_COLUMNS, _NEGLIGIBLE = 4, 40, 0.05  # frames, of U beyond the parameters' own, and χ²
+LOST = "lost"  # the label of the change by which a story that no packet fits starts afresh
 _COLLAPSE = 3.0  # nats that a story pays for a frame in which its network has no solution
 
 
@@ -80,10 +80,12 @@ class Story:
     surprise: float = 0.0  # the χ² of that mean, over what is usual at most
     rung: int = 0
     rung_since: int = 0
+    held: int = 0  # the frame before which it does not step down
     stirred: int = -(10**9)  # the last frame with a change, or off the lowest rung
     recent: Array | float = 0.0  # the running mean of the whole effect
     strain: float = 0.0  # MW by which the effect has lately strayed from that
     roughest: float = 0.0  # MW/√s of model error that it has lately had to allow for
+    proven: float = priors.UNPROVEN  # the most of that, for each MW of strain, which its past leaves room for
     gap: int = 0  # frames since it believed a packet
     unheard: int = 0  # how many of those continued each other
     smear: tuple[Array, ...] = ()  # further noise on the next frames
@@ -150,7 +152,7 @@ class Story:
     def stir(self, frame: int) -> None:
         """From here on the network is solved. z already holds what it does beyond the linear model."""
         self.stirred = frame
-        if self.solution is None and not isinstance(self.design.physics.reduction, DcReduction):
+        if self.solution is None and self.design.physics.is_ac:
             try:
                 self.solution, self.remainder = self.solved(self.mean, self.topology.rest)
             except CollapseError:
@@ -174,6 +176,10 @@ class Story:
         self.design, self.tracks = design, tuple(tracks)
         with suppress(CollapseError):
             self.solution, self.remainder = self.solved(self.mean, guess or self.solution or self.topology.rest)
+
+    def roughen(self, rung: int, frame: int) -> None:
+        self.rung, self.rung_since = rung, frame
+        self.log_weight += math.log(priors.ROUGHENING * self.proven / priors.UNPROVEN)
 
     def absorb(self, effect: Array) -> None:
         """Move z by an effect."""
@@ -303,7 +309,7 @@ class Story:
             self.log_weight += math.log(self.birth * priors.RATES["unexplained"])
             if frame.number - self.stirred > design.frames(priors.RESUMES_WITHIN):
                 self.past += (Incident("unexplained", frame.number - self.gap + 1),)
-            self.changes, self.stirred = (*self.changes[-3:], ("lost", frame.number)), frame.number
+            self.changes, self.stirred = (*self.changes[-3:], (LOST, frame.number)), frame.number
         known = 0 if self.root is None else self.root.shape[1]
         self.widen(columns)
         parts = [] if shown is None else [shown[:, :known], shown[:, known:]]
@@ -319,21 +325,22 @@ class Story:
         moved *= design.effects.strain_weights
         self.strain = max(self.strain * fading, math.sqrt(moved.dot(moved)))
         self.roughest = max(self.roughest * fading, design.roughness(self.rung))
+        if (
+            self.frame % design.frames(priors.SWEEP) == 0
+            and (then := self.at(self.frame - design.frames(priors.PROOF))).strain
+        ):
+            self.proven = min(self.proven, design.roughness(self._rung_above) / then.strain)
 
     def doubting_rung(self) -> int:
         """The rung on which a new cause must still stand out, since the model may be that wrong in the wake of others."""
         if self.frame - self.stirred > priors.WAKE * self.design.rate:
             return 0
-        odds = [self.error_odds, *(track.readout.error_odds for track in self.tracks if track.basis and track.readout)]
-        level = max(*(int(each.argmax()) for each in odds), int(self.frame - self.changed < self.design.rate))
-        rough = np.array([self.design.roughness(rung) for rung in range(len(priors.RUNGS))])
-        by_strain = np.searchsorted(rough, priors.WAKE_ERROR * priors.ERRORS[level] * self.strain / 2)
-        return int(
-            min(
-                max(by_strain, np.searchsorted(rough, self.roughest / 2) + 1 if self.roughest > rough[1] / 2 else 1),
-                len(rough) - 1,
-            )
-        )
+        return max(self.design.rung_for(self.proven * self.strain), self._rung_above)
+
+    @property
+    def _rung_above(self) -> int:
+        """The lowest that it has not needed lately."""
+        return min(self.design.rung_for(self.roughest) + 1, len(priors.RUNGS) - 1)
 
     def _climb(self, frame: Frame) -> None:
         """Innovations that are not white, in the wake of a cause, mean more model error. Each story has its own."""
@@ -353,10 +360,9 @@ class Story:
                 self.rung + 1 < len(priors.RUNGS)
                 and frame.number - self.rung_since > design.frames(priors.SMOOTHING) / self.surprise
             ):
-                self.rung, self.rung_since = self.rung + 1, frame.number
-                self.log_weight += math.log(priors.ROUGHENING * (1.01 - self.error_odds[0]))
+                self.roughen(self.rung + 1, frame.number)
                 self.lately = self.lately / math.sqrt(2 * self.surprise)
         elif (
-            self.rung and frame.number - self.rung_since > design.frames(priors.DESCEND) and self.surprise < frame.calm
+            self.rung and frame.number > max(self.rung_since + design.frames(priors.DESCEND), self.held) and self.surprise < frame.calm
         ):
             self.rung, self.rung_since = self.rung - 1, frame.number

@@ -41,6 +41,7 @@ class Track(NamedTuple):
     peak: float = 0.0
     omega2: float = 0.0
     faint_since: int | None = None
+    in_wake: bool = False
     returns: tuple[int, ...] = ()  # the last few frames at which it came back after an ending
 
     @property
@@ -54,7 +55,10 @@ class Track(NamedTuple):
 
     @property
     def kind(self) -> str:
-        return self.readout.kind if self.readout and self.is_cause else ""
+        """That of its event, if it has one. In the wake of another cause, what a poor model does is no news."""
+        if not (self.readout and self.is_cause):
+            return ""
+        return "" if self.in_wake and self.readout.is_like_error else self.readout.kind
 
     def direction(self, parameters: Array) -> Array:
         return self.basis.columns @ parameters[OWN:] if self.basis else self.effect  # type: ignore[return-value]
