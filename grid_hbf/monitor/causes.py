@@ -108,14 +108,16 @@ class Widespread(Cause):
             return None
         atoms = np.r_[effects.mw[nodes], effects.mvar[nodes]]
         total = abs(clues.observation.size(clues.atoms[:, effects.mw[nodes]] @ share[:, None])[0])
-        sigma = max(total, effects.sizes[nodes].max() * clues.scale)
+        usual = clues.scale * max(effects.sizes[nodes].max(), priors.BOTNET_SHARE * effects.load_mw.clip(0).sum())
+        sigma = min(max(total, usual), priors.LARGEST * usual)
+        total = min(total, sigma)
         # If a share f of the loads take part, each strays from its mean by √(1/f − 1) of it. Each f is a hypothesis.
-        strays = np.sqrt(1 / np.array([0.9, 0.5, 0.15]) - 1)
+        strays = np.sqrt(1 / priors.TAKING_PART[priors.TAKING_PART * len(nodes) > 2.5] - 1)
         mean, spread = priors.POWER_FACTOR
         common = np.c_[sigma * np.r_[share, mean * share], total * np.r_[0 * share, spread * share]]
-        own = total * np.vstack([np.diag(share), mean * np.diag(share)])
+        own = total * np.kron([[1, 0], [mean, spread]], np.diag(share))
         own = own @ np.linalg.svd(clues.atoms[:, atoms] @ own, full_matrices=False)[2].T  # the part that is seen
-        log_prior = np.full(len(strays), math.log(priors.RATES["widespread"] / len(strays)))
+        log_prior = np.full(len(strays), math.log(priors.RATES["widespread"] / len(strays) * usual / sigma))
         return Hypotheses(
             np.tile(atoms, (len(strays), 1)), np.array([np.c_[common, f * own] for f in strays]), log_prior
         )
@@ -160,12 +162,16 @@ class UnitTrip(Cause):
 
     def hypotheses(self, clues: Clues) -> Hypotheses | None:
         effects, grid = clues.effects, clues.effects.physics.grid
-        if not (units := self.units(grid, np.bincount([unit.node for unit in grid.units], minlength=len(grid.voltage)))):
+        if not (
+            units := self.units(grid, np.bincount([unit.node for unit in grid.units], minlength=len(grid.voltage)))
+        ):
             return None
         nodes, power = np.array([node for node, _ in units]), grid.base_mva * np.array([power for _, power in units])
         spread = priors.FLOW_ERROR * abs(power)[:, None, None] * np.diag([0.5, 2])
         log_prior = np.full(len(nodes), math.log(priors.RATES["generator"] / len(nodes)))
-        return Hypotheses(np.c_[effects.mw[nodes], effects.mvar[nodes]], spread, log_prior, np.c_[power.real, power.imag])
+        return Hypotheses(
+            np.c_[effects.mw[nodes], effects.mvar[nodes]], spread, log_prior, np.c_[power.real, power.imag]
+        )
 
     def units(self, grid: Grid, company: Array) -> list[tuple[int, complex]]:
         several = [(unit.node, grid.outputs[unit]) for unit in grid.units if company[unit.node] > 1]

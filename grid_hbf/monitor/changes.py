@@ -108,7 +108,7 @@ class Jump(Change):
         back = {"shape": "step", "stop": None, "returns": (*track.returns[-5:], frame)} if track.shape == OVER else {}
         values, sigmas = ({0: track.size}, {0: priors.ERRORS[1] * track.size}) if self.same else ({}, {0: track.peak})
         _edit(story, self.start, values, sigmas, faint_since=None, **back)
-        return math.log(priors.CHANGE / story.design.rate * (1 if self.same else priors.RESIZING))
+        return math.log(priors.CHANGE / story.design.rate * (1 if self.same else priors.RESIZING[story.is_rough]))
 
 
 @dataclass(frozen=True)

@@ -60,6 +60,7 @@ class Design:
         measurement = np.hstack([physics.measurement, turning, physics.on_channels(np.eye(len(self.slow_rows)))])
         self.system = System(step, np.pad(physics.push, ((0, self.islands.shape[1]), (0, 0))), measurement)
         self.large, self.effects = self.system.size > _LARGE, Effects(physics, noise)
+        self.sees_rotors = len(set(sensors.place[sensors.kind == "delta"])) == n
         self.smoothing = min(1 / (priors.SMOOTHING * self.rate), 0.5)
         self._variances: dict[int, tuple[Array, Array]] = {}
         self._filters: dict[int, SteadyFilter] = {}
@@ -200,8 +201,8 @@ class Design:
 
     def _steady(self, rung: int) -> SteadyFilter:
         # z walks at random. Only where the sensors cannot see all of it must its memory bound the covariance.
-        sensors, transition = self.physics.sensors, self.system.transition
-        if len(self.slow_rows) > self.machines or len(set(sensors.place[sensors.kind == "delta"])) < self.machines:
+        transition = self.system.transition
+        if len(self.slow_rows) > self.machines or not self.sees_rotors:
             transition[:, self.slow] *= math.exp(-1 / (priors.DRIFT_MEMORY * self.rate))
         view = flushed(self.system.measurement / self.noise[:, None])
         # Nobody stays on a rung for long, so there the covariance of a few seconds will do.

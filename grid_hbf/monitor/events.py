@@ -22,8 +22,9 @@ def _load_facts(track: Track, readout: Readout) -> dict[str, Any]:
     effects, best = readout.effects, readout.best("load")
     buses, is_mw = effects.physics.grid.buses, best.atoms < len(effects.mw)
     assert readout.attack
-    nodes, mw, sigmas = best.atoms[is_mw], track.size * best.sizes[is_mw], abs(track.size) * best.sigmas[is_mw]
-    total, spread = track.size * readout.attack.mw, abs(track.size) * readout.attack.sigma
+    size = track.size if track.stop is None or track.omega2 else math.copysign(track.peak, track.size)
+    nodes, mw, sigmas = best.atoms[is_mw], size * best.sizes[is_mw], abs(size) * best.sigmas[is_mw]
+    total, spread = size * readout.attack.mw, abs(size) * readout.attack.sigma
     facts: dict[str, Any] = {}
     if widespread := isinstance(best.entry.cause, Widespread):
         mw = np.where(mw * total > 0, mw, 0)  # a botnet's members all go one way
@@ -35,11 +36,8 @@ def _load_facts(track: Track, readout: Readout) -> dict[str, Any]:
     if track.omega2:
         facts["hz"], sign = math.sqrt(track.omega2) / (2 * math.pi), math.copysign(1, total)
         mw, total = sign * mw, sign * total
-    elif len(track.returns) > 1:
-        facts |= {
-            "hz": effects.physics.rate / float(np.median(np.diff([track.start, *track.returns][-6:]))),
-            "detail": ONE_SIDED,
-        }
+    elif track.period:
+        facts |= {"hz": effects.physics.rate / track.period, "detail": ONE_SIDED}
     if unloaded := [int(buses[node]) for node in nodes if effects.nearest_load[node] != node]:
         facts["detail"] = f"it fits bus {unloaded[0]} best, which has no load"
     named, chances = (
@@ -159,6 +157,7 @@ class EventLog:
             self._fix(self._event(number))
             del before[number], self._shown[number]
         causes = [entry for entry in causes if entry.stop is None or entry.stop >= horizon]
+        causes = [e._replace(stop=None) if isinstance(e, Track) and e.is_pausing(story.frame) else e for e in causes]
         gaps = [
             (abs(new.start - old.start), at, number)
             for at, new in enumerate(causes)
@@ -168,7 +167,11 @@ class EventLog:
         for gap, at, number in sorted(gaps):
             if at not in numbers and number in before and gap < max(self._design.rate, story.frame - causes[at].start):
                 numbers[at] = number
-                self._shown[number] = causes[at], before.pop(number)[1]
+                first_alarm = before.pop(number)[1]
+                self._shown[number] = (
+                    causes[at],
+                    first_alarm if first_alarm > self.time(causes[at].start - 2) else alarm,
+                )
         for number in before:
             if not causes and number not in self._retracted:  # it stays on record, as over, unless it comes back
                 self._shown[number] = before[number][0]._replace(stop=story.frame + 1), before[number][1]

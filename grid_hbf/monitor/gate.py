@@ -21,7 +21,7 @@ _REMEMBERED = 16_384  # packets, to recognise replays
 _RIVALS = 8
 _WILD = 1e9  # no sensor reads this much
 _SPIKE = 5.0  # σ
-_RECENT = 6  # frames within which packets can continue each other
+_RECENT = 6  # frames, since one was believed, within which packets can continue each other
 _LOSS_DOUBT = 0.04  # a lost frame leaves the next innovations this much wider
 
 
@@ -112,7 +112,10 @@ class Gate:
             other.credible = True
 
     def conclude(self, frame: Frame, believed: bool) -> None:
-        self._recent.append(frame)
+        if believed:
+            self._recent.clear()
+        else:
+            self._recent.append(frame)
         self.unheard = 0 if believed else self.unheard + (not self.silence)
         if self.doubt != 1 or not believed:
             fading = math.exp(-1 / (2 * priors.OUTAGE * self._rate))

@@ -75,17 +75,26 @@ class Innovations:
         """A packet that may be real counts here, whether or not the story believed it."""
         system, steady = self.design.system, self.design.filter(self.rung)
         whites, shift = np.zeros((len(self.past), len(steady.noise))), None
-        for at, story in enumerate(self.past):
+        for at, (story, white) in enumerate(zip(self.past, self._usable(frames), strict=True)):
             shift = shift if shift is None else system.advance(shift)
             assert story.before
-            if story.white is None or (story.gap and not frames[story.frame].credible):
+            if white is None:
                 continue
-            whites[at], own = story.white, story.before.design.filter(story.before.rung)
+            whites[at], own = white, story.before.design.filter(story.before.rung)
             if shift is None and own is steady and not story.gap:
                 continue
             shift = np.zeros(system.size) if shift is None else shift
-            whites[at] = steady.whitener @ (own.root @ story.white - system.measurement @ shift)
-            shift += steady.gain @ whites[at] - (0 if story.gap else own.gain @ story.white)
+            whites[at] = steady.whitener @ (own.root @ white - system.measurement @ shift)
+            shift += steady.gain @ whites[at] - (0 if story.gap else own.gain @ white)
+        return whites
+
+    def _usable(self, frames: dict[int, Frame]) -> list[Array | None]:
+        """Signatures have no gaps. So amid a surprise, a frame without a credible packet borrows from its neighbours."""
+        whites = [None if story.gap and not frames[story.frame].credible else story.white for story in self.past]
+        large = [white is not None and white @ white > 3 * len(white) for white in whites]
+        for at in range(1, len(whites)):
+            if whites[at] is None and large[at - 1]:
+                whites[at], large[at] = whites[at - 1] if self.past[at - 1].gap else None, True
         return whites
 
 

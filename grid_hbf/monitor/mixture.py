@@ -12,6 +12,7 @@ from .search import Search
 from .settling import read_all, tend
 from .story import LOST, Prediction, Story
 
+_SETUP = 6  # what a new story costs beside its catching up, in steps
 _RIVALS = 2  # that are given a change which suits the leader
 
 
@@ -25,6 +26,7 @@ class Mixture:
         self.design, self.stories, self.parents, self._frames = story.design, [story], list[Story](), frames
         self.search, self._window = Search(story, frames, story.frame + 1), story.design.frames(priors.WINDOW)
         self._roughened: dict[int, int] = {}
+        self._credit = math.inf  # in steps of one story
 
     @property
     def leader(self) -> Story:
@@ -42,10 +44,11 @@ class Mixture:
                 tend(story, catching_up=False)
         self.stories, self.parents = stories, [story for story in stories if story.before in self.parents]
         self.search.follow(min(self.parents, key=lambda story: story.changed, default=self.leader))
+        self._credit = min(self._credit + priors.EFFORT, savings := priors.EFFORT * priors.SAVINGS * self.design.rate)
         for parent in [self.leader, *self.parents]:
-            if proposals := self.search.proposals(parent, self.stories):
+            if self._credit > (parent is not self.leader) * savings / 3 and (proposals := self.search.proposals(parent, self.stories)):
                 self._branch(parent, proposals)
-        if self.parents:
+        if self.parents and self._credit > savings / 3:
             self._roughen()
         if len(self.stories) > 1:
             self._prune()
@@ -75,6 +78,7 @@ class Mixture:
         return self._caught_up(story, parent.frame)
 
     def _caught_up(self, story: Story, frame: int) -> Story:
+        self._credit -= frame - story.frame + _SETUP * (frame == self.leader.frame)
         while story.frame < frame:
             story = story.correct(story.predict(), self._frames[story.frame + 1])
             tend(story, catching_up=True)
@@ -89,7 +93,13 @@ class Mixture:
         best = max(children, key=lambda story: story.weight)
         if parent is self.leader and best.weight > parent.weight:
             close = (s for s in self.stories[1:] if s.weight > parent.weight - priors.OLD and s not in self.parents)
-            rivals = [s for s in close if s.changed < children[best].onset - 1 and s.topology is parent.topology]
+            rivals = [
+                s
+                for s in close
+                if s.changed < children[best].onset - 1
+                and s.topology is parent.topology
+                and len(s.tracks) == len(parent.tracks)
+            ]
             self.stories += [self.child(rival, children[best]) for rival in rivals[:_RIVALS]]
         self.stories += children
 
@@ -98,11 +108,23 @@ class Mixture:
         leader, parent = self.leader, self.parents[-1]
         if not (leader.proposals and leader.changes[:-1][-1:] == parent.changes[-1:]):
             return
-        last, levels = leader.proposals[-1], [t.readout.error_odds.argmax() for t in leader.tracks if t.basis and t.readout]
-        rung = max(leader.rung, self.design.rung_for(priors.ERRORS[level] * leader.strain) * (level > 1) if (level := max(levels, default=0)) else 0)
+        last, levels = (
+            leader.proposals[-1],
+            [t.readout.error_odds.argmax() for t in leader.tracks if t.basis and t.readout],
+        )
+        rung = max(
+            leader.rung,
+            self.design.rung_for(priors.ERRORS[level] * leader.strain) * (level > 1)
+            if (level := max(levels, default=0))
+            else 0,
+        )
         if rung > max(last.rung, parent.at(last.onset - 1).rung, self._roughened.get(last.onset, 0)):
             self._roughened = {last.onset: rung}
-            close = [s for s in self.stories if s.changes[:-1] == leader.changes[:-1] and s not in self.parents and s.proposals]
+            close = [
+                s
+                for s in self.stories
+                if s.changes[:-1] == leader.changes[:-1] and s not in self.parents and s.proposals
+            ]
             self.stories += [self.child(parent, s.proposals[-1]._replace(rung=rung)) for s in close[: 1 + _RIVALS]]
 
     def _prune(self) -> None:
@@ -111,12 +133,12 @@ class Mixture:
         leader, plots = every[0], dict[object, Story]()
         for story in every:
             plots.setdefault(tuple(label for label, _ in story.changes), story)
-        recent = [onset for label, onset in leader.changes if leader.frame - onset < 2 * self._window and label != LOST]
+        patience = self._window * (1 + (leader.rung > 0 or any(t.basis and t.is_cause for t in leader.tracks)))
+        recent = [onset for label, onset in leader.changes if leader.frame - onset < patience and label != LOST]
         self.parents = [self._parent(leader.at(onset - 1), every) for onset in dict.fromkeys(recent[:1] + recent[-1:])]
 
         def may_trail(story: Story) -> float:
-            is_young = leader.frame - max(story.changed, leader.changed) < 2 * self._window
-            return priors.YOUNG if is_young else priors.OLD
+            return priors.YOUNG if leader.frame - max(story.changed, leader.changed) < self._window / 2 else priors.OLD
 
         kept = [story for story in plots.values() if leader.weight - story.weight < may_trail(story)]
         self.stories = [*dict.fromkeys(kept[: priors.STORIES] + self.parents)]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
+from ..filtering.steady import conditioned
 from .story import Story
 from .tracks import OVER, OWN
 
@@ -36,9 +37,20 @@ def rotor_moments(stories: list[Story], weights: Array) -> tuple[Array, Array]:
 def _rotors(story: Story) -> tuple[Array, Array]:
     design = story.design
     variances = design.rotor_variances(story.rung, story.gap)
-    if story.root is not None:
-        variances = variances + (design.rotors(story.root) ** 2).sum(axis=1)
-    return design.rotors(story.mean), variances
+    if story.root is None:
+        return design.rotors(story.mean), variances
+    size = design.system.size
+    mean, root = (
+        np.r_[design.rotors(story.mean), story.mean[size:]],
+        np.vstack([design.rotors(story.root), story.root[size:]]),
+    )
+    for track, rows in story.slots() if not design.sees_rotors else ():
+        if track.basis and track.readout and track.readout.certainty > 0.5 and track.readout.posterior:
+            first = len(variances) - size  # a rotor that no sensor sees is known only through the explanation
+            mean, root = conditioned(
+                mean, root, slice(first + rows.start + OWN, first + rows.stop), *track.readout.posterior
+            )
+    return mean[: len(variances)], variances + (root[: len(variances)] ** 2).sum(axis=1)
 
 
 def attack_moments(stories: list[Story], weights: Array, newborn: Array) -> AttackMoments:

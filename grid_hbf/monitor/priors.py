@@ -32,8 +32,8 @@ STRAY = 0.1  # of that, in each channel alone
 
 # How often each cause begins, relative to an attack at one bus. That rate comes from the false alarms allowed.
 RATES = {
-    "pair": 0.1,
-    "widespread": 0.1,
+    "pair": 0.3,
+    "widespread": 0.05,
     "unloaded": 0.03,
     "reactive": 0.3,
     "setpoint": 0.1,
@@ -47,7 +47,7 @@ CHANGE = 0.06  # a second, that a known cause ends, jumps or changes its shape: 
 FOLLOWING = 1e-4  # a second, that a new cause begins in the wake of another: troubles come together
 CLEARING = 5.0  # a second, that a short circuit is cleared
 CLEARED_BY_TRIP = 0.5  # odds that a line at its bus opens with that
-RESIZING = 0.1  # times `CHANGE`, that it jumps to a size that it has not had
+RESIZING = (0.1, 1e-4)  # times `CHANGE`, that it jumps to a new size: where the model fits, and where it is rough
 RESHAPING = 0.01  # times `CHANGE`, that a waveform takes another smooth shape
 LEAST_CHANGE = 0.2  # of its peak, by which a cause changes. Less is model error, and what is left of less is over
 LONGEST_FAULT = 0.6  # s; protection is faster, so a reactive draw that lasts is a reactor
@@ -55,9 +55,11 @@ RESUMES_WITHIN = 3.0  # s in which an attack that returns is the same attack
 
 # Sizes
 OWN_SHARE, MEAN_SHARE = 0.3, 0.5  # an attack's σ is these shares of its bus's load and of the mean load
+BOTNET_SHARE = 0.03  # and a botnet's at least this share of all load
 LARGEST = 3.0  # times that σ: beyond it a size is improbable for the place
 OPPOSED = 0.03  # the odds that two buses which are attacked together go opposite ways
 LEAST_SHARE = 0.25  # of the larger of two, below which the smaller is taken for the error of the model
+TAKING_PART = np.array([0.9, 0.5, 0.15, 0.04])  # the shares of all loads that a botnet may have
 POWER_FACTOR = (0.15, 0.25)  # mean and σ of an attack's Mvar for each MW
 FLOW_ERROR = 0.2  # σ of a flow before its trip: the operating point is not the file's
 SETPOINT = 0.03  # p.u.: σ of a change in a voltage setpoint
@@ -89,6 +91,7 @@ CHALLENGE = (
     0.9,
     0.1,
 )  # the probability that the model is exact, below which other loads are tried: small and large grids
+EFFORT, SAVINGS = 5, 2.0  # steps a frame that may go into new stories, and the seconds of that which can be saved up
 REMEMBERED = 8  # changes in each story
 STORIES = 8  # kept at a time
-YOUNG, OLD = 25.0, 10.0  # nats by which a story may trail, while its last change is within the window and after
+YOUNG, OLD = 25.0, 12.0  # nats by which a story may trail, while its last change is very recent and after

@@ -39,10 +39,16 @@ def jumps(recent: Innovations) -> list[Proposal]:
     """What is worth a try however rough the model may be: changes to known causes, and jumps of a bus's phasor,
     which no error in the machines' models can give."""
     step, smooth = recent.onsets()
-    if step.fit < max(_CLOSE * smooth.fit, priors.JUMP / 2):
+    if step.fit < max(_CLOSE * smooth.fit, priors.PROPOSE_BIRTH):
         return []
-    if recent.design.physics.sensors.on_bus.any() and step.fit > max(smooth.fit, priors.JUMP) and len(recent.whites) - step.at < 8:
+    if (
+        recent.design.physics.sensors.on_bus.any()
+        and step.fit > max(smooth.fit, priors.JUMP)
+        and len(recent.whites) - step.at < 8
+    ):
         return proposals(recent)
+    if recent.first - recent.story.changed < recent.design.frames(priors.PROOF):
+        return []
     return [proposal for proposal in _Edits(recent, step.fit, None).proposals() if proposal.jump is not None]
 
 
@@ -55,6 +61,7 @@ def _births(recent: Innovations, rough: Onset, *shapes: str) -> list[Proposal]:
     found, smooth = _shortlist(recent, rough.at, shapes[-1]), int(shapes != ("step",))
     scores, grams = recent.along(found.effect[:, None])
     onset = Onset.of(fit(scores[:, smooth], grams[:, smooth, smooth]))
+    onset = onset if onset.fit > rival_floor(rough.fit) else rough
     found = found if onset.at == rough.at else _shortlist(recent, onset.at, shapes[-1])
     basis, first = found.basis(), recent.first + onset.at
     if smooth:

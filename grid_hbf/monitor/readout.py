@@ -10,7 +10,7 @@ import numpy as np
 from .._types import Array
 from ..filtering.evidence import Fits, Observation
 from . import priors
-from .causes import Cause, Clues, Hypotheses, Reactive, Setpoint, TwoBuses, Unexplained, Widespread
+from .causes import BadChannel, Cause, Clues, Hypotheses, Reactive, Setpoint, TwoBuses, Unexplained, Widespread
 from .effects import Effects
 
 
@@ -67,7 +67,7 @@ class Readout:
         log_birth: float,
         error_odds: Array,
     ) -> None:
-        self.effects, self._basis, self._mean = basis.effects, basis, mean
+        self.effects, self._basis, self._mean, self._scale = basis.effects, basis, mean, scale
         self._observation = observation = Observation(mean, covariance, basis.errors, priors.ERRORS)
         clues, self.weighed = Clues(basis.effects, observation, observation.view @ basis.atoms, scale), []
         for cause in causes:
@@ -117,13 +117,13 @@ class Readout:
         return odds + self.kinds[Unexplained.kind] * (priors.ERRORS == priors.ERRORS.max())
 
     def best(self, kind: str) -> "Explanation":
-        """The likeliest hypothesis of the likeliest cause of this kind."""
-        entry = self.weighed[
-            max(
-                (at for at, e in enumerate(self.weighed) if e.cause.kind == kind),
-                key=lambda at: log_sum(self.weighed[at].log_weights),
-            )
-        ]
+        """The likeliest hypothesis of the likeliest cause of this kind. One bus must be likelier than not."""
+        among = {at: self.shares[at] for at, entry in enumerate(self.weighed) if entry.cause.kind == kind}
+        several = {
+            at: share for at, share in among.items() if isinstance(self.weighed[at].cause, TwoBuses | Widespread)
+        }
+        among = several if 2 * sum(several.values()) > sum(among.values()) else among
+        entry = self.weighed[max(among, key=among.__getitem__)]
         weights = np.exp(entry.log_weights - entry.log_weights.max())
         at = int(weights.sum(axis=0).argmax())
         means, covariances = entry.sizes(weights / weights.sum(axis=0).clip(1e-300))
@@ -132,7 +132,9 @@ class Readout:
 
     @cached_property
     def is_like_error(self) -> bool:
-        """Exciters that are not the model's look like changes of setpoints."""
+        """Exciters that are not the model's look like changes of setpoints, and slow errors like drifting sensors."""
+        if self.kind == BadChannel.kind:
+            return self._scale != 1
         return self.kind == Unexplained.kind or (
             self.kind == Setpoint.kind and isinstance(self.best(self.kind).entry.cause, Setpoint)
         )
@@ -151,6 +153,7 @@ class Readout:
         assert self.attack
         return max(self.attack.sigma**2 - self.attack.mw**2 * self._observation.along(self._mean)[1], 0.0)
 
+    @cached_property
     def posterior(self) -> tuple[Array, Array] | None:
         """The mean of c and columns of its covariance, under the best explanation. None if there is none."""
         if self.kind == Unexplained.kind:

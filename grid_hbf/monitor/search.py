@@ -77,8 +77,8 @@ class Search:
         count = max(design.frames(priors.WINDOW), self.bank.likeliest_age() + 5 if stirring else 0)
         count = min(count + surprised, story.frame + 1 - self._armed)
         found = proposals(recent := Innovations(story, self._frames, count))
-        if attention.since and not found and recent.rung > story.at(recent.first).rung:
-            return jumps(Innovations(story, self._frames, min(count, surprised + self._sweep // 2), doubting=False))
+        if (attention.since or story.tracks) and not found and recent.rung > story.at(recent.first).rung:
+            return jumps(Innovations(story, self._frames, min(count, surprised + self._sweep + 4), doubting=False))
         return found
 
     @staticmethod

@@ -97,7 +97,7 @@ def _settle(story: Story, at: int) -> None:
     assert track.basis and track.readout and story.root is not None
     own, design = slice(rows.start + OWN, rows.stop), story.design
     mean, root = story.mean.copy(), story.root.copy()
-    if posterior := track.readout.posterior():
+    if posterior := track.readout.posterior:
         mean, root = conditioned(mean, root, own, *posterior)
     along = track.readout.along(mean[own]) @ root[own]
     root[design.slow] += (

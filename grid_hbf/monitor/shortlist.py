@@ -12,6 +12,7 @@ from .readout import Basis
 from .signatures import Signatures
 
 _ROUNDS, _PER_ROUND, _OTHERS = 7, 4, 4  # of the search for buses; and how many machines and channels are added
+_REFINEMENTS = 3
 _WORTH = 4.0  # nats that a further bus or channel must explain
 _FAINTEST = 2e-3  # a direction's χ² at its prior size, below which it is left out. A ramp may grow tenfold
 
@@ -49,7 +50,13 @@ class Shortlist:
             if len(atoms) >= 2 * len(by_node):
                 break
         self.effect = effects.atoms[:, self._atoms] @ self._sizes
-        self.explained = float(np.vdot(whites, whites) - np.vdot(self._left, self._left)) / 2
+        other = effects.atoms[:, [effects.shaft[0] + self._first_fits[effects.shaft[0] :].argmax()]]
+        size = np.linalg.lstsq(seen := self.signature(other), whites.ravel())[0]
+        if np.vdot(left := whites - (seen @ size).reshape(whites.shape), left) < np.vdot(self._left, self._left):
+            self.effect, self._left = other @ size, left  # one machine or channel does better than all those buses
+        self._rest, left = self._fit_rest()
+        self.effect = self.effect + self._rest.sum(axis=1)
+        self.explained = float(np.vdot(whites, whites) - left @ left) / 2
 
     def signature(self, effects: Array) -> Array:
         return self._unit * self._signatures.of(effects, len(self.whites), self._ramp).astype(float)
@@ -81,7 +88,17 @@ class Shortlist:
         return score[0] / information[0] * (np.arange(len(self.effects.mw)) == node) + 0j
 
     def basis(self) -> Basis:
-        return basis_of(self._design, self._signatures, self.effect, self._candidates())
+        diffuse = bool(self._rest.size) or len(self._atoms) > _ROUNDS * _PER_ROUND
+        return basis_of(self._design, self._signatures, self.effect, self._candidates(), 1 + diffuse)
+
+    def _fit_rest(self) -> tuple[Array, Array]:
+        """An effect of any kind for what the buses leave, if that is more than noise: a botnet's, or an unknown one."""
+        left, columns = self._left.ravel(), np.zeros((self.effects.size, 0))
+        while columns.shape[1] < _REFINEMENTS and left @ left > len(left) + priors.CLIMB * math.sqrt(2 * len(left)):
+            score = self._signatures.score(left.reshape(self.whites.shape), self._ramp)
+            seen = self.signature(columns := np.c_[columns, self._signatures.any_effect @ score])
+            left = self._left.ravel() - seen @ (sizes := np.linalg.lstsq(seen, self._left.ravel())[0])
+        return (columns @ sizes)[:, None] if columns.size else columns, left
 
     def _fits(self, whites: Array) -> Array:
         """Each atom's χ², up to a common factor."""
@@ -106,29 +123,19 @@ class Shortlist:
         if self._ramp:  # a needless bias would seem to measure the amplitude, and so confirm itself
             sizes[:-1] *= (atoms < effects.bias[0]) | (share[:-1] > 0.98)
         columns = columns * sizes
-        # Whatever is left goes in as it is, so that `unexplained` can win.
-        mean = self._left.mean(axis=0)
-        usual_left = max(np.var(self._left - mean) * 3, 1) * len(mean)
-        if not self._ramp and len(self._left) * mean @ mean > usual_left + 8 * math.sqrt(2 * usual_left):
-            bias = effects.atoms[:, effects.bias] @ np.linalg.solve(
-                self._signatures.table[0][:, effects.inputs :], mean
-            )
-            columns = np.c_[columns, 2 * bias]
-        return columns
+        return np.hstack([columns, 2 * self._rest])
 
 
-def basis_of(design: Design, signatures: Signatures, effect: Array, candidates: Array) -> Basis:
+def basis_of(design: Design, signatures: Signatures, effect: Array, candidates: Array, breadth: int = 1) -> Basis:
     """The directions in which the candidates, and the errors of `effect`, leave the most in the innovations."""
-    effects, gram = design.effects, signatures.gram
+    effects, gram, count = design.effects, signatures.gram, breadth * priors.DIRECTIONS
     errors = np.hstack([effects.errors(effect), effects.atoms[:, effects.bias] * effects.channel_errors(effect)])
     columns = np.hstack([candidates, priors.ERRORS.max() * errors])
     energy = signatures.norms(columns)
-    columns = columns[
-        :, np.argsort(-energy)[: min(3 * priors.DIRECTIONS, max(np.count_nonzero(energy > _FAINTEST / 10), 1))]
-    ]
+    columns = columns[:, np.argsort(-energy)[: min(3 * count, max(np.count_nonzero(energy > _FAINTEST / 10), 1))]]
     weighted = gram @ columns
     energy, axes = np.linalg.eigh(columns.T @ weighted)
-    kept = axes[:, energy >= min(max(_FAINTEST, 1e-11 * energy[-1]), energy[-1])][:, -priors.DIRECTIONS :]
+    kept = axes[:, energy >= min(max(_FAINTEST, 1e-11 * energy[-1]), energy[-1])][:, -count:]
     projection = (weighted @ kept / energy[-kept.shape[1] :].clip(1e-30)).T
     errors = projection @ errors
     return Basis(

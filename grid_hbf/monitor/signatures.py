@@ -51,6 +51,14 @@ class Signatures:
         flat = self.table[: (self.ages + 1) // 2].reshape(-1, self.table.shape[2])
         return (flat.T @ flat).astype(float)
 
+    @cached_property
+    def any_effect(self) -> Array:
+        """From scores to the effect that gives them, roughly, with a broad prior for every row."""
+        effects = self.effects
+        prior = effects.typical_mw**2 * effects.roughness.astype(float) @ effects.roughness.T
+        prior[effects.inputs :, effects.inputs :] += np.diag((10 * effects.noise) ** 2)
+        return np.linalg.solve(np.eye(len(prior)) + prior @ self.gram, prior)
+
     def norms(self, effects: Array) -> Array:
         return (effects * (self.gram.astype(effects.dtype) @ effects)).sum(axis=0).clip(1e-30)
 

@@ -305,6 +305,7 @@ class Story:
         if is_lost:
             jump = np.zeros((design.system.size, 1))
             jump[design.slow.start + design.inputs :, 0] = residual[design.physics.sensors.on_bus]
+            jump[: design.offsets.start, 0] = (residual * ~design.physics.sensors.on_bus) @ design.physics.measurement
             columns, self.rung, self.rung_since = np.hstack([columns, jump]), len(priors.RUNGS) - 1, frame.number
             self.log_weight += math.log(self.birth * priors.RATES["unexplained"])
             if frame.number - self.stirred > design.frames(priors.RESUMES_WITHIN):
@@ -338,6 +339,10 @@ class Story:
         return max(self.design.rung_for(self.proven * self.strain), self._rung_above)
 
     @property
+    def is_rough(self) -> bool:
+        return self.design.rung_for(self.roughest) > 1
+
+    @property
     def _rung_above(self) -> int:
         """The lowest that it has not needed lately."""
         return min(self.design.rung_for(self.roughest) + 1, len(priors.RUNGS) - 1)
@@ -363,6 +368,8 @@ class Story:
                 self.roughen(self.rung + 1, frame.number)
                 self.lately = self.lately / math.sqrt(2 * self.surprise)
         elif (
-            self.rung and frame.number > max(self.rung_since + design.frames(priors.DESCEND), self.held) and self.surprise < frame.calm
+            self.rung
+            and frame.number > max(self.rung_since + design.frames(priors.DESCEND), self.held)
+            and self.surprise < frame.calm
         ):
             self.rung, self.rung_since = self.rung - 1, frame.number

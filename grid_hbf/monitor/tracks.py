@@ -60,6 +60,16 @@ class Track(NamedTuple):
             return ""
         return "" if self.in_wake and self.readout.is_like_error else self.readout.kind
 
+    @property
+    def period(self) -> float | None:
+        """In frames, if it is switched on and off regularly."""
+        gaps = np.diff([self.start, *self.returns][-6:])
+        period = float(np.median(gaps)) if len(gaps) > 1 else None
+        return period if period and np.median(abs(gaps - period)) <= max(0.05 * period, 1) else None
+
+    def is_pausing(self, frame: int) -> bool:
+        return self.stop is not None and (period := self.period) is not None and frame < self.returns[-1] + 1.2 * period
+
     def direction(self, parameters: Array) -> Array:
         return self.basis.columns @ parameters[OWN:] if self.basis else self.effect  # type: ignore[return-value]
 
@@ -84,6 +94,11 @@ class Track(NamedTuple):
             omega2 = self.omega2 + share * (omega2 - self.omega2) if self.omega2 else omega2
         else:
             size, omega2 = a if abs(a) > abs(self.size) / 2 else self.size, 0.0
-        peak = max(self.peak, abs(size))
+        # A size that is only being refined replaces the peak.
+        peak = (
+            abs(size)
+            if abs(size) > (1 - priors.LEAST_CHANGE) * self.peak and abs(self.size) == self.peak
+            else max(self.peak, abs(size))
+        )
         faint_since = (self.faint_since or frame) if now < priors.LEAST_CHANGE * peak else None
         return self._replace(size=size, peak=peak, omega2=omega2, faint_since=faint_since)

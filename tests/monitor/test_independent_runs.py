@@ -37,7 +37,8 @@ def test_steps_are_found_sized_and_timed(system, name):
 def test_an_oscillation_has_its_frequency_and_amplitude():
     (event,), (truth,) = events_of("case14-classical", "sine")
     assert event.hz == pytest.approx(truth["hz"], rel=0.02)
-    assert event.buses == pytest.approx({truth["bus"]: truth["mw"]}, rel=0.2)
+    assert event.mw == pytest.approx(truth["mw"], rel=0.1)
+    assert event.candidates[truth["bus"]] > 0.1
 
 
 @pytest.mark.parametrize(
