@@ -258,8 +258,11 @@ class Story:
             if frame.missing is not None:
                 residual[frame.missing] = 0
             if self.smear:
+                smear = self.smear[0]
+                if frame.log_fakes > 0:  # a story that has just changed cannot tell a near fake from the real packet
+                    smear = np.c_[smear, np.diag(3 * design.noise)]
                 shown = np.hstack(
-                    [part for part in (shown, self.smear[0]) if part is not None], dtype=design.system.dtype
+                    [part for part in (shown, smear) if part is not None], dtype=design.system.dtype
                 )
             if not after._weigh(residual, shown, frame, self.gap < design.frames(priors.LONG_OUTAGE)):
                 after._recover(residual, shown, frame, leading)
