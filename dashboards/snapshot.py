@@ -33,6 +33,7 @@ def snapshot(
     if player is None:
         return state
     scenario = player.simulation.scenario if isinstance(player, ScenarioPlayer) else None
+    attacks = scenario.attacks if scenario else ()
     going = (
         [action for action in (*scenario.attacks, *scenario.disturbances) if in_force(action, run.time)]
         if scenario
@@ -60,7 +61,7 @@ def snapshot(
             for e in events
         ],
         "tripped": found + [list(action.branch) for action in going if action.kind == "line-trip"],
-        "victims": [action.bus for action in going if hasattr(action, "bus")],
+        "victims": [action.bus for action in going if hasattr(action, "bus") and action in attacks],
         "doing": [_in_words(action) for action in going if action.kind in KINDS or action.kind == "profile"],
     }
 

@@ -68,7 +68,10 @@ class System:
 
 
 class SteadyFilter:
-    """`whitener` is W = S^-½, the inverse of `root`, and `gain` acts on whitened innovations. U is judged by `horizon` frames to come."""
+    """`whitener` is W = S^-½, the inverse of `root`, and `gain` acts on whitened innovations.
+
+    U is judged by the `horizon` frames to come.
+    """
 
     def __init__(self, system: System, noise: Array, covariance: Array, horizon: int) -> None:
         self.system, self.noise, self._horizon = system, noise, horizon

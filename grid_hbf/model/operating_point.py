@@ -1,4 +1,4 @@
-"""Where the grid really stands: the loads and dispatch nearest to the case's that give the phasors which were measured."""
+"""Where the grid really stands: the loads and dispatch nearest to the case's that give the measured phasors."""
 
 from dataclasses import replace
 

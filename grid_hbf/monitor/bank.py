@@ -93,46 +93,22 @@ class Bank:
 
     def update(self, white: Array | None) -> None:
         """Take one frame's whitened innovation, or None for a lost frame."""
-        self._sums, self._live = self._extended(white), min(self._live + 1, len(self._sums))
-        log_odds = self._log_odds(self._sums, self._live)
-        self.odds = self._ones[: self._live].dot(np.exp(np.minimum(log_odds, _CERTAIN, out=log_odds), out=log_odds))
-        self.total = float(self.odds.dot(self._all_buses))
-
-    def log_gain(self, white: Array) -> float:
-        """How much likelier this innovation is once attacks are allowed for."""
-        log_odds = self._log_odds(self._extended(white), min(self._live + 1, len(self._sums))).astype(float)
-        peak = max(log_odds.max(), 0)
-        return peak + math.log(np.exp(log_odds - peak).sum() + math.exp(-peak)) - math.log1p(self.total)
-
-    def likeliest_age(self) -> int:
-        return int(self._log_odds(self._sums, self._live).max(axis=1).argmax())
-
-    def sizes(self) -> Array:
-        """The posterior mean of each bus's attack in MW, given that it is the victim."""
-        log_odds = self._log_odds(self._sums, self._live)
-        weights = np.exp(log_odds - log_odds.max(axis=0))
-        return (weights * self._scores(self._sums, self._live) / self._precision[: self._live]).sum(0) / weights.sum(0)
-
-    def standardised(self, age: int) -> Array | None:
-        """Each bus's score for an onset `age` frames ago, in σ. None if the bank is younger than that."""
-        age = min(age, len(self._sums))
-        return (
-            self._scores(self._sums[age - 1 :], 1)[0] / np.sqrt(self._precision[age - 1]) if age <= self._live else None
-        )
-
-    def _extended(self, white: Array | None) -> Array:
         if white is None:
             sums = np.zeros_like(self._sums)
         else:
             sums = self._table.dot(white.astype(self._dtype, copy=False)).reshape(self._sums.shape)
         sums[1:] += self._sums[:-1]
-        return sums
+        self._sums, self._live = sums, min(self._live + 1, len(sums))
+        log_odds = self._log_odds()
+        self.odds = self._ones[: self._live].dot(np.exp(np.minimum(log_odds, _CERTAIN, out=log_odds), out=log_odds))
+        self.total = float(self.odds.dot(self._all_buses))
 
-    def _scores(self, sums: Array, live: int) -> Array:
-        return sums[:live] if self._mixing is None else sums[:live].dot(self._mixing)
+    def likeliest_age(self) -> int:
+        return int(self._log_odds().max(axis=1).argmax())
 
-    def _log_odds(self, sums: Array, live: int) -> Array:
-        log_odds = np.square(self._scores(sums, live))
+    def _log_odds(self) -> Array:
+        live = self._live
+        log_odds = np.square(self._sums[:live] if self._mixing is None else self._sums[:live].dot(self._mixing))
         log_odds *= self._weight[:live]
         log_odds += self.log_prior[:live]
         return log_odds

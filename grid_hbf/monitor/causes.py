@@ -95,6 +95,15 @@ class TwoBuses(Cause):
         log_prior = single.log_prior[first] + single.log_prior[second] + math.log(2 * priors.RATES["pair"])
         return Hypotheses(np.c_[single.atoms[first], single.atoms[second]], spread, log_prior)
 
+    @staticmethod
+    def credibility(mw: Array, atoms: Array) -> Array:
+        """A log factor for each level and pair. A second victim that is a mere trace of the first is model error."""
+        seen = abs(mw) * np.linalg.norm(atoms, axis=1)
+        least = np.minimum(
+            abs(mw).min(axis=2) / (abs(mw).max(axis=2) + 1e-30), 2 * seen.min(axis=2) / (seen.max(axis=2) + 1e-30)
+        )
+        return math.log(priors.OPPOSED) * (mw.prod(axis=2) < 0) + math.log(priors.TRACE) * (least < priors.LEAST_SHARE)
+
 
 class Widespread(Cause):
     """A botnet: a total that some of the loads share in proportion to their size."""

@@ -77,8 +77,8 @@ class Birth(Change):
         track = Track(
             frame, self.shape, self.basis, None, causes, log_birth, SCALES[self.shape], None, frame, self.demand, linear
         )
-        wake = story.design.frames(priors.WINDOW if self.shape == "step" else priors.WAKE)
-        _add_track(story, track._replace(in_wake=frame - story.changed < wake))
+        soon = frame - story.changed < story.design.frames(priors.WINDOW if self.shape == "step" else priors.WAKE)
+        _add_track(story, track._replace(in_wake=soon or (story.restless and self.shape != "step")))
         return 0.0  # the read-out has it
 
 

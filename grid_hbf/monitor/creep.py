@@ -24,7 +24,7 @@ class Creep:
         design, past = self._design, [story]
         if story.frame < self._resting:
             return None
-        # Where the model is rough, z moves for that reason. An earlier change can be made again, unless it is forgotten.
+        # The changes since a ramp began are made again after it, unless they are forgotten.
         oldest = max(design.rate, story.proposals[0].onset if len(story.proposals) == priors.REMEMBERED else 0)
         while (before := past[-1].at(past[-1].frame - design.frames(priors.SWEEP))) is not past[
             -1
@@ -36,6 +36,7 @@ class Creep:
         for lag, matched in zip(priors.LAGS, self._matched, strict=True):
             if lag > ago[-1] + priors.SWEEP:
                 break
+            # Where the model is rough, z moves for that reason.
             then = abs(ago - lag).argmin()
             if (
                 past[then].doubting_rung() > 1

@@ -5,6 +5,7 @@ The filter's state is the model's, then each island's offset in frequency, then 
 """
 
 import math
+from bisect import bisect_left
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
@@ -46,7 +47,7 @@ class Design:
         rest, sensors, n = self.origin.physics.circuit, physics.sensors, physics.machines
         self.islands = 1.0 * (rest.island[rest.nodes, None] == np.unique(rest.island[rest.nodes]))
         self.offsets = slice(physics.swing.size, physics.swing.size + self.islands.shape[1])
-        self.slow_rows = np.flatnonzero(np.r_[np.ones(self.inputs), sensors.on_bus])  # those of an effect that z has
+        self.slow_rows = np.flatnonzero(np.r_[np.ones(self.inputs), sensors.on_bus])  # of an effect, in z
         self.slow = slice(self.offsets.stop, self.offsets.stop + len(self.slow_rows))
         if self.slow.stop > MAX_STATES:
             raise InputError(
@@ -106,8 +107,8 @@ class Design:
 
     def rung_for(self, roughness: float) -> int:
         """The nearest."""
-        rung = np.searchsorted(priors.RUNGS, roughness / self._usual_drift / 2)
-        return min(int(rung), len(priors.RUNGS) - 1) * (roughness > self.roughness(1) / 2)
+        share = roughness / self._usual_drift
+        return min(bisect_left(priors.RUNGS, share / 2), len(priors.RUNGS) - 1) if share > priors.RUNGS[1] / 2 else 0
 
     @cached_property
     def _usual_drift(self) -> float:
@@ -137,8 +138,9 @@ class Design:
         if on_bus.any():
             grid = self.physics.grid
             mvar = self.ambient * grid.base_mva * grid.demand.sum(axis=0).imag[effects.load_nodes]
+            errors = priors.DRIFT_ERROR * self.ambient * np.linalg.norm(self._drifting) * effects.roughness
             emfs = priors.EMF_DRIFT * self.ambient * effects.widened(self.physics.reduction.by_magnitude)
-            sources = np.hstack([sources, effects.atoms[:, effects.mvar[effects.load_nodes]] * mvar, emfs])
+            sources = np.hstack([sources, effects.atoms[:, effects.mvar[effects.load_nodes]] * mvar, emfs, errors])
         return sources[self.slow_rows] @ sources[self.slow_rows].T + np.diag(own[self.slow_rows] ** 2)
 
     @cached_property
@@ -197,7 +199,8 @@ class Design:
 
     @cached_property
     def _drifting(self) -> Array:
-        return np.maximum(abs(self.effects.load_mw), 0.01 * self.effects.typical_mw)
+        gross = abs(self.physics.grid.demand_mw) + self.physics.grid.hidden_mw
+        return np.maximum(gross[self.effects.load_nodes], 0.01 * self.effects.typical_mw)
 
     def _steady(self, rung: int) -> SteadyFilter:
         # z walks at random. Only where the sensors cannot see all of it must its memory bound the covariance.

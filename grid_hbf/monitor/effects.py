@@ -31,6 +31,8 @@ class Effects:
         starts = np.cumsum([0, *(part.shape[1] for part in parts)])
         self.mw, self.mvar, self.shaft, self.setpoint, self.bias = map(np.arange, starts[:-1], starts[1:])
 
+        self._swollen = self.widened(reduction.by_magnitude).astype(self.atoms.dtype)
+        self._voltage_rows = self.inputs + np.flatnonzero(physics.sensors.kind == "vm")
         self.load_nodes, inertia = physics.load_nodes, physics.swing.inertia * physics.circuit.running
         self.load_mw, self.inertia_share = physics.grid.demand_mw[self.load_nodes], inertia / inertia.sum()
         self.typical_mw = max(abs(self.load_mw).mean(), 1e-3 * inertia.sum() / len(self.load_mw))
@@ -61,7 +63,7 @@ class Effects:
         loads = self.atoms[:, self.mw[self.load_nodes]] * moved
         parts = [self._machine_errors * np.tile(strain, 3), loads / 2, loads.sum(axis=1, keepdims=True)]
         if len(volts):
-            parts.append(self.atoms[:, self.mvar[self.load_nodes]] * moved / 2)
+            parts += [self.atoms[:, self.mvar[self.load_nodes]] * moved / 2, self._swollen * volts.mean()]
         return np.hstack(parts)
 
     def channel_errors(self, effect: Array) -> Array:
@@ -77,12 +79,15 @@ class Effects:
         share = np.sqrt(abs(self.load_mw) / max(abs(self.load_mw).sum(), 1e-9)) / 2
         machines = self._machine_errors * np.tile(np.sqrt(self.inertia_share), 3)
         columns = np.hstack([machines, *(self.atoms[:, at[self.load_nodes]] * share for at in (self.mw, self.mvar))])
+        volts = abs(self.atoms[np.ix_(self._voltage_rows, self.mvar[self.load_nodes])])
+        if volts.size:  # exciters answer the voltages, however large their machines are
+            columns = np.hstack([columns, self._swollen * np.median(volts.mean(axis=0))])
         channels = priors.CHANNEL_ERROR * np.linalg.norm(columns[self.inputs :], axis=1)
         return np.hstack([columns, self.atoms[:, self.bias[channels > 0]] * channels[channels > 0]])
 
     @cached_property
     def strain_weights(self) -> Array:
-        """The length of an effect times these is the MW that it moves: at the machines, and at loads by their voltage."""
+        """An effect times these is the MW that it moves: at the machines, and at loads by their voltage."""
         weights, is_voltage = np.zeros(self.size), self.physics.sensors.kind == "vm"
         weights[: self.physics.machines] = 1
         weights[self.inputs :] = (
@@ -105,11 +110,10 @@ class Effects:
         """Three columns for each machine, each worth about one MW there: its EMF's angle and size, and its shaft."""
         reduction, n = self.physics.reduction, self.physics.machines
         stiffness = abs(reduction.by_angle.diagonal()) + 0.01 * self.physics.swing.inertia
-        turned, swollen = (self.widened(effect) / stiffness for effect in (reduction.by_angle, reduction.by_magnitude))
+        turned, swollen = self.widened(reduction.by_angle) / stiffness, self._swollen / stiffness
         return np.hstack([turned, swollen, 0.4 * np.eye(self.size, n)]).astype(self.atoms.dtype)
 
     @cached_property
     def _nearest_voltage(self) -> Array:
         """For each load, the voltage channel that it moves most."""
-        rows = self.inputs + np.flatnonzero(self.physics.sensors.kind == "vm")
-        return abs(self.atoms[np.ix_(rows, self.mvar[self.load_nodes])]).argmax(axis=0)
+        return abs(self.atoms[np.ix_(self._voltage_rows, self.mvar[self.load_nodes])]).argmax(axis=0)

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array
 from . import priors
 from .causes import Setpoint, Widespread
 from .design import Design
@@ -105,10 +104,10 @@ def causes_of(story: Story) -> list[Track | Incident]:
     for entry in sorted([*story.past, *(t for t in story.tracks if t.kind)], key=lambda entry: entry.start):
         if entry.kind != "unexplained":
             causes.append(entry)
-        elif unclear is None or (stop := causes[unclear].stop) is not None and stop + story.design.rate < entry.start:
+        elif unclear is None or (causes[unclear].stop or math.inf) + story.design.rate < entry.start:
             unclear = len(causes)
             causes.append(entry)
-        elif stop is not None:
+        elif (stop := causes[unclear].stop) is not None:
             causes[unclear] = causes[unclear]._replace(stop=entry.stop and max(entry.stop, stop))
     return causes
 
@@ -148,7 +147,7 @@ class EventLog:
             self._fixed[number] = replace(self._fixed[number], **facts)
 
     def follow(self, story: Story, alarm: float) -> None:
-        """Show this story's causes. Each takes the number and alarm of the one shown so far that began nearest to it."""
+        """Show this story's causes. Each takes the number and alarm of the one so far that began nearest to it."""
         if not (self._shown or story.tracks or story.past):
             return
         self._now, causes, before = story.frame, causes_of(story), dict(self._shown)

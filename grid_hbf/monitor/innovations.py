@@ -37,17 +37,16 @@ def fit(scores: Array, information: Array) -> Array:
 class Innovations:
     """Up to `count` frames since the story's last change. `past` is the story at each, and `first` the oldest's number.
 
-    They are filtered anew on `rung`, which allows for as much model error as earlier causes may have left.
+    They are filtered anew on `rung`, which by default allows for as much model error as earlier causes may have left.
     """
 
-    def __init__(self, story: Story, frames: dict[int, Frame], count: int, doubting: bool = True) -> None:
+    def __init__(self, story: Story, frames: dict[int, Frame], count: int, rung: int | None = None) -> None:
         self.story, self.design, past = story, story.design, [story]
         while len(past) < count and (before := past[-1].before) and before.before:
             if not story.changed < before.frame == past[-1].frame - 1:
                 break
             past.append(before)
-        then = past[-1].at(past[-1].frame - 1)
-        self.rung = then.doubting_rung() if doubting else then.rung
+        self.rung = past[-1].at(past[-1].frame - 1).doubting_rung() if rung is None else rung
         self.signatures = self.design.signatures(self.rung)
         self.past = past[: self.signatures.ages][::-1]
         self.first, self.whites = self.past[0].frame, self._refiltered(frames)
@@ -89,9 +88,9 @@ class Innovations:
         return whites
 
     def _usable(self, frames: dict[int, Frame]) -> list[Array | None]:
-        """Signatures have no gaps. So amid a surprise, a frame without a credible packet borrows from its neighbours."""
+        """Signatures have no gaps. So amid a surprise, a frame without a credible packet repeats the last."""
         whites = [None if story.gap and not frames[story.frame].credible else story.white for story in self.past]
-        large = [white is not None and white @ white > 3 * len(white) for white in whites]
+        large = [white is not None and bool(white @ white > 3 * len(white)) for white in whites]
         for at in range(1, len(whites)):
             if whites[at] is None and large[at - 1]:
                 whites[at], large[at] = whites[at - 1] if self.past[at - 1].gap else None, True

@@ -46,7 +46,9 @@ class Mixture:
         self.search.follow(min(self.parents, key=lambda story: story.changed, default=self.leader))
         self._credit = min(self._credit + priors.EFFORT, savings := priors.EFFORT * priors.SAVINGS * self.design.rate)
         for parent in [self.leader, *self.parents]:
-            if self._credit > (parent is not self.leader) * savings / 3 and (proposals := self.search.proposals(parent, self.stories)):
+            if self._credit > (parent is not self.leader) * savings / 3 and (
+                proposals := self.search.proposals(parent, self.stories)
+            ):
                 self._branch(parent, proposals)
         if self.parents and self._credit > savings / 3:
             self._roughen()
@@ -108,16 +110,9 @@ class Mixture:
         leader, parent = self.leader, self.parents[-1]
         if not (leader.proposals and leader.changes[:-1][-1:] == parent.changes[-1:]):
             return
-        last, levels = (
-            leader.proposals[-1],
-            [t.readout.error_odds.argmax() for t in leader.tracks if t.basis and t.readout],
-        )
-        rung = max(
-            leader.rung,
-            self.design.rung_for(priors.ERRORS[level] * leader.strain) * (level > 1)
-            if (level := max(levels, default=0))
-            else 0,
-        )
+        young = (track.readout for track in leader.tracks if track.basis and track.readout)
+        last, level = leader.proposals[-1], max((int(readout.error_odds.argmax()) for readout in young), default=0)
+        rung = max(leader.rung, self.design.rung_for(priors.ERRORS[level] * leader.strain) * (level > 1))
         if rung > max(last.rung, parent.at(last.onset - 1).rung, self._roughened.get(last.onset, 0)):
             self._roughened = {last.onset: rung}
             close = [
@@ -130,7 +125,7 @@ class Mixture:
     def _prune(self) -> None:
         """Keep the heaviest story of each plot, and the parents, however light."""
         every = sorted((story for story in self.stories if story.weight > -math.inf), key=lambda story: -story.weight)
-        leader, plots = every[0], dict[object, Story]()
+        leader, plots = (every or self.stories)[0], dict[object, Story]()
         for story in every:
             plots.setdefault(tuple(label for label, _ in story.changes), story)
         patience = self._window * (1 + (leader.rung > 0 or any(t.basis and t.is_cause for t in leader.tracks)))
@@ -141,7 +136,7 @@ class Mixture:
             return priors.YOUNG if leader.frame - max(story.changed, leader.changed) < self._window / 2 else priors.OLD
 
         kept = [story for story in plots.values() if leader.weight - story.weight < may_trail(story)]
-        self.stories = [*dict.fromkeys(kept[: priors.STORIES] + self.parents)]
+        self.stories = [*dict.fromkeys([leader, *kept[: priors.STORIES], *self.parents])]
 
     def _parent(self, then: Story, stories: list[Story]) -> Story:
         """That story as it would be now, without further changes. If it was dropped, it is made again."""

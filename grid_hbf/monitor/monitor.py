@@ -49,9 +49,7 @@ class Monitor(LearningDetector):
         if grid := fitted_grid(design.physics, baseline.offset):
             design = Design(design.physics.standing_at(grid), self._ambient, baseline.noise)
             level = grid.demand_mw.sum() / self.model.load_mw.sum()
-            baseline.notes.append(
-                f"The phasors show another operating point than the case's, with {level:.0%} of its load. The model was moved there."
-            )
+            baseline.notes.append(f"The model was moved to the phasors' operating point, with {level:.0%} of the load.")
         self._recursion: Recursion = Recursion(design, baseline, lessons, self._false_alarms)
         self._log: EventLog = EventLog(design, self._start_time + first / self.model.rate)
         self._health, self._sweep = Health(baseline, self._recursion, self._log), design.frames(priors.SWEEP)

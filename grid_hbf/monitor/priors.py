@@ -1,10 +1,11 @@
-"""Everything that the monitor believes before it sees data, and the limits of its search. docs/method.md uses these names."""
+"""Everything that the monitor believes before it sees data, and the limits of its search."""
 
 import numpy as np
 
 # The quiet grid
 DRIFT_MEMORY = 30.0  # s, of each load's drift
 FORCE_ERROR = 0.1  # of the drift that a machine feels: the network's shares are not exact
+DRIFT_ERROR = 0.1  # the same for what the bus channels show of it
 EMF_DRIFT = 0.05  # of the loads' drift: exciters that the model lacks answer it
 CHANNEL_DRIFT = 0.5  # of a bus channel's noise: its offset is learnt from one second, and transformers warm up
 WANDER = 0.004  # Hz/√s: an interconnection's frequency moves by tens of mHz in a minute, for reasons outside the case
@@ -58,6 +59,7 @@ OWN_SHARE, MEAN_SHARE = 0.3, 0.5  # an attack's σ is these shares of its bus's 
 BOTNET_SHARE = 0.03  # and a botnet's at least this share of all load
 LARGEST = 3.0  # times that σ: beyond it a size is improbable for the place
 OPPOSED = 0.03  # the odds that two buses which are attacked together go opposite ways
+TRACE = 1e-9  # the odds of a pair in which one is below `LEAST_SHARE`
 LEAST_SHARE = 0.25  # of the larger of two, below which the smaller is taken for the error of the model
 TAKING_PART = np.array([0.9, 0.5, 0.15, 0.04])  # the shares of all loads that a botnet may have
 POWER_FACTOR = (0.15, 0.25)  # mean and σ of an attack's Mvar for each MW

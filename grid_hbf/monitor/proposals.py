@@ -43,8 +43,8 @@ def jumps(recent: Innovations) -> list[Proposal]:
         return []
     if (
         recent.design.physics.sensors.on_bus.any()
-        and step.fit > max(smooth.fit, priors.JUMP)
-        and len(recent.whites) - step.at < 8
+        and _CLOSE * step.fit > max(smooth.fit, priors.JUMP)
+        and len(recent.whites) - step.at <= len(priors.SMEAR) + 1
     ):
         return proposals(recent)
     if recent.first - recent.story.changed < recent.design.frames(priors.PROOF):
@@ -122,7 +122,7 @@ class _Edits:
         taken = -self._states * np.tile(np.isin(range(count), members), 2)
         onset, node = self._known_onset(taken, any(track.shape != "step" for track in tracks)), None
         if len(tracks) == 1 and recent.first - tracks[0].start < recent.design.frames(priors.LONGEST_FAULT):
-            node = tracks[0].readout and tracks[0].readout.short_circuit()
+            node = tracks[0].readout.short_circuit() if tracks[0].readout else None
         if (
             node is not None and self._step
         ):  # a clearing may be the smaller part of what happens, beside a line's opening

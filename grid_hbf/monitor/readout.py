@@ -78,7 +78,9 @@ class Readout:
                 log_weights = fits.log_evidence + found.log_prior + np.log(error_odds)[:, None]
                 log_weights[: cause.least_level] = -1e30
                 if isinstance(cause, TwoBuses):
-                    log_weights += math.log(priors.OPPOSED) * (fits.means[..., 0] * fits.means[..., 2] < 0)
+                    log_weights += cause.credibility(
+                        found.spread[:, [0, 2], [0, 2]] * fits.means[..., ::2], atoms[..., ::2]
+                    )
                 self.weighed.append(Weighed(cause, found, fits, log_weights))
         totals = [log_sum(entry.log_weights) for entry in self.weighed]
         is_birth = any(cause.kind for cause in causes)
@@ -114,7 +116,7 @@ class Readout:
     def error_odds(self) -> Array:
         """The posterior of the levels of error. What is unexplained counts for the worst."""
         odds = sum(np.exp(entry.log_weights - self._total).sum(axis=1) for entry in self.weighed)
-        return odds + self.kinds[Unexplained.kind] * (priors.ERRORS == priors.ERRORS.max())
+        return odds + self.kinds[Unexplained.kind] * np.eye(len(priors.ERRORS))[-1]
 
     def best(self, kind: str) -> "Explanation":
         """The likeliest hypothesis of the likeliest cause of this kind. One bus must be likelier than not."""

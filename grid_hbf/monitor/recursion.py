@@ -12,13 +12,13 @@ from .design import Design
 from .gate import Frame, Gate
 from .mixture import Mixture
 from .remainder import Topology
-from .story import Prediction, Story
+from .story import Incident, Prediction, Story
 
 _ONE = np.ones(1)
 
 
 class Recursion:
-    """It starts by filtering the frames that the baseline was learnt from. `mixtures` has one for each model, best first."""
+    """It starts with the frames that the baseline was learnt from. `mixtures` has one for each model, best first."""
 
     def __init__(self, design: Design, baseline: Baseline, lessons: list[Array], false_alarms_per_hour: float) -> None:
         self.design, self.frames, self.notes = design, dict[int, Frame](), list[str]()
@@ -27,6 +27,8 @@ class Recursion:
         story = Story(design, Topology.of(design), birth, design.at_rest(baseline.frequency))
         if baseline.swing:
             story.widen(design.first_spread(baseline.swing))
+            story.restless, story.roughest = True, design.roughness(3)
+            story.stir(0)
         self._usual, self._samples, self._challenged = float(len(design.noise)), 0, -1
         for row, lesson in zip(baseline.believed, lessons, strict=False):
             story = self._received(lesson[:0] if row is None else lesson[row : row + 1], [story], [story.predict()])[1]
@@ -38,15 +40,22 @@ class Recursion:
     def leader(self) -> Story:
         return self.mixtures[0].stories[0]
 
+    @np.errstate(all="ignore")  # a story that overflows has no weight, and is dropped
     def step(self, rows: Array) -> Frame:
         mixture, *rivals = self.mixtures
         predictions = mixture.predict()
         watched = [at for at, story in enumerate(mixture.stories) if not at or story in mixture.parents]
         frame, leader = self._received(rows, mixture.stories, [predictions[at] for at in watched])
         mixture.correct(predictions, frame, leader)
-        if rivals:
+        if not math.isfinite(self.leader.weight):
+            self._restart(frame.number)
+        elif rivals:
             self._compare(rivals[0], frame)
-        elif len(mixture.stories) == 1 and leader.surprise < 2 and frame.number - leader.stirred > self._sweep:
+        elif (
+            len(mixture.stories) == 1
+            and leader.surprise < 2
+            and frame.number - leader.changed > priors.WAKE * self.design.rate
+        ):
             self._learn(leader)
         elif len(mixture.stories) > 1:
             self._challenge(mixture.leader)
@@ -90,6 +99,14 @@ class Recursion:
         self.gate.conclude(frame, not after.gap)
         return frame, after
 
+    def _restart(self, frame: int) -> None:
+        """Wild readings have driven every story beyond any grid. Start from rest, which the next packets will deny."""
+        old, design = self.leader, self.design
+        past = (*(entry for entry in old.past if entry.stop is not None), Incident("unexplained", frame))
+        story = Story(design, Topology.of(design), old.birth, np.zeros(design.system.size), frame=frame, past=past)
+        story.gap, story.rung, story.rung_since = design.frames(priors.LONG_OUTAGE), len(priors.RUNGS) - 1, frame
+        self.mixtures = [Mixture(story, self.frames)]
+
     def _learn(self, story: Story) -> None:
         """How large the innovations' running mean usually is."""
         memory = 2 / self.design.smoothing
@@ -105,16 +122,23 @@ class Recursion:
             story = story.before
 
     def _challenge(self, leader: Story) -> None:
-        """Real loads depend on their voltage. If the case's do not, and a first change fits badly, try the usual ones."""
+        """Real loads depend on their voltage. If the case's do not, and a change fits badly, try the usual ones."""
         onsets = [onset for _, onset in leader.changes if leader.frame - onset <= self.design.frames(2 * priors.WINDOW)]
         if not onsets or onsets[0] <= self._challenged or leader.frame - onsets[0] < self._sweep / 2:
             return
         then, design = leader.at(onsets[0] - self._sweep), self.mixtures[0].design
         exact = min((t.readout.error_odds[0] for t in leader.tracks if t.readout), default=1) * (leader.rung < 2)
-        if exact > priors.CHALLENGE[design.large] or then.solution or then.tracks or not design.has_rival:
+        if (
+            exact > priors.CHALLENGE[design.large]
+            or then.tracks
+            or then.topology.circuit is not design.physics.circuit
+            or not design.has_rival
+        ):
             return
         story, self._challenged = then.copy(), leader.frame
         story.design, story.topology, story.before = design.rival, Topology.of(design.rival), None
+        if story.solution:
+            story.relinearise(story.design, story.topology.rest)
         rival = Mixture(story, self.frames)
         for number in range(story.frame + 1, leader.frame + 1):
             rival.correct(rival.predict(), self.frames[number])

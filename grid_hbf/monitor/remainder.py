@@ -81,9 +81,9 @@ class Topology:
     def doubt(self, switching: Switching, flow: float) -> Array:
         """Columns of covariance for the effect of the switching that led here, since its `flow` is roughly known."""
         effects, grid = self._origin.effects, self.circuit.grid
-        if switching.branch is None:
-            nodes, sign = self.circuit.nodes[[switching.machine]], [1]
-            own = 5 * effects.atoms[:, effects.shaft[[switching.machine]]]  # its turbine may run on, or stop
+        if (machine := switching.machine) is not None:
+            nodes, sign = self.circuit.nodes[[machine]], [1]
+            own = 5 * effects.atoms[:, effects.shaft[[machine]]]  # its turbine may run on, or stop
         else:
             nodes, sign = grid.branch_nodes[switching.branch], [1, -1]
             own = 3 / grid.base_mva * effects.atoms[:, effects.bias[effects.physics.sensors.branch == switching.branch]]

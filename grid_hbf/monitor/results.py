@@ -93,7 +93,8 @@ class Event:
             sizes = _and([f"{'±' if swings else '−' if mw < 0 else '+'}{_mw(abs(mw))}" for mw in parts])
             sizes += f" MW{f' ({self.detail})' if self.detail else ''}{f' at {self.hz:.2f} Hz' if self.hz else ''}"
             if self.widespread:
-                return f"Widespread attack: {sizes} {when}. Most of it seems to be at buses {_and([*map(str, self.buses)][:4])}"
+                most = _and([*map(str, self.buses)][:4])
+                return f"Widespread attack: {sizes} {when}. Most of it seems to be at buses {most}"
             where = f"bus{'es' * (len(self.buses) > 1)} {_and([str(bus) for bus in self.buses])}"
             rivals = [f"{bus} ({p:.0%})" for bus, p in self.candidates.items() if bus not in self.buses and p >= 0.1]
             doubt = f". It could also be bus {' or '.join(rivals[:3])}" if rivals else ""

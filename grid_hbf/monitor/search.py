@@ -67,7 +67,7 @@ class Search:
             wait = min(1 if grown else max(attention.looked - attention.since, 2), self._sweep)
         else:
             attention.since = None if now - attention.looked > 4 else attention.since
-            wait = self._sweep if story.tracks or not story.design.large else now
+            wait = self._sweep if story.solution or not story.design.large else now
         if due := now - attention.looked >= wait and now > story.changed:
             attention.looked, attention.surprise = now, surprise
         return due
@@ -77,9 +77,15 @@ class Search:
         count = max(design.frames(priors.WINDOW), self.bank.likeliest_age() + 5 if stirring else 0)
         count = min(count + surprised, story.frame + 1 - self._armed)
         found = proposals(recent := Innovations(story, self._frames, count))
-        if (attention.since or story.tracks) and not found and recent.rung > story.at(recent.first).rung:
-            return jumps(Innovations(story, self._frames, min(count, surprised + self._sweep + 4), doubting=False))
-        return found
+        if found:
+            return found
+        if recent.rung > 1 and not attention.since:  # the doubt fades only once the rung below shows nothing
+            below = Innovations(story, self._frames, count, recent.rung - 1)
+            if max(onset.fit for onset in below.onsets()) > priors.PROPOSE_BIRTH:
+                story.roughest = max(story.roughest, design.roughness(below.rung))
+        if (attention.since or story.tracks) and recent.rung > (own := story.at(recent.first).rung):
+            return jumps(Innovations(story, self._frames, min(count, surprised + self._sweep + 4), own))
+        return []
 
     @staticmethod
     def _is_new(proposal: Proposal, story: Story, attention: _Attention, stories: list[Story]) -> bool:

@@ -52,10 +52,9 @@ def read_all(story: Story) -> None:
 
 def _is_outgrown(story: Story, track: Track) -> bool:
     """A size that the grid could not draw is no explanation."""
-    effects = story.design.effects
-    return bool(
-        track.peak * abs(track.effect[: story.design.machines]).max() > abs(effects.load_mw).sum() + effects.typical_mw
-    )  # type: ignore[index]
+    assert track.effect is not None
+    effects, largest = story.design.effects, track.peak * abs(track.effect[: story.design.machines]).max()
+    return bool(largest > abs(effects.load_mw).sum() + effects.typical_mw)
 
 
 def _ripe_at(story: Story, track: Track) -> int:

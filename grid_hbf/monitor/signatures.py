@@ -68,13 +68,13 @@ class Signatures:
 
     @cached_property
     def probes(self) -> tuple[Array, Array]:
-        """Effects of a likely size that between them notice any cause, and their Σ gᵀg as (step or ramp, age, probe)."""
+        """Effects of a likely size that together notice any cause, and their Σ gᵀg as (step or ramp, age, probe)."""
         e, loads = self.effects, self.effects.load_nodes
         probes = [e.atoms[:, at[loads]] * e.sizes[loads] for at in (e.mw, e.mvar)[: 1 + e.physics.sensors.on_bus.any()]]
         probes += [e.atoms[:, e.mw[loads]] @ e.load_mw[:, None] * 0.02, e.atoms[:, e.shaft] * e.typical_mw]
         probes += [e.atoms[:, e.setpoint] * 0.02, e.atoms[:, e.bias] * e.noise * 10]
         columns = np.hstack(probes).astype(self.table.dtype)
-        information, ramp = np.empty((2, self.ages, columns.shape[1])), 0
+        information, ramp = np.empty((2, self.ages, columns.shape[1])), np.zeros(1, columns.dtype)
         for age, signatures in enumerate(self.table):
             step = flushed(signatures @ columns)
             ramp = ramp + step

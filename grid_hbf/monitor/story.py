@@ -81,6 +81,7 @@ class Story:
     rung: int = 0
     rung_since: int = 0
     held: int = 0  # the frame before which it does not step down
+    restless: bool = False  # the grid swings by itself, so that the model may always be in error
     stirred: int = -(10**9)  # the last frame with a change, or off the lowest rung
     recent: Array | float = 0.0  # the running mean of the whole effect
     strain: float = 0.0  # MW by which the effect has lately strayed from that
@@ -113,7 +114,7 @@ class Story:
     @property
     def birth_now(self) -> float:
         following = priors.FOLLOWING / self.design.rate * (self.frame - self.changed < priors.WAKE * self.design.rate)
-        return max(self.birth, following)
+        return max(self.birth, following * (self.proven < priors.UNPROVEN))
 
     @property
     def slow(self) -> Array:
@@ -261,9 +262,7 @@ class Story:
                 smear = self.smear[0]
                 if frame.log_fakes > 0:  # a story that has just changed cannot tell a near fake from the real packet
                     smear = np.c_[smear, np.diag(3 * design.noise)]
-                shown = np.hstack(
-                    [part for part in (shown, smear) if part is not None], dtype=design.system.dtype
-                )
+                shown = np.hstack([part for part in (shown, smear) if part is not None], dtype=design.system.dtype)
             if not after._weigh(residual, shown, frame, self.gap < design.frames(priors.LONG_OUTAGE)):
                 after._recover(residual, shown, frame, leading)
         if after.root is not None and (
@@ -297,7 +296,7 @@ class Story:
         return True
 
     def _recover(self, residual: Array, shown: Array | None, frame: Frame, leading: bool) -> None:
-        """A packet that does not fit is a fake, unless the packets continue each other and it is the story that is lost."""
+        """A packet that does not fit is a fake, unless the packets continue each other and the story is lost."""
         design, patience = self.design, self.design.frames(priors.OUTAGE)
         was_blind, is_lost = self.gap - self.unheard > patience + 2, leading and self.unheard >= patience
         self.unheard += frame.continued
@@ -336,7 +335,7 @@ class Story:
             self.proven = min(self.proven, design.roughness(self._rung_above) / then.strain)
 
     def doubting_rung(self) -> int:
-        """The rung on which a new cause must still stand out, since the model may be that wrong in the wake of others."""
+        """The rung on which a new cause must still stand out: the model may be that wrong in the wake of others."""
         if self.frame - self.stirred > priors.WAKE * self.design.rate:
             return 0
         return max(self.design.rung_for(self.proven * self.strain), self._rung_above)
@@ -356,7 +355,7 @@ class Story:
         if self.white is not None and (not self.gap or frame.continued):
             self.lately = self.lately + design.smoothing * (self.white - self.lately)
             self.surprise = float(self.lately.dot(self.lately)) * (2 / design.smoothing - 1) / frame.usual  # type: ignore[union-attr]
-        if self.rung or (self.tracks and self.solution):
+        if self.rung or self.restless or (self.tracks and self.solution):
             self.stirred = frame.number
         elif frame.number - self.stirred > priors.WAKE * design.rate:
             if self.remainder is not None and self.topology.design is design.origin:

@@ -47,6 +47,7 @@ class Grid:
     numbering: str = "the case's own bus numbers"
     idle_buses: frozenset[int] = frozenset()  # buses with a generator that is out of service, or is no machine
     injections: list[Unit] = field(default_factory=list)  # generators without inertia, which are part of `load`
+    hidden_mw: Array | float = 0.0  # load that `demand` does not show, since negative loads on its node cancel it
     coordinates: dict[int, tuple[float, float]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 

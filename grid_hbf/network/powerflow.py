@@ -36,6 +36,7 @@ class CaseTables:
     unit_details: list[tuple[str, float, float]] | None = None  # PSS/E's ID, ZX and XT for each generator
     branch_shunts: Array | None = None  # (branches, 2) admittances at the two ends, per unit
     dependent_loads: Array | None = None  # (buses, 2) MVA at 1 p.u. of constant impedance and current, beside PD, QD
+    hidden_mw: Array | None = None  # by bus, see `Grid`
     inverters: list[int] = field(default_factory=list)  # rows of `gen` that are no rotating machines
     warnings: list[str] = field(default_factory=list)
 
@@ -91,6 +92,7 @@ def solve(case: CaseTables) -> Grid:
         branch_buses=np.maximum(branch[:, :2].astype(int), -1),
         branch_admittance=blocks,
         idle_buses=frozenset(int(number) for number in np.delete(case.gen[:, GEN_BUS], gen_rows)),
+        hidden_mw=0.0 if case.hidden_mw is None else case.hidden_mw[live],
         warnings=case.warnings,
     )
     inverters = [unit for unit, row in zip(units, gen_rows, strict=True) if row in case.inverters]

@@ -95,6 +95,7 @@ class _RawFile:
         self.bus: dict[int, list[float]] = {}
         self.branches: list[list[float]] = []
         self.shunts: list[tuple[complex, complex]] = []
+        self.signed: dict[int, Array] = defaultdict(lambda: np.zeros(2))  # the MW that loads draw, and give
         self.dependent: dict[int, Array] = defaultdict(lambda: np.zeros(2, complex))
         self.notes: dict[str, list[object]] = {}
 
@@ -141,6 +142,7 @@ class _RawFile:
             ],
             branch_shunts=np.array(self.shunts),
             dependent_loads=np.array([self.dependent[number] for number in self.bus]),
+            hidden_mw=np.array([min(self.signed[number]) for number in self.bus]),
             inverters=[row for row, r in enumerate(generators) if r.number(26 + 2 * shift, 0)],  # WMOD
             warnings=[f"{note}: {listing(items)}." for note, items in self.notes.items()],
         )
@@ -175,8 +177,9 @@ class _RawFile:
         bus = self._bus(r)
         power, current, shunt = (complex(r.number(at, 0), r.number(at + 1, 0)) for at in (5, 7, 9))
         self.dependent[int(bus[0])] += shunt.conjugate(), current
-        if self.version >= 34 and r.number(16, 0):  # distributed generation behind the load
-            power -= complex(r.number(14, 0), r.number(15, 0))
+        behind = complex(r.number(14, 0), r.number(15, 0)) if self.version >= 34 and r.number(16, 0) else 0
+        self.signed[int(bus[0])] += max(power.real, 0), max(-power.real, 0) + abs(behind.real)
+        power -= behind  # distributed generation
         bus[PD] += power.real
         bus[QD] += power.imag
 

@@ -96,7 +96,7 @@ class Result:
                 | dict(zip(("mw_low", "mw_high"), e.intervals.get(bus, ()), strict=False))
                 for bus, mw in e.buses.items()
             ]
-            rows += [facts | victim | {"hz": e.hz, "summary": str(e)} for victim in victims or [{}]]
+            rows += [facts | victim | {"hz": e.hz, "summary": str(e)} for victim in victims or [{"bus": e.bus}]]
         return pd.DataFrame(rows, columns=_EVENT_COLUMNS.split()).astype({"bus": "Int64"})
 
     def plot(self) -> "Figure":

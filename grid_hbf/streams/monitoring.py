@@ -52,7 +52,9 @@ class Announcer:
 def _differs(old: Event, new: Event) -> bool:
     if old is new:
         return False
-    facts = [(e.kind, e.stop is None, e.hz is None, e.branch, e.channels, list(e.buses)) for e in (old, new)]
+    facts = [(e.kind, e.stop is None, e.hz is None, e.branch, e.bus, e.channels, list(e.buses)) for e in (old, new)]
+    if old.widespread and new.widespread and old.mw and new.mw:  # its buses are guesses, and change all the time
+        return facts[0][:3] != facts[1][:3] or abs(new.mw - old.mw) > 0.15 * abs(old.mw)
     return facts[0] != facts[1] or any(
         abs(new.buses[bus] - mw) > 0.15 * abs(mw) or abs(new.candidates.get(bus, 0) - old.candidates.get(bus, 0)) > 0.15
         for bus, mw in old.buses.items()

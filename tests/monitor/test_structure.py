@@ -6,78 +6,144 @@ from filterpy.kalman import KalmanFilter
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import solve_discrete_are
+from scipy.special import softmax
+from scipy.stats import multivariate_normal
 
 import grid_hbf as hbf
 from grid_hbf.filtering import GaussianMixture, HybridBernoulliFilter, LinearSystem
-from grid_hbf.monitor.bank import Bank
+from grid_hbf.filtering.evidence import Observation
+from grid_hbf.filtering.steady import Correction
+from grid_hbf.monitor import priors, story
+from grid_hbf.monitor.bank import Bank, load_steps
+from grid_hbf.monitor.changes import Change, Ending, Proposal
 from grid_hbf.monitor.design import design_for
-from grid_hbf.monitor.kalman import Belief, Correction
+from grid_hbf.monitor.gate import Frame
+from grid_hbf.monitor.remainder import Topology
+from grid_hbf.monitor.tracks import OVER, Track
 
-MODEL = hbf.build_model("case9")
-DESIGN = design_for(MODEL, 0.01, MODEL.noise)
-STEADY = DESIGN.filter
+MODEL = hbf.build_model("case9", network="dc")  # which is linear, as the general filter is
+DESIGN = design_for(MODEL, 0.01)
+STEADY, SYSTEM, EFFECTS = DESIGN.filter(), DESIGN.system, DESIGN.effects
+LOADS = EFFECTS.atoms[:, EFFECTS.mw[EFFECTS.load_nodes]]
+
+
+def general_filter(loads, attack_prior, **probabilities):
+    system = LinearSystem(
+        transition_matrix=SYSTEM.transition,
+        input_matrix=np.pad(SYSTEM.push @ loads[: DESIGN.inputs], ((0, SYSTEM.size - SYSTEM.moving), (0, 0))),
+        measurement_matrix=SYSTEM.measurement,
+        process_noise=DESIGN.process_noise(),
+        measurement_noise=np.diag(MODEL.noise**2),
+    )
+    state = GaussianMixture.of(np.zeros(SYSTEM.size), STEADY.covariance)
+    return HybridBernoulliFilter(
+        system, state=state, attack_prior=attack_prior, persistent=True, reduction=None, **probabilities
+    )
+
+
+def readings(duration, **attack):
+    attacks = [hbf.LoadStep(bus=7, **attack)]
+    scenario = hbf.Scenario("case9", network="dc", duration=duration, plant="linear", attacks=attacks)
+    return [sample.packets[0] - MODEL.operating_point for sample in hbf.Simulation(scenario)]
 
 
 def test_the_steady_covariance_is_scipys():
-    expected = solve_discrete_are(
-        STEADY.transition.T, STEADY.measurement.T, DESIGN.process_noise, np.diag(MODEL.noise**2)
-    )
+    noise = np.diag(MODEL.noise**2)
+    seen = np.delete(np.arange(SYSTEM.size), DESIGN.offsets)  # with rotor sensors the frequency's offset is constant
+    transition, process = (matrix[np.ix_(seen, seen)] for matrix in (SYSTEM.transition, DESIGN.process_noise()))
+    expected = solve_discrete_are(transition.T, SYSTEM.measurement[:, seen].T, process, noise)
     scale = np.sqrt(np.outer(expected.diagonal(), expected.diagonal()))
-    np.testing.assert_allclose(STEADY.covariance / scale, expected / scale, atol=1e-6)
+    np.testing.assert_allclose(STEADY.covariance[np.ix_(seen, seen)] / scale, expected / scale, atol=1e-6)
+
+
+class KnownBirth(Change):
+    """A step at bus 7, of N(0, 30²) MW."""
+
+    def apply(self, tale, frame):
+        tale.tracks += (Track(frame, "step", None, LOADS[:, 1]),)
+        tale.mean = np.pad(tale.mean, (0, 3))
+        tale.root = None if tale.root is None else np.pad(tale.root, ((0, 3), (0, 0)))
+        tale.widen(30 * np.eye(len(tale.mean))[:, [-3]])
+        return np.log(tale.birth)
+
+
+def test_the_stories_equal_the_general_filter_through_a_birth_and_an_ending(monkeypatch):
+    """With the direction known, and every history kept."""
+    monkeypatch.setattr(story, "_COMPRESS_EVERY", 10**9)
+    survival = 1 - priors.CHANGE / MODEL.rate
+    general = general_filter(LOADS[:, [1]], GaussianMixture.of([0], [[900]]), p_birth=1e-3, p_survive=survival)
+    stories, probabilities = [story.Story(DESIGN, Topology.of(DESIGN), 1e-3, np.zeros(SYSTEM.size), frame=0)], []
+
+    def is_attacked(tale):
+        return bool(tale.tracks) and tale.tracks[-1].shape != OVER
+
+    for number, reading in enumerate(readings(9 / 60, mw=60, start=2 / 60, stop=5 / 60), 1):
+        for tale in stories * (number > 1):
+            change = Ending((tale.tracks[-1].start,)) if is_attacked(tale) else KnownBirth()
+            stories.append(Proposal(number, (change,)).applied(tale))
+        frame = Frame(number, usual=np.inf, values=reading, count=len(reading), log_fakes=-np.inf)
+        stories, expected = [tale.correct(tale.predict(), frame) for tale in stories], general.step(reading)
+        weights = softmax([tale.weight for tale in stories])
+        attacked = weights * [is_attacked(tale) for tale in stories]
+        probabilities.append(attacked.sum())
+        assert probabilities[-1] == pytest.approx(expected.attack_probability, abs=1e-8)
+        np.testing.assert_allclose(weights @ [s.mean[: SYSTEM.size] for s in stories], expected.state_mean, atol=1e-7)
+        if attacked.any():
+            size = attacked @ [tale.mean[-3] for tale in stories] / attacked.sum()
+            assert size == pytest.approx(expected.attack_mean[0], abs=1e-6)
+    assert max(probabilities[1], probabilities[-1]) < 0.1 < 0.99 < probabilities[5]
 
 
 def test_the_bank_equals_the_general_filter_given_the_same_hypotheses():
-    """One persistent attack on one of the load buses. The attack's state is its lasting extra demand."""
+    """One persistent attack on one of the load buses."""
     buses, birth = len(MODEL.load_buses), 1e-3
-    push = DESIGN.entry @ DESIGN.loads
-    push[DESIGN.slow] = 0
-    general = HybridBernoulliFilter(
-        LinearSystem(
-            transition_matrix=STEADY.transition,
-            input_matrix=push,
-            measurement_matrix=STEADY.measurement,
-            process_noise=DESIGN.process_noise,
-            measurement_noise=np.diag(MODEL.noise**2),
-        ),
-        state=GaussianMixture.of(np.zeros(len(push)), STEADY.covariance),
-        attack_prior=GaussianMixture.of(
-            np.zeros((buses, buses)), [np.diag(row) for row in np.diag(DESIGN.size_prior**2)]
-        ),
-        p_birth=birth,
-        p_survive=1,
-        persistent=True,
-        reduction=None,
-    )
-    scenario = hbf.Scenario("case9", duration=0.5, plant="linear", attacks=[hbf.LoadStep(bus=7, mw=3, start=0.2)])
-    bank, belief, probabilities = Bank(DESIGN, birth), Belief(np.zeros(len(push))), []
-    for frame, sample in enumerate(hbf.Simulation(scenario)):
-        reading, prior = sample.packets[0] - MODEL.operating_point, STEADY.predict(belief)
-        white = STEADY.whitener @ (reading - STEADY.measurement @ prior.mean)
-        belief, expected = Correction(STEADY, None).apply(prior, white), general.step(reading)
+    sizes = [np.diag(row) for row in np.diag(load_steps(DESIGN).sigma ** 2)]
+    general = general_filter(LOADS, GaussianMixture.of(np.zeros((buses, buses)), sizes), p_birth=birth, p_survive=1)
+    bank, mean, probabilities = Bank(DESIGN, birth), np.zeros(SYSTEM.size), []
+    for frame, reading in enumerate(readings(0.5, mw=1.5, start=0.2)):
+        mean = SYSTEM.advance(mean)
+        white = STEADY.whitener @ (reading - SYSTEM.measurement @ mean)
+        mean, expected = mean + STEADY.gain @ white, general.step(reading)
         if frame:
             bank.update(white)
             probabilities.append(bank.total / (1 + bank.total))
             assert probabilities[-1] == pytest.approx(expected.attack_probability, rel=1e-7)
-            np.testing.assert_allclose(belief.mean, expected.safe.means[0], atol=1e-7)
             victim = expected.attacked.covariances[:, -buses:, -buses:].diagonal(axis1=1, axis2=2).argmax(axis=1)
             np.testing.assert_allclose(
                 bank.odds / (1 + bank.total), np.bincount(victim, np.exp(expected.attacked.log_weights)), rtol=1e-6
             )
-            np.testing.assert_allclose(bank.sizes() * bank.odds / bank.total, expected.attack_mean, atol=1e-6)
     assert probabilities[5] < 0.01 < 0.99 < probabilities[-1]
 
 
 @given(st.integers(0, 2**32))
 def test_extra_noise_and_lost_channels_are_handled_exactly(seed):
-    random, size = np.random.default_rng(seed), len(STEADY.transition)
-    kalman, belief = KalmanFilter(size, 6), Belief(np.zeros(size))
-    kalman.F, kalman.H, kalman.x = STEADY.transition, STEADY.measurement, np.zeros(size)
+    random, mean, root = np.random.default_rng(seed), np.zeros(SYSTEM.size), np.zeros((SYSTEM.size, 0))
+    kalman = KalmanFilter(SYSTEM.size, 6)
+    kalman.F, kalman.H, kalman.x = SYSTEM.transition, SYSTEM.measurement, mean
     kalman.P = STEADY.covariance - STEADY.gain @ STEADY.gain.T
     for _ in range(6):
-        extra, missing = DESIGN.entry @ random.normal(size=(3, 1)), random.random(6) < 0.3
-        reading, prior = random.normal(0, 0.003, 6), STEADY.predict(belief, extra)
-        white = STEADY.whitener @ np.where(missing, 0, reading - STEADY.measurement @ prior.mean)
-        belief = Correction(STEADY, prior.root, missing if missing.any() else None).apply(prior, white)
-        kalman.predict(Q=DESIGN.process_noise + extra @ extra.T)
+        extra = random.normal(size=(SYSTEM.size, 1)) * np.sqrt(STEADY.covariance.diagonal())[:, None]
+        reading, missing = random.normal(0, 0.003, 6), random.random(6) < 0.3
+        mean, root = SYSTEM.advance(mean), np.hstack([SYSTEM.advance(root), extra])
+        white = STEADY.whitener @ np.where(missing, 0, reading - SYSTEM.measurement @ mean)
+        mean, root = Correction(STEADY, root, SYSTEM.measurement @ root, missing).apply(mean, white)
+        kalman.predict(Q=DESIGN.process_noise() + extra @ extra.T)
         kalman.update(reading, R=np.diag(np.where(missing, 1e6, MODEL.noise**2)))
-        np.testing.assert_allclose(belief.mean, kalman.x, rtol=1e-4, atol=1e-5)
+        np.testing.assert_allclose(mean, kalman.x, rtol=1e-4, atol=1e-5)
+
+
+@given(st.integers(0, 2**32))
+def test_a_narrow_hypothesis_read_out_of_the_broad_posterior_has_its_own_evidence(seed):
+    """Against the two marginal likelihoods, each worked out from the data."""
+    random = np.random.default_rng(seed)
+    design, narrow, errors, centre = (random.normal(size=shape) for shape in ((9, 4), (4, 2), (4, 3), 4))
+    data, level = design @ random.normal(size=4) + random.normal(size=9), 0.3
+    covariance = np.linalg.inv(np.eye(4) + design.T @ design)
+    observation = Observation(covariance @ design.T @ data, covariance, errors @ errors.T, np.array([0, level]))
+    fits = observation.weigh((observation.view @ narrow)[None], (observation.view @ centre)[None])
+
+    def evidence(mean, prior):
+        return multivariate_normal.logpdf(data, design @ mean, design @ prior @ design.T + np.eye(9))
+
+    expected = evidence(centre, narrow @ narrow.T + level**2 * errors @ errors.T) - evidence(0 * centre, np.eye(4))
+    assert fits.log_evidence[1, 0] == pytest.approx(expected, abs=1e-6)
