@@ -39,7 +39,7 @@ class Creep:
             # Where the model is rough, z moves for that reason.
             then = abs(ago - lag).argmin()
             if (
-                past[then].doubting_rung() > 1
+                past[then].doubting_rung(story.proven) > 1
                 or design.rung_for(story.proven * max(s.strain for s in past[: then + 1])) > 1
             ):
                 continue

@@ -51,7 +51,8 @@ class Design:
         self.slow = slice(self.offsets.stop, self.offsets.stop + len(self.slow_rows))
         if self.slow.stop > MAX_STATES:
             raise InputError(
-                f"{physics.grid.name} with these sensors needs {self.slow.stop} filter states; the limit is {MAX_STATES}."
+                f"{physics.grid.name} with these sensors needs {self.slow.stop} filter states; "
+                f"the limit is {MAX_STATES}."
             )
         step, is_speed = np.eye(self.offsets.stop), sensors.kind == "freq"
         step[: self.offsets.start, : self.offsets.start] = physics.step

@@ -46,7 +46,7 @@ class Innovations:
             if not story.changed < before.frame == past[-1].frame - 1:
                 break
             past.append(before)
-        self.rung = past[-1].at(past[-1].frame - 1).doubting_rung() if rung is None else rung
+        self.rung = past[-1].at(past[-1].frame - 1).doubting_rung(story.proven) if rung is None else rung
         self.signatures = self.design.signatures(self.rung)
         self.past = past[: self.signatures.ages][::-1]
         self.first, self.whites = self.past[0].frame, self._refiltered(frames)

@@ -1,5 +1,7 @@
 """The monitor: packets in, an estimate for every frame and a list of events out."""
 
+from dataclasses import replace
+
 from .._errors import InputError
 from .._types import Array
 from ..model import Model
@@ -13,6 +15,8 @@ from .learning import LearningDetector
 from .moments import attack_moments, rotor_moments
 from .recursion import Recursion
 from .results import Estimate, Event
+
+_WORTH_SAYING = 0.1  # the probability of an attack, beside an event of another kind
 
 
 class Monitor(LearningDetector):
@@ -31,13 +35,18 @@ class Monitor(LearningDetector):
         if not 1e-4 <= ambient <= 0.5:
             raise InputError(f"The monitor's ambient must be between 0.0001 and 0.5, not {ambient}.")
         super().__init__(model, start_time)
-        self._false_alarms, self._ambient = false_alarms_per_hour, ambient
+        self._false_alarms, self._ambient, self._chance = false_alarms_per_hour, ambient, 0.0
         design_for(model, ambient).prepare()  # the slow part, done before packets flow
 
     @property
     def events(self) -> list[Event]:
         """The events so far, oldest first. The latest may still be refined, or withdrawn, for a few seconds."""
-        return self._log.events if self._baseline else []
+        events = self._log.events if self._baseline else []
+        going = [event for event in events[-20:] if event.stop is None] if self._chance > _WORTH_SAYING else []
+        if going and not any(event.kind == "load" for event in going):
+            doubt = f"or else an attack, at {10 * round(10 * self._chance)} %"
+            events[events.index(going[-1])] = replace(going[-1], detail=", ".join(filter(None, [going[-1].detail, doubt])))
+        return events
 
     @property
     def warnings(self) -> list[str]:
@@ -75,6 +84,7 @@ class Monitor(LearningDetector):
         stories, weights = recursion.posterior()
         self._log.follow(recursion.shown(stories, weights), self._time)
         (mean, spread), attack = rotor_moments(stories, weights), attack_moments(stories, weights, recursion.newborn())
+        self._chance = attack.probability
         return Estimate(
             time=self._time,
             attack_probability=attack.probability,

@@ -40,8 +40,8 @@ RATES = {
     "setpoint": 0.1,
     "shaft": 0.3,
     "sensor": 0.1,
-    "line": 1.0,
-    "generator": 0.3,
+    "line": 0.2,
+    "generator": 0.1,
     "unexplained": 1e-6,
 }
 CHANGE = 0.06  # a second, that a known cause ends, jumps or changes its shape: once in some seconds
@@ -74,6 +74,7 @@ SWING = (25.0, 40.0)  # (rad/s)²: mean and σ of ω², which spans the electrom
 AGILITY = {"ramp": 0.05, "swing": 0.03, "wave": 0.3}  # 1/√s: the relative wander of the slope and of ω²
 
 # Packets
+SPIKE = 4  # frames; a sensor fault that is over sooner has no event
 FAKE_RANGE = 20.0  # the width of the fakes' density, in units of log χ²
 FEWEST_FAKES = 2e-3  # a frame, even on a stream that has shown none
 OUTAGE = 0.15  # s without a packet, after which the rotors may be elsewhere

@@ -81,7 +81,7 @@ class Search:
             return found
         if recent.rung > 1 and not attention.since:  # the doubt fades only once the rung below shows nothing
             below = Innovations(story, self._frames, count, recent.rung - 1)
-            if max(onset.fit for onset in below.onsets()) > priors.PROPOSE_BIRTH:
+            if any(o.fit > priors.PROPOSE_BIRTH and 2 * o.at < len(below.past) for o in below.onsets()):
                 story.roughest = max(story.roughest, design.roughness(below.rung))
         if (attention.since or story.tracks) and recent.rung > (own := story.at(recent.first).rung):
             return jumps(Innovations(story, self._frames, min(count, surprised + self._sweep + 4), own))

@@ -34,7 +34,8 @@ def tend(story: Story, catching_up: bool) -> None:
                 _put_away(story, at)
         elif track.faint_since and now - track.faint_since > frames(priors.WINDOW):
             _fold(story, at)  # an attack of nearly nothing and an ending are the same story
-            story.tracks = _with(story, at, track._replace(shape=OVER, stop=track.faint_since))
+            stop = story.changed if 0 <= track.faint_since - story.changed < frames(priors.SWEEP) else track.faint_since
+            story.tracks = _with(story, at, track._replace(shape=OVER, stop=max(stop, track.start + 1)))
         elif at == 0 and len(story.tracks) > _MOST_TRACKS:
             _put_away(story, at)
     if story.past and now % frames(1.0) == 0:

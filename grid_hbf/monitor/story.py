@@ -310,7 +310,7 @@ class Story:
             jump[: design.offsets.start, 0] = (residual * ~design.physics.sensors.on_bus) @ design.physics.measurement
             columns, self.rung, self.rung_since = np.hstack([columns, jump]), len(priors.RUNGS) - 1, frame.number
             self.log_weight += math.log(self.birth * priors.RATES["unexplained"])
-            if frame.number - self.stirred > design.frames(priors.RESUMES_WITHIN):
+            if frame.number - self.changed > design.frames(priors.PROOF):
                 self.past += (Incident("unexplained", frame.number - self.gap + 1),)
             self.changes, self.stirred = (*self.changes[-3:], (LOST, frame.number)), frame.number
         known = 0 if self.root is None else self.root.shape[1]
@@ -334,11 +334,11 @@ class Story:
         ):
             self.proven = min(self.proven, design.roughness(self._rung_above) / then.strain)
 
-    def doubting_rung(self) -> int:
+    def doubting_rung(self, proven: float) -> int:
         """The rung on which a new cause must still stand out: the model may be that wrong in the wake of others."""
         if self.frame - self.stirred > priors.WAKE * self.design.rate:
             return 0
-        return max(self.design.rung_for(self.proven * self.strain), self._rung_above)
+        return max(self.design.rung_for(proven * self.strain), self._rung_above)
 
     @property
     def is_rough(self) -> bool:

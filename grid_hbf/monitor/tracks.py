@@ -58,6 +58,8 @@ class Track(NamedTuple):
         """That of its event, if it has one. In the wake of another cause, what a poor model does is no news."""
         if not (self.readout and self.is_cause):
             return ""
+        if self.readout.kind == "sensor" and self.stop is not None and self.stop - self.start <= priors.SPIKE:
+            return ""
         return "" if self.in_wake and self.readout.is_like_error else self.readout.kind
 
     @property

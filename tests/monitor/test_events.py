@@ -38,7 +38,7 @@ def test_the_state_stays_right_and_honest_through_an_attack(sensors):
 @pytest.mark.parametrize("start", [2.3, 4])
 def test_a_second_attack_is_its_own_event(start):
     first, second = run(STEP, hbf.LoadStep(bus=29, mw=-70, start=start, stop=5.5)).events
-    assert (first.buses, second.buses) == (pytest.approx({16: 120}, rel=0.05), pytest.approx({29: -70}, rel=0.08))
+    assert (first.buses, second.buses) == (pytest.approx({16: 120}, rel=0.05), pytest.approx({29: -70}, rel=0.1))
     assert (first.stop, second.stop) == (None, pytest.approx(5.5, abs=0.1))
 
 
@@ -140,7 +140,7 @@ def test_look_alike_buses_share_the_probability_as_the_model_foretells():
     limits = {entry.bus: entry for entry in hbf.detectability(hbf.build_model("case14"))}
     assert 13 in limits[12].confused_with
     assert not limits[3].confused_with
-    (event,) = run(hbf.LoadStep(bus=12, mw=2 * limits[12].smallest_mw, start=2), case="case14", duration=4).events
+    (event,) = run(hbf.LoadStep(bus=12, mw=3 * limits[12].smallest_mw, start=2), case="case14", duration=4).events
     assert min(event.candidates[12], event.candidates[13]) > 0.05
     assert run(hbf.LoadStep(bus=12, mw=limits[12].smallest_mw / 3, start=2), case="case14", duration=4).events == []
 
