@@ -13,6 +13,8 @@ from filterpy.kalman import KalmanFilter
 from threadpoolctl import threadpool_limits
 
 import grid_hbf as hbf
+from grid_hbf.monitor.bank import load_steps
+from grid_hbf.monitor.design import design_for
 from grid_hbf.studies.paper import benchmark
 
 ANDES = ROOT / ".venv-andes" / "bin" / "python"
@@ -44,9 +46,10 @@ def _monitor_steps(case: str, hostile: bool, rate: int, seconds: float) -> dict:
     monitor = hbf.Monitor(model)
     design_seconds = time.perf_counter() - began
     taken = times(monitor.step, packets)[rate + 1 :]
-    design = monitor._watch.design
-    matrices = [design.table.reshape(-1, design.table.shape[2])]
-    matrices += [getattr(design.filter, name) for name in ("transition", "measurement", "whitener", "gain")]
+    design = design_for(model, 0.01)
+    table, steady = load_steps(design).table, design.filter()
+    matrices = [table.reshape(-1, table.shape[2]), design.system.transition, design.system.measurement]
+    matrices += [steady.whitener, steady.gain]
     vectors = [np.ones(matrix.shape[1], matrix.dtype) for matrix in matrices]
     floor = np.median(times(lambda _: [m @ v for m, v in zip(matrices, vectors, strict=True)], range(100)))
     return {

@@ -22,8 +22,15 @@ def _load_facts(track: Track, readout: Readout) -> dict[str, Any]:
     buses, is_mw = effects.physics.grid.buses, best.atoms < len(effects.mw)
     assert readout.attack
     size = track.size if track.stop is None or track.omega2 else math.copysign(track.peak, track.size)
-    nodes, mw, sigmas = best.atoms[is_mw], size * best.sizes[is_mw], abs(size) * best.sigmas[is_mw]
-    total, spread = size * readout.attack.mw, abs(size) * readout.attack.sigma
+    nodes, mw, sigmas = (
+        best.atoms[is_mw],
+        size * best.sizes[is_mw],
+        abs(size) * np.hypot(best.sigmas, track.error * best.sizes)[is_mw],
+    )
+    total, spread = (
+        size * readout.attack.mw,
+        abs(size) * math.hypot(readout.attack.sigma, track.error * readout.attack.mw),
+    )
     facts: dict[str, Any] = {}
     if widespread := isinstance(best.entry.cause, Widespread):
         mw = np.where(mw * total > 0, mw, 0)  # a botnet's members all go one way

@@ -111,7 +111,7 @@ class Mixture:
         if not (leader.proposals and leader.changes[:-1][-1:] == parent.changes[-1:]):
             return
         young = (track.readout for track in leader.tracks if track.basis and track.readout)
-        last, level = leader.proposals[-1], max((int(readout.error_odds.argmax()) for readout in young), default=0)
+        last, level = leader.proposals[-1], max((readout.least_level for readout in young), default=0)
         rung = max(leader.rung, self.design.rung_for(priors.ERRORS[level] * leader.strain) * (level > 1))
         if rung > max(last.rung, parent.at(last.onset - 1).rung, self._roughened.get(last.onset, 0)):
             self._roughened = {last.onset: rung}

@@ -86,7 +86,9 @@ def _attack(story: Story) -> AttackMoments:
             if track.basis and story.root is not None
             else 0 * doubt
         )
-        own = attack.mw**2 * np.sum((doubt + a * along) ** 2) + a * a * track.readout.spread_beyond_size
+        own = attack.mw**2 * np.sum((doubt + a * along) ** 2) + a * a * (
+            track.readout.spread_beyond_size + (track.error * attack.mw) ** 2
+        )
         mean = a * attack.demand.real
         spared, unharmed, mw = spared * (1 - chance), unharmed * (1 - attack.victims), mw + chance * mean
         variance += chance * (own + (1 - chance) * (a * attack.mw) ** 2)

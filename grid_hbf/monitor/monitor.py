@@ -45,7 +45,9 @@ class Monitor(LearningDetector):
         going = [event for event in events[-20:] if event.stop is None] if self._chance > _WORTH_SAYING else []
         if going and not any(event.kind == "load" for event in going):
             doubt = f"or else an attack, at {10 * round(10 * self._chance)} %"
-            events[events.index(going[-1])] = replace(going[-1], detail=", ".join(filter(None, [going[-1].detail, doubt])))
+            events[events.index(going[-1])] = replace(
+                going[-1], detail=", ".join(filter(None, [going[-1].detail, doubt]))
+            )
         return events
 
     @property

@@ -14,7 +14,7 @@ WANDER = 0.004  # Hz/√s: an interconnection's frequency moves by tens of mHz i
 RUNGS = (0, 0.3, 1.5, 7.5, 37, 190)
 SMOOTHING = 0.1  # s over which innovations are averaged to see whether they are white
 CLIMB = 4.0  # σ by which that average must exceed its usual size
-ROUGHENING = 0.3  # the prior probability of a step up, unless the model has proved exact
+ROUGHENING = 0.02  # the prior probability of a step up, unless the model has proved exact
 DESCEND = 0.3  # s of white innovations before each step down
 WAKE = 15.0  # s after a change in which the model may be in error
 WAKE_FADING = 3.0  # s in which the doubt that it leaves fades
@@ -27,6 +27,8 @@ ERROR_CHANGE = np.array([1, 0.1, 1e-3, 1e-6])[abs(np.arange(4) - np.arange(4)[:,
 ERROR_CHANGE /= ERROR_CHANGE.sum(axis=1, keepdims=True)
 LOAD_ERROR = 3.0  # times that share, in the loads' answer to their voltage, which is the least known
 CHANNEL_ERROR = 0.15  # times that share, in each bus channel alone: branch data are the best known
+OVERLAP = 0.03  # the least error in the size of a smooth attack, or of one that overlaps with other causes
+RAMP_ERROR = 0.06  # and in that of a ramp, whose beginning passes for drift
 TIMING = 0.7  # frames: σ of an onset, which falls between frames
 SMEAR = (0.3, 0.3, 0.05)  # σ of the share of a jump that a PMU's filter moves, in the frames before, at and after it
 STRAY = 0.1  # of that, in each channel alone

@@ -118,6 +118,11 @@ class Readout:
         odds = sum(np.exp(entry.log_weights - self._total).sum(axis=1) for entry in self.weighed)
         return odds + self.kinds[Unexplained.kind] * np.eye(len(priors.ERRORS))[-1]
 
+    @property
+    def least_level(self) -> int:
+        """The level of error that the model has at least, with nine chances in ten."""
+        return int(np.searchsorted(self.error_odds.cumsum(), 0.1))
+
     def best(self, kind: str) -> "Explanation":
         """The likeliest hypothesis of the likeliest cause of this kind. One bus must be likelier than not."""
         among = {at: self.shares[at] for at, entry in enumerate(self.weighed) if entry.cause.kind == kind}

@@ -85,10 +85,15 @@ def _read(story: Story, at: int) -> None:
     readout = Readout(
         track.basis, own, root @ root.T, list(track.causes), track.scale, track.log_birth, story.error_odds
     )
+    alone = track.scale == 1 and not (story.past or sum(other.is_cause for other in story.tracks) > 1)
+    error = max(readout.error_odds @ priors.ERRORS, priors.ERRORS[2] * (story.rung > 1), priors.OVERLAP * (not alone))
+    error = max(error, priors.RAMP_ERROR * (track.shape == "ramp"))
     demand = linear = None
     if readout.kind == "load" and readout.attack:
         demand, linear = readout.attack.demand, track.basis.effects.of_demand(readout.attack.demand)
-    story.tracks = _with(story, at, track._replace(readout=readout, read_at=story.frame, demand=demand, linear=linear))
+    story.tracks = _with(
+        story, at, track._replace(readout=readout, read_at=story.frame, error=error, demand=demand, linear=linear)
+    )
 
 
 def _settle(story: Story, at: int) -> None:

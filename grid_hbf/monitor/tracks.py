@@ -41,6 +41,7 @@ class Track(NamedTuple):
     peak: float = 0.0
     omega2: float = 0.0
     faint_since: int | None = None
+    error: float = 0.0  # the σ of its size, as a share, that comes of the model and that no data show
     in_wake: bool = False
     returns: tuple[int, ...] = ()  # the last few frames at which it came back after an ending
 
