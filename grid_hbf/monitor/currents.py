@@ -33,10 +33,11 @@ class Currents:
             kind[self._size], kind[self._angle] = "ip", "iq"
             self.physics = physics.seen_by(replace(sensors, kind=kind, noise=noise))
 
-    @np.errstate(all="ignore")
     def convert(self, packets: Array) -> Array:
         """In place."""
-        if len(self._size):
+        if not len(self._size):
+            return packets
+        with np.errstate(all="ignore"):
             current = packets[:, self._size] * np.exp(
                 1j * np.radians(packets[:, self._angle] - packets[:, self._voltage])
             )

@@ -6,7 +6,9 @@ distance from the prediction. Each story then takes the packet for real or for a
 
 import math
 from collections import OrderedDict, deque
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtri
@@ -91,7 +93,7 @@ class Gate:
         frame.log_fakes = math.log(2 * self._fake_rate * len(rows))
         self.crowded += 0.05 * ((len(rows) > 1) - self.crowded)
         if self.benched is None and self._obvious(frame, rows, expected[0]):
-            self.remember(rows[frame.row][None])
+            self.remember([frame.packet])
             return
         fresh = np.array([not self._is_replay(row) for row in rows])
         self.replays += not fresh.any()
@@ -130,7 +132,7 @@ class Gate:
     def residual(self, packets: Array, expected: Array) -> Array:
         return wrapped(np.where(abs(packets) < _WILD, packets, np.nan) - self.offset - expected, self._per_radian)
 
-    def remember(self, rows: Array) -> None:
+    def remember(self, rows: Iterable[Any]) -> None:
         for row in rows if self._remembers else ():
             self._seen[hash(row.tobytes())] = None
             if len(self._seen) > _REMEMBERED:
@@ -139,7 +141,6 @@ class Gate:
     def _is_replay(self, row: Array) -> bool:
         return hash(row.tobytes()) in self._seen and np.isfinite(row).sum() >= 4
 
-    @np.errstate(all="ignore")
     def _obvious(self, frame: Frame, rows: Array, expected: Array) -> bool:
         """The usual frame, dealt with quickly: one whole packet is near, and any others are nowhere near."""
         values = rows - self.offset

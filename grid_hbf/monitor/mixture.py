@@ -26,7 +26,8 @@ class Mixture:
         self.design, self.stories, self.parents, self._frames = story.design, [story], list[Story](), frames
         self.search, self._window = Search(story, frames, story.frame + 1), story.design.frames(priors.WINDOW)
         self._roughened: dict[int, int] = {}
-        self._credit = math.inf  # in steps of one story
+        self._credit, self._credited = math.inf, 0  # in steps of one story, as of that frame
+        self._sweep = story.design.frames(priors.SWEEP)
 
     @property
     def leader(self) -> Story:
@@ -37,6 +38,12 @@ class Mixture:
 
     def correct(self, predictions: list[Prediction], frame: Frame, leader: Story | None = None) -> None:
         """`leader` is the first story, if that has been corrected already."""
+        if leader and len(self.stories) == 1 and not leader.tracks and frame.number % self._sweep:
+            self.stories[0] = leader  # the usual frame, in which there is nothing to tend
+            self.search.follow(leader)
+            if self.search.is_stirred(leader):
+                self._explore()
+            return
         stories = [leader or self.leader.correct(predictions[0], frame, leading=True)]
         stories += [story.correct(p, frame) for story, p in zip(self.stories[1:], predictions[1:], strict=True)]
         for story in stories:
@@ -44,7 +51,12 @@ class Mixture:
                 tend(story, catching_up=False)
         self.stories, self.parents = stories, [story for story in stories if story.before in self.parents]
         self.search.follow(min(self.parents, key=lambda story: story.changed, default=self.leader))
-        self._credit = min(self._credit + priors.EFFORT, savings := priors.EFFORT * priors.SAVINGS * self.design.rate)
+        self._explore()
+
+    def _explore(self) -> None:
+        """Try the changes that the search proposes, as far as the effort allows."""
+        now, savings = self.leader.frame, priors.EFFORT * priors.SAVINGS * self.design.rate
+        self._credit, self._credited = min(self._credit + priors.EFFORT * (now - self._credited), savings), now
         for parent in [self.leader, *self.parents]:
             if self._credit > (parent is not self.leader) * savings / 3 and (
                 proposals := self.search.proposals(parent, self.stories)
@@ -54,7 +66,7 @@ class Mixture:
             self._roughen()
         if len(self.stories) > 1:
             self._prune()
-        if frame.number % self.design.frames(priors.SWEEP) == 0:
+        if now % self._sweep == 0:
             self._relinearise()
             self._forget()
 
@@ -159,6 +171,6 @@ class Mixture:
         now, frames = self.leader.frame, self.design.frames
         for story in self.stories:
             story = story.at(now - 2 * self._window - 3)
-            while (before := story.before) and before.frame % frames(priors.SWEEP) and before.before:
+            while (before := story.before) and before.frame % self._sweep and before.before:
                 story.before = before.before
             story.at(now - frames(priors.LAGS[-1])).before = None

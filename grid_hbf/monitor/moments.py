@@ -53,11 +53,11 @@ def _rotors(story: Story) -> tuple[Array, Array]:
     return mean[: len(variances)], variances + (root[: len(variances)] ** 2).sum(axis=1)
 
 
-def attack_moments(stories: list[Story], weights: Array, newborn: Array) -> AttackMoments:
-    """`newborn` is each bus's odds of an attack that no story has yet."""
-    odds = float(newborn.sum())
+def attack_moments(stories: list[Story], weights: Array, newborn: Array, odds: float) -> AttackMoments:
+    """`newborn` is each bus's odds of an attack that no story has yet, and `odds` their sum."""
     if len(stories) == 1 and not stories[0].tracks:
-        return AttackMoments(odds / (1 + odds), newborn / (1 + odds), 0 * newborn, 0 * newborn, 0.0)
+        none = np.zeros(len(newborn))
+        return AttackMoments(odds / (1 + odds), newborn / (1 + odds), none, none.copy(), 0.0)
     kept = [at for at, weight in enumerate(weights) if weight > _NEGLIGIBLE]
     parts, shares = [_attack(stories[at]) for at in kept], weights[kept] / weights[kept].sum()
     probability, victims, mw, sigmas, sigma = (np.array(column) for column in zip(*parts, strict=True))

@@ -85,7 +85,7 @@ class Monitor(LearningDetector):
         recursion, n = self._recursion, len(self._rest)
         stories, weights = recursion.posterior()
         self._log.follow(recursion.shown(stories, weights), self._time)
-        (mean, spread), attack = rotor_moments(stories, weights), attack_moments(stories, weights, recursion.newborn())
+        (mean, spread), attack = rotor_moments(stories, weights), attack_moments(stories, weights, *recursion.newborn())
         self._chance = attack.probability
         return Estimate(
             time=self._time,

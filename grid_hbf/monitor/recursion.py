@@ -20,9 +20,11 @@ _ONE = np.ones(1)
 class Recursion:
     """It starts with the frames that the baseline was learnt from. `mixtures` has one for each model, best first."""
 
+    @np.errstate(all="ignore")
     def __init__(self, design: Design, baseline: Baseline, lessons: list[Array], false_alarms_per_hour: float) -> None:
         self.design, self.frames, self.notes = design, dict[int, Frame](), list[str]()
         self.gate, self._sweep = Gate(baseline, design.physics.sensors, design.rate), design.frames(priors.SWEEP)
+        self._kept = design.frames(priors.LAGS[-1] + 2)
         birth = birth_probability(design, false_alarms_per_hour)
         story = Story(design, Topology.of(design), birth, design.at_rest(baseline.frequency))
         if baseline.swing:
@@ -44,10 +46,10 @@ class Recursion:
     def step(self, rows: Array) -> Frame:
         mixture, *rivals = self.mixtures
         predictions = mixture.predict()
-        watched = [at for at, story in enumerate(mixture.stories) if not at or story in mixture.parents]
-        frame, leader = self._received(rows, mixture.stories, [predictions[at] for at in watched])
+        watched = predictions[:1] + [predictions[mixture.stories.index(parent)] for parent in mixture.parents]
+        frame, leader = self._received(rows, mixture.stories, watched)
         mixture.correct(predictions, frame, leader)
-        if not math.isfinite(self.leader.weight):
+        if not math.isfinite(mixture.stories[0].log_weight):
             self._restart(frame.number)
         elif rivals:
             self._compare(rivals[0], frame)
@@ -77,25 +79,29 @@ class Recursion:
         unchanged = len(stories) > 1 and stories[0].changes == self.mixtures[0].search.banked
         return stories[1] if unchanged and weights[0] < 0.5 and len(self.mixtures) == 1 else stories[0]
 
-    def newborn(self) -> Array:
-        """Each bus's odds of an attack that only the bank has."""
+    def newborn(self) -> tuple[Array, float]:
+        """Each bus's odds of an attack that only the bank has, and their sum."""
         bank = self.mixtures[0].search.bank
-        return bank.odds if len(self.mixtures[0].stories) == 1 and bank.total < 1 else np.zeros_like(bank.odds)
+        return (
+            (bank.odds, bank.total) if len(self.mixtures[0].stories) == 1 and bank.total < 1 else (0 * bank.odds, 0.0)
+        )
 
     def _received(self, rows: Array, stories: list[Story], predictions: list[Prediction]) -> tuple[Frame, Story]:
         """The next frame, with the packet that fits any of the predictions best, and the leader once it has seen it."""
         leader, usual, number = stories[0], self._usual, stories[0].frame + 1
         bar = usual + priors.CLIMB * (1 + math.sqrt(2 * usual * max(usual / len(self.design.noise), 0.3)))
         frame = self.frames[number] = Frame(number, self.gate.doubt, bar, (usual / bar + 1) / 2)
-        self.frames.pop(number - self.design.frames(priors.LAGS[-1] + 2), None)
-        steady, blind = leader.design.filter(leader.rung), leader.gap >= self.design.frames(priors.OUTAGE)
+        self.frames.pop(number - self._kept, None)
+        steady = leader.design.filter(leader.rung)
         self.gate.choose(frame, rows, [prediction.expected for prediction in predictions], steady)
-        if frame.values is not None:
-            self.gate.drop_spike(frame, frame.values - predictions[0].expected, steady)
-        after = None if blind else leader.correct(predictions[0], frame, leading=True)
-        if after is None or (after.gap and frame.values is not None):
-            self.gate.reconsider(frame)
-            after = leader.correct(predictions[0], frame, leading=True)
+        if (after := leader.coasted(predictions[0], frame)) is None:
+            if frame.values is not None:
+                self.gate.drop_spike(frame, frame.values - predictions[0].expected, steady)
+            blind = leader.gap >= self.design.frames(priors.OUTAGE)
+            after = None if blind else leader.correct(predictions[0], frame, leading=True)
+            if after is None or (after.gap and frame.values is not None):
+                self.gate.reconsider(frame)
+                after = leader.correct(predictions[0], frame, leading=True)
         self.gate.conclude(frame, not after.gap)
         return frame, after
 

@@ -22,6 +22,7 @@ class _Attention:
     looked: int
     since: int | None = None
     surprise: float = 0.0
+    stirred: int = 0  # the last frame in which it was surprised
     tried: dict[str, tuple[int, int]] = field(default_factory=dict)  # each proposal's onset, and when it was made
 
 
@@ -43,6 +44,9 @@ class Search:
             self._calm = calm
             self.bank.update(None if calm.gap else calm.white)
 
+    def is_stirred(self, story: Story) -> bool:
+        return story.surprise >= 1 or bool(story.gap) or self.bank.total > _STIRRING_ODDS
+
     def proposals(self, story: Story, stories: list[Story]) -> list[Proposal]:
         """`stories` are all that are alive, the leader first."""
         if (attention := self._attention.get(story.changes)) is None:
@@ -63,11 +67,12 @@ class Search:
             surprise = max(surprise, 1.0)
         if surprise >= 1:
             grown = surprise > 3 * attention.surprise or (stirring and self.bank.total > 1 and len(stories) == 1)
-            attention.since = now if attention.since is None else attention.since
+            attention.since = attention.since if attention.since and now - attention.stirred <= 5 else now
+            attention.stirred = now
             wait = min(1 if grown else max(attention.looked - attention.since, 2), self._sweep)
         else:
-            attention.since = None if now - attention.looked > 4 else attention.since
-            wait = self._sweep if story.solution or not story.design.large else now
+            attention.since = None if now - attention.stirred > 5 else attention.since
+            wait = 1 if now % self._sweep == 0 and (story.solution or not story.design.large) else now + 1
         if due := now - attention.looked >= wait and now > story.changed:
             attention.looked, attention.surprise = now, surprise
         return due

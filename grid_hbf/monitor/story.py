@@ -281,6 +281,38 @@ class Story:
             after._feel(effect)
         return after
 
+    def coasted(self, prediction: Prediction, frame: Frame) -> "Story | None":
+        """What `correct` gives, in a fraction of the time, if nothing stirs and the packet is an ordinary one."""
+        if frame.values is None or frame.missing is not None or prediction.root is not None or self.solution:
+            return None
+        if (
+            self.tracks
+            or self.gap
+            or self.smear
+            or frame.number - self.stirred <= priors.WAKE * self.design.rate
+            or self.rung
+        ):
+            return None
+        steady, smoothing = self.design.filter(), self.design.smoothing
+        white = steady.whitener.dot(frame.values - prediction.expected)
+        if (chi2 := float(white.dot(white)) / frame.scale) > frame.count + 10 and not (
+            abs(white).max() < 4.5 and frame.is_real(chi2)
+        ):
+            return None
+        after = self.copy()
+        after.before, after.frame, after.expected = self, frame.number, prediction.expected
+        after.mean, after.white = (
+            prediction.mean + steady.gain.dot(white),
+            white if frame.scale == 1 else white / math.sqrt(frame.scale),
+        )
+        after.log_weight += self.log_stay - chi2 / 2 - steady.log_width
+        after._average(frame, smoothing)
+        return after
+
+    def _average(self, frame: Frame, smoothing: float) -> None:
+        self.lately = lately = self.lately + smoothing * (self.white - self.lately)  # type: ignore[operator]
+        self.surprise = float(lately.dot(lately)) * (2 / smoothing - 1) / frame.usual
+
     def _weigh(self, residual: Array, shown: Array | None, frame: Frame, may_believe: bool | None) -> bool:
         """Correct with the packet if it is credible, or in any case if `may_believe` is None."""
         steady = self.design.filter(self.rung)
@@ -353,8 +385,7 @@ class Story:
         """Innovations that are not white, in the wake of a cause, mean more model error. Each story has its own."""
         design = self.design
         if self.white is not None and (not self.gap or frame.continued):
-            self.lately = self.lately + design.smoothing * (self.white - self.lately)
-            self.surprise = float(self.lately.dot(self.lately)) * (2 / design.smoothing - 1) / frame.usual  # type: ignore[union-attr]
+            self._average(frame, design.smoothing)
         if self.rung or self.restless or (self.tracks and self.solution):
             self.stirred = frame.number
         elif frame.number - self.stirred > priors.WAKE * design.rate:
