@@ -15,11 +15,9 @@ from scipy.special import erf
 
 from .._types import Array
 from ..filtering.steady import flushed
+from . import priors
 from .design import Design
 
-# The noise model allows for model error and the gate drops the wildest packets, so real innovations are a little
-# tamer than the theory's. Without this factor, false alarms come at about half the rate that was asked for.
-_SLACK = 1.6
 _steps: WeakKeyDictionary[Design, "LoadSteps"] = WeakKeyDictionary()
 _CERTAIN = 60.0  # log odds are cut off here, where single precision still holds their exponential
 
@@ -56,7 +54,7 @@ def birth_probability(design: Design, false_alarms_per_hour: float) -> float:
     can be detected inside the window, and by the overshoot at the crossing (Siegmund's ν).
     """
     steps = load_steps(design)
-    wanted = _SLACK * false_alarms_per_hour / (3600 * design.rate)
+    wanted = priors.STEP_ALARMS * false_alarms_per_hour / (3600 * design.rate)
     information = np.maximum(steps.information, 1e-30)
     growth = np.diff(information, axis=0, prepend=0) / information
     birth = wanted

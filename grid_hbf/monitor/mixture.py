@@ -89,6 +89,7 @@ class Mixture:
                 story.smear = smear[:1]
                 story = self._caught_up(story, each.onset - 1)
             story = each.applied(story)
+        story.born = parent.frame
         return self._caught_up(story, parent.frame)
 
     def _caught_up(self, story: Story, frame: int) -> Story:
@@ -145,7 +146,8 @@ class Mixture:
         self.parents = [self._parent(leader.at(onset - 1), every) for onset in dict.fromkeys(recent[:1] + recent[-1:])]
 
         def may_trail(story: Story) -> float:
-            return priors.YOUNG if leader.frame - max(story.changed, leader.changed) < self._window / 2 else priors.OLD
+            age, told = (leader.frame - max(story.changed, leader.changed), leader.frame - max(story.born, leader.born))
+            return priors.YOUNG if age < self._sweep else priors.OLD * (told < priors.DECIDED * self.design.rate)
 
         kept = [story for story in plots.values() if leader.weight - story.weight < may_trail(story)]
         self.stories = [*dict.fromkeys([leader, *kept[: priors.STORIES], *self.parents])]

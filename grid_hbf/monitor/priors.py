@@ -33,6 +33,7 @@ TIMING = 0.7  # frames: σ of an onset, which falls between frames
 SMEAR = (0.3, 0.3, 0.05)  # σ of the share of a jump that a PMU's filter moves, in the frames before, at and after it
 STRAY = 0.1  # of that, in each channel alone
 
+STEP_ALARMS = 0.6  # of the false alarms allowed, those that steps at one bus may raise. This was measured
 # How often each cause begins, relative to an attack at one bus. That rate comes from the false alarms allowed.
 RATES = {
     "pair": 0.3,
@@ -53,6 +54,7 @@ CLEARED_BY_TRIP = 0.5  # odds that a line at its bus opens with that
 RESIZING = (0.1, 1e-4)  # times `CHANGE`, that it jumps to a new size: where the model fits, and where it is rough
 RESHAPING = 0.01  # times `CHANGE`, that a waveform takes another smooth shape
 LEAST_CHANGE = 0.2  # of its peak, by which a cause changes. Less is model error, and what is left of less is over
+FAINTEST = 4.0  # nats that its ending would give in half a second. A cause that is fainter is lost in the drift
 LONGEST_FAULT = 0.6  # s; protection is faster, so a reactive draw that lasts is a reactor
 RESUMES_WITHIN = 3.0  # s in which an attack that returns is the same attack
 
@@ -98,5 +100,6 @@ CHALLENGE = (
 )  # the probability that the model is exact, below which other loads are tried: small and large grids
 EFFORT, SAVINGS = 5, 2.0  # steps a frame that may go into new stories, and the seconds of that which can be saved up
 REMEMBERED = 8  # changes in each story
+DECIDED = 5.0  # s after its last change, when a story that still trails is dropped
 STORIES = 8  # kept at a time
 YOUNG, OLD = 25.0, 12.0  # nats by which a story may trail, while its last change is very recent and after

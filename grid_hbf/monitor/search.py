@@ -53,7 +53,7 @@ class Search:
             attention = self._attention[story.changes] = _Attention(story.frame - 1)
         stirring = story is self._calm and self.bank.total > _STIRRING_ODDS
         found = self._look(story, attention, stirring) if self._is_due(story, attention, stirring, stories) else []
-        if story.frame % self._sweep == 0 and story is stories[0]:
+        if story.frame % (2 * self._sweep) == 0 and story is stories[0]:
             found += filter(None, [self._creep.proposal(story)])
             self._attention = {s.changes: kept for s in stories if (kept := self._attention.get(s.changes))}
         return [proposal for proposal in found if self._is_new(proposal, story, attention, stories)]
@@ -72,7 +72,11 @@ class Search:
             wait = min(1 if grown else max(attention.looked - attention.since, 2), self._sweep)
         else:
             attention.since = None if now - attention.stirred > 5 else attention.since
-            wait = 1 if now % self._sweep == 0 and (story.solution or not story.design.large) else now + 1
+            wait = (
+                1
+                if now % (self._sweep * (2 - bool(story.solution))) == 0 and (story.solution or not story.design.large)
+                else now + 1
+            )
         if due := now - attention.looked >= wait and now > story.changed:
             attention.looked, attention.surprise = now, surprise
         return due

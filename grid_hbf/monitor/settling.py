@@ -1,5 +1,7 @@
 """What happens to a track with age: its place is read out, its direction settles, and in the end it is put away."""
 
+import math
+
 import numpy as np
 
 from ..filtering.steady import conditioned
@@ -111,7 +113,9 @@ def _settle(story: Story, at: int) -> None:
     root[rows.start : rows.start + 2] += np.outer(mean[rows.start : rows.start + 2], along)
     story.log_weight += track.readout.log_weight
     story.error_odds = track.readout.error_odds @ priors.ERROR_CHANGE
-    story.tracks = _with(story, at, track._replace(basis=None, effect=track.direction(mean[rows])))
+    effect = track.direction(mean[rows])
+    least = math.sqrt(2 * priors.FAINTEST / design.signatures().norms(effect[:, None])[0]) * track.is_cause
+    story.tracks = _with(story, at, track._replace(basis=None, effect=effect, least=least))
     story.mean, story.root = np.delete(mean, own), np.delete(root, own, axis=0)
     if not track.is_cause:
         _put_away(story, at)

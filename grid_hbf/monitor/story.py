@@ -62,6 +62,7 @@ class Story:
     root: Array | None = None
     frame: int = -1
     log_weight: float = 0.0
+    born: int = 0  # the frame at which it was proposed
     before: "Story | None" = None
     unchanged: "Story | None" = None  # between a change and its first frame: the story without that
     # What it believes
@@ -311,7 +312,7 @@ class Story:
 
     def _average(self, frame: Frame, smoothing: float) -> None:
         self.lately = lately = self.lately + smoothing * (self.white - self.lately)  # type: ignore[operator]
-        self.surprise = float(lately.dot(lately)) * (2 / smoothing - 1) / frame.usual
+        self.surprise = float(np.dot(lately, lately)) * (2 / smoothing - 1) / frame.usual
 
     def _weigh(self, residual: Array, shown: Array | None, frame: Frame, may_believe: bool | None) -> bool:
         """Correct with the packet if it is credible, or in any case if `may_believe` is None."""

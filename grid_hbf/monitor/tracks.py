@@ -38,6 +38,7 @@ class Track(NamedTuple):
     linear: Array | None = None  # the effect of that demand, as the direction has it
     stop: int | None = None
     size: float = 0.0  # the amplitude that its event reports
+    least: float = 0.0  # the amplitude below which its ending could not be seen, so that it cannot be said to go on
     peak: float = 0.0
     omega2: float = 0.0
     faint_since: int | None = None
@@ -103,5 +104,7 @@ class Track(NamedTuple):
             if abs(size) > (1 - priors.LEAST_CHANGE) * self.peak and abs(self.size) == self.peak
             else max(self.peak, abs(size))
         )
-        faint_since = (self.faint_since or frame) if now < priors.LEAST_CHANGE * peak else None
+        faint_since = (
+            (self.faint_since or frame) if now < max(priors.LEAST_CHANGE * peak, self.least * (not omega2)) else None
+        )
         return self._replace(size=size, peak=peak, omega2=omega2, faint_since=faint_since)
