@@ -15,6 +15,7 @@ from .._types import Array
 
 _SINGLE_FROM = 150  # states beyond which U is multiplied in single precision
 _ROUGH_FROM = 400  # states beyond which the Riccati equation is solved to three digits
+_BOUNDLESS = 1e12
 UNKNOWN = 1e4  # a missing channel is one with this many times its usual noise
 
 
@@ -97,6 +98,8 @@ class SteadyFilter:
     def compress(self, root: Array, negligible: float, most: int) -> Array | None:
         """U with fewer columns. The parameters' covariances stay exact. Of the rest, up to `most` directions are
         kept, if they would add more than `negligible` to the χ² of the innovations to come."""
+        if not abs(root).max() < _BOUNDLESS:
+            raise OverflowError
         size = self.system.size
         parameters = root[size:][root[size:].any(axis=1)]
         exact = min(len(parameters), root.shape[1])
@@ -115,6 +118,8 @@ class SteadyFilter:
         closed = flushed(closed - (closed @ self.gain) @ view)
         gramian = flushed(view.T @ view)
         for _ in range(math.ceil(math.log2(self._horizon))):
+            if not abs(closed).max() < 1e9:  # a borrowed gain may not hold this system
+                break
             gramian, closed = flushed(gramian + closed.T @ gramian @ closed), flushed(closed @ closed)
         return flushed(gramian.astype(self.system.dtype))
 

@@ -31,12 +31,12 @@ class Change:
         return repr(self)
 
 
-def _add_track(story: Story, track: Track) -> None:
+def _add_track(story: Story, track: Track, omega2: float = 0.0, sigma: float = 0.0) -> None:
     assert track.basis
     first, count = len(story.mean), track.basis.columns.shape[1]
-    story.tracks, story.mean = (*story.tracks, track), np.r_[story.mean, STARTS[track.shape], np.zeros(count)]
+    story.tracks, story.mean = (*story.tracks, track), np.r_[story.mean, STARTS[track.shape], omega2, np.zeros(count)]
     story.root = None if story.root is None else np.pad(story.root, ((0, OWN + count), (0, 0)))
-    sigmas = np.r_[0, 0, priors.SWING[1] * (track.shape == "swing"), np.ones(count)]
+    sigmas = np.r_[0, 0, sigma, np.ones(count)]
     story.widen(np.pad(np.diag(sigmas)[:, sigmas > 0], ((first, 0), (0, 0))))
 
 
@@ -65,6 +65,7 @@ class Birth(Change):
     shape: str
     basis: Basis
     demand: Array | None = None  # a first guess, for the network to bend under
+    omega2: tuple[float, float] = (0.0, 0.0)  # the mean and σ from which a swing's is estimated
 
     @property
     def label(self) -> str:
@@ -78,8 +79,8 @@ class Birth(Change):
             frame, self.shape, self.basis, None, causes, log_birth, SCALES[self.shape], None, frame, self.demand, linear
         )
         soon = frame - story.changed < story.design.frames(priors.WINDOW if self.shape == "step" else priors.WAKE)
-        _add_track(story, track._replace(in_wake=soon or (story.restless and self.shape != "step")))
-        return 0.0  # the read-out has it
+        _add_track(story, track._replace(in_wake=soon or (story.restless and self.shape != "step")), *self.omega2)
+        return math.log(self.omega2[1] / priors.SWING[1]) if self.omega2[1] else 0.0  # the read-out has the rest
 
 
 @dataclass(frozen=True)

@@ -21,14 +21,12 @@ class Creep:
         self._loads = design.effects.atoms[:, design.effects.mw[design.effects.load_nodes]].astype(float)
 
     def proposal(self, story: Story) -> Proposal | None:
-        design, past = self._design, [story]
+        design, past, sweep = self._design, [story], self._design.frames(priors.SWEEP)
         if story.frame < self._resting:
             return None
         # The changes since a ramp began are made again after it, unless they are forgotten.
         oldest = max(design.rate, story.proposals[0].onset if len(story.proposals) == priors.REMEMBERED else 0)
-        while (before := past[-1].at(past[-1].frame - design.frames(priors.SWEEP))) is not past[
-            -1
-        ] and before.frame >= oldest:
+        while (before := past[-1].at(past[-1].frame - sweep)) is not past[-1] and before.frame >= oldest:
             past.append(before)
         moved = np.array([story.slow - other.slow for other in past])
         ago = np.array([story.frame - other.frame for other in past]) / design.rate
@@ -38,13 +36,12 @@ class Creep:
                 break
             # Where the model is rough, z moves for that reason.
             then = abs(ago - lag).argmin()
-            if (
-                past[then].doubting_rung(story.proven) > 1
-                or design.rung_for(story.proven * max(s.strain for s in past[: then + 1])) > 1
-            ):
+            strain = max(other.strain for other in past[: then + 1])
+            if max(past[then].doubting_rung(story.proven), design.rung_for(story.proven * strain)) > 1:
                 continue
             scores = moved[then] @ matched
-            if scores.max() ** 2 > 2 * hurdle or scores.min() ** 2 > 2 * hurdle:
+            is_large = abs(moved[then][: design.machines].sum()) > priors.LEAST_CHANGE * strain
+            if is_large and abs(scores).max() ** 2 > 2 * hurdle:
                 suspects = np.argsort(-abs(scores))[:_SUSPECTS]
                 # The ramp that best explains the rise lasts until now, and starts where its rate over √time peaks.
                 at = 1 + int(((moved[1 : then + 1] @ matched[:, suspects[0]]) ** 2 / ago[1 : then + 1]).argmax())

@@ -12,6 +12,8 @@ from .readout import log_sum
 from .story import Story
 from .tracks import SCALES
 
+_FREQUENCIES = 24  # that are tried for a sine, since its filter needs a near start
+
 
 class Onset(NamedTuple):
     """The likeliest of a window's frames, its fit in nats, and the spread and log number of those that compete."""
@@ -69,6 +71,20 @@ class Innovations:
         seen = np.concatenate([steps, steps.cumsum(axis=0) / self.design.rate], axis=2)
         grams = (seen.transpose(0, 2, 1) @ seen).cumsum(axis=0)[::-1]
         return np.hstack([scores @ effects for scores in self._scores]), grams
+
+    def swing(self, effect: Array) -> tuple[Onset, float, float]:
+        """The onset of a sine with this effect for its first slope, and the mean and σ of its ω²."""
+        count, (mean, sigma) = len(self.whites), priors.SWING
+        ages, omega2 = np.arange(count), np.linspace(0, math.sqrt(mean + 4 * sigma), _FREQUENCIES) ** 2
+        lags = (ages[:, None] - ages) / self.design.rate
+        rises = np.cos(np.sqrt(omega2)[:, None, None] * lags) * (lags >= 0) / self.design.rate  # of a, frame by frame
+        seen = rises @ self.signatures.of(effect[:, None], count).reshape(count, -1)
+        fits = fit((self._scores[0] @ effect) @ rises, (seen**2).sum(axis=2).cumsum(axis=1)[:, ::-1])
+        fits += (np.log(np.gradient(omega2)) - ((omega2 - mean) / sigma) ** 2 / 2)[:, None]
+        weights = np.exp(fits - fits.max()).sum(axis=1)
+        mean = np.average(omega2, weights=weights)
+        spread = 2 * math.sqrt(np.average((omega2 - mean) ** 2, weights=weights)) + 0.2 * mean + 1
+        return Onset.of(fits.max(axis=0)), mean, min(spread, sigma)
 
     def _refiltered(self, frames: dict[int, Frame]) -> Array:
         """A packet that may be real counts here, whether or not the story believed it."""

@@ -1,6 +1,7 @@
 """The Bernoulli recursion as a mixture over stories: predict, correct, propose changes, and prune."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
@@ -58,12 +59,12 @@ class Mixture:
         now, savings = self.leader.frame, priors.EFFORT * priors.SAVINGS * self.design.rate
         self._credit, self._credited = min(self._credit + priors.EFFORT * (now - self._credited), savings), now
         for parent in [self.leader, *self.parents]:
-            if self._credit > (parent is not self.leader) * savings / 3 and (
-                proposals := self.search.proposals(parent, self.stories)
-            ):
-                self._branch(parent, proposals)
+            if self._credit > (parent is not self.leader) * savings / 3 and math.isfinite(parent.log_weight):
+                with suppress(np.linalg.LinAlgError, OverflowError):  # a poor proposal is no loss
+                    self._branch(parent, self.search.proposals(parent, self.stories))
         if self.parents and self._credit > savings / 3:
-            self._roughen()
+            with suppress(np.linalg.LinAlgError):
+                self._roughen()
         if len(self.stories) > 1:
             self._prune()
         if now % self._sweep == 0:
@@ -105,7 +106,7 @@ class Mixture:
         if parent is not self.leader and self.leader.proposals:
             proposals = [proposal._replace(rung=self.leader.proposals[-1].rung) for proposal in proposals]
         children = {self.child(parent, proposal): proposal for proposal in proposals}
-        best = max(children, key=lambda story: story.weight)
+        best = max(children, key=lambda story: story.weight, default=parent)
         if parent is self.leader and best.weight > parent.weight:
             close = (s for s in self.stories[1:] if s.weight > parent.weight - priors.OLD and s not in self.parents)
             rivals = [
@@ -123,7 +124,7 @@ class Mixture:
         leader, parent = self.leader, self.parents[-1]
         if not (leader.proposals and leader.changes[:-1][-1:] == parent.changes[-1:]):
             return
-        young = (track.readout for track in leader.tracks if track.basis and track.readout)
+        young = (track.readout for track in leader.tracks if track.basis and track.readout and track.scale == 1)
         last, level = leader.proposals[-1], max((readout.least_level for readout in young), default=0)
         rung = max(leader.rung, self.design.rung_for(priors.ERRORS[level] * leader.strain) * (level > 1))
         if rung > max(last.rung, parent.at(last.onset - 1).rung, self._roughened.get(last.onset, 0)):

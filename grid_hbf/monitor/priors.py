@@ -94,10 +94,7 @@ RIVAL = 0.75  # the share of the best fit that another proposal must reach
 CLEAR = 0.99  # the probability of its best explanation at which a cause settles sooner, though not within `WINDOW`
 SETTLING = (1.0, 3.0)  # s after which the direction of a step, and of a smooth waveform, is known
 DIRECTIONS = 48  # in which a new cause's effect is estimated
-CHALLENGE = (
-    0.9,
-    0.1,
-)  # the probability that the model is exact, below which other loads are tried: small and large grids
+CHALLENGE = (0.9, 0.1)  # the chance that the model is exact, below which other loads are tried: small and large grids
 EFFORT, SAVINGS = 5, 2.0  # steps a frame that may go into new stories, and the seconds of that which can be saved up
 REMEMBERED = 8  # changes in each story
 DECIDED = 5.0  # s after its last change, when a story that still trails is dropped

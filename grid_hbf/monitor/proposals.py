@@ -31,41 +31,40 @@ def proposals(recent: Innovations) -> list[Proposal]:
     if step.fit > max(hurdle, rival_floor(best)):
         found += _births(recent, step, "step")
     if smooth.fit > max(hurdle, rival_floor(best, _CLOSE)):
-        found += _births(recent, smooth, "ramp", "swing")
+        found += _births(recent, smooth, "swing")
     return found
 
 
 def jumps(recent: Innovations) -> list[Proposal]:
-    """What is worth a try however rough the model may be: changes to known causes, and jumps of a bus's phasor,
-    which no error in the machines' models can give."""
-    step, smooth = recent.onsets()
+    """What is worth a try however rough the model may be, since its errors grow smoothly."""
+    (step, smooth), first, frames = recent.onsets(), recent.past[0], recent.design.frames
     if step.fit < max(_CLOSE * smooth.fit, priors.PROPOSE_BIRTH):
         return []
-    if (
-        recent.design.physics.sensors.on_bus.any()
-        and _CLOSE * step.fit > max(smooth.fit, priors.JUMP)
-        and len(recent.whites) - step.at <= len(priors.SMEAR) + 1
-    ):
+    at_once = recent.design.physics.sensors.on_bus.any() and len(recent.past) - step.at <= len(priors.SMEAR) + 1
+    settled = recent.first - first.changed > frames(priors.PROOF)
+    after_calm = settled and not first.rung and recent.first - first.rung_since > frames(priors.WINDOW)
+    if step.fit > priors.JUMP and (after_calm or (at_once and _CLOSE * step.fit > smooth.fit)):
         return proposals(recent)
-    if recent.first - recent.story.changed < recent.design.frames(priors.PROOF):
-        return []
-    return [proposal for proposal in _Edits(recent, step.fit, None).proposals() if proposal.jump is not None]
+    return [p for p in _Edits(recent, step.fit, None).proposals() if p.jump is not None] if settled else []
 
 
 def _shortlist(recent: Innovations, at: int, shape: str) -> Shortlist:
     return Shortlist(recent.design, recent.signatures, recent.whites[at:], shape != "step", SCALES[shape])
 
 
-def _births(recent: Innovations, rough: Onset, *shapes: str) -> list[Proposal]:
+def _births(recent: Innovations, rough: Onset, shape: str) -> list[Proposal]:
     """New causes, and trips. The probes only give a rough onset, which the fitted effect then sharpens."""
-    found, smooth = _shortlist(recent, rough.at, shapes[-1]), int(shapes != ("step",))
+    found, smooth = _shortlist(recent, rough.at, shape), int(shape != "step")
     scores, grams = recent.along(found.effect[:, None])
     onset = Onset.of(fit(scores[:, smooth], grams[:, smooth, smooth]))
     onset = onset if onset.fit > rival_floor(rough.fit) else rough
-    found = found if onset.at == rough.at else _shortlist(recent, onset.at, shapes[-1])
+    found = found if onset.at == rough.at else _shortlist(recent, onset.at, shape)
     basis, first = found.basis(), recent.first + onset.at
     if smooth:
-        births = [Proposal(first, (Birth(shape, basis),), log_onsets=onset.log_count) for shape in shapes]
+        start, *omega2 = recent.swing(found.effect)
+        swing = Birth("swing", basis, omega2=(omega2[0], omega2[1]))
+        births = [Proposal(recent.first + start.at, (swing,), log_onsets=start.log_count)]
+        births.append(Proposal(first, (Birth("ramp", basis),), log_onsets=onset.log_count))
     else:
         births = [Proposal(first, (Birth("step", basis, found.demand),), found.effect, *onset[2:])]
     trips = likely_trips(recent.story.at(first - 1), found, not smooth)
@@ -105,7 +104,8 @@ class _Edits:
             yield from self._endings(members)
         for at, track in enumerate(self._tracks):
             onset, size = self._free_onset(track, at)
-            if self._accepts(onset, priors.RIVAL) and abs(size) > priors.LEAST_CHANGE * track.peak:
+            may_jump = abs(size) > priors.LEAST_CHANGE * track.peak and not (track.omega2 and track.stop is None)
+            if may_jump and self._accepts(onset, priors.RIVAL):
                 yield _abrupt(self._recent, onset, (Jump(track.start),), size * self._directions[:, at])
             if track.shape != OVER:
                 yield from self._reshapings(track, at)

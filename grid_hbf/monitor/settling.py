@@ -17,6 +17,13 @@ _READ_EVERY = 0.1  # s at most; a young track is read as its age grows by half
 
 def tend(story: Story, catching_up: bool) -> None:
     """In place, on a story that has just been stepped."""
+    try:
+        _tend(story, catching_up)
+    except (np.linalg.LinAlgError, OverflowError):
+        story.log_weight = -math.inf
+
+
+def _tend(story: Story, catching_up: bool) -> None:
     frames, now = story.design.frames, story.frame
     for at in reversed(range(len(story.tracks))):
         track = story.tracks[at]

@@ -245,6 +245,21 @@ class Story:
 
     def correct(self, prediction: Prediction, frame: Frame, leading: bool = False) -> "Story":
         """The story one frame on. It takes the packet for real or for a fake, whichever is likelier by its lights."""
+        try:
+            return self._corrected(prediction, frame, leading)
+        except (np.linalg.LinAlgError, OverflowError):  # it has left every grid far behind
+            return Story(
+                self.design,
+                self.topology,
+                self.birth,
+                np.zeros(self.design.system.size),
+                None,
+                frame.number,
+                -math.inf,
+                past=self.past,
+            )
+
+    def _corrected(self, prediction: Prediction, frame: Frame, leading: bool) -> "Story":
         after, design = self.copy(), self.design
         after.before, after.frame, after.gap, after.smear = (
             self.unchanged or self,

@@ -16,8 +16,8 @@ from .readout import Basis, Readout
 
 OWN = 3  # a, v and ω²
 OVER = "over"
-# The amplitude's first a, v and ω², and the factor from a usual size to the size of its direction.
-STARTS = {"step": (1.0, 0.0, 0.0), "ramp": (0.0, 1.0, 0.0), "swing": (0.0, 1.0, priors.SWING[0])}
+# The amplitude's first a and v, and the factor from a usual size to the size of its direction.
+STARTS = {"step": (1.0, 0.0), "ramp": (0.0, 1.0), "swing": (0.0, 1.0)}
 SCALES = {"step": 1.0, "ramp": 1 / priors.RAMP_SECONDS, "swing": math.sqrt(priors.SWING[0])}
 _AVERAGING = 0.5  # s, of a swing's amplitude and frequency
 

@@ -1,5 +1,6 @@
 """The monitor on the nonlinear plant: one cause is one event, of the right kind."""
 
+import re
 import sys
 
 import numpy as np
@@ -9,12 +10,13 @@ from hypothesis import strategies as st
 from support import ROOT, watch
 
 import grid_hbf as hbf
+from grid_hbf.monitor.story import Story
 
 STEP = hbf.LoadStep(bus=16, mw=120, start=2)
 
 
 def run(*actions, duration=7, case="case39", **fields):
-    trips = [action for action in actions if action.kind.endswith("trip")]
+    trips = [action for action in actions if action.kind.endswith(("trip", "fault", "shunt", "oscillation"))]
     attacks = [action for action in actions if action not in trips]
     return hbf.Scenario(case, duration=duration, ambient=0.01, attacks=attacks, disturbances=trips, **fields).run(
         seed=1
@@ -113,6 +115,66 @@ def test_a_faulty_channel_is_named_and_hides_no_attack(fault):
     sensor, attack = run(fault, STEP.replace(start=4)).events
     assert (sensor.kind, sensor.channels, sensor.stop) == ("sensor", fault.channels, pytest.approx(5, abs=0.6))
     assert list(attack.buses) == [16]
+
+
+@pytest.mark.parametrize(
+    ("cause", "sensors", "kind"),
+    [
+        (hbf.GeneratorTrip(bus=32, start=2), "rotor", "generator-trip"),
+        (hbf.Fault(bus=16, reactance=0.05, start=2, stop=2.08), "pmu", "fault"),
+        (hbf.Shunt(bus=4, mvar=100, start=2), "pmu", "reactive"),
+        (hbf.ForcedOscillation(bus=35, mw=40, hz=0.7, start=2), "pmu", "forced-oscillation"),
+    ],
+    ids=lambda value: getattr(value, "kind", ""),
+)
+def test_a_benign_cause_is_named_and_is_no_attack(cause, sensors, kind):
+    result = run(cause, sensors=sensors, duration=4.5)
+    assert [(event.kind, event.bus) for event in result.events] == [(kind, cause.bus)]
+    assert result.estimates.query("time > 2.5").attack_probability.max() < 0.1
+
+
+def test_a_botnet_is_widespread_with_its_total_and_blames_no_bus():
+    bots = [hbf.LoadStep(bus=bus, mw=25, start=2) for bus in (3, 4, 8, 15, 20, 21, 25, 27, 29)]
+    (event,) = run(*bots, duration=3.5).events
+    assert event.widespread
+    assert event.interval[0] < 225 < event.interval[1] < 260
+    assert max(event.candidates.values()) < 0.9
+
+
+def test_a_resonant_sine_keeps_its_size_through_a_trip_and_ends():
+    sine = hbf.LoadSine(bus=29, mw=120, hz=1, start=2, stop=9)
+    attack, trip = run(sine, hbf.GeneratorTrip(bus=30, start=6), duration=10.5).events
+    assert (attack.buses, attack.stop) == (pytest.approx({29: 120}, rel=0.1), pytest.approx(9, abs=0.3))
+    assert (trip.kind, trip.bus) == ("generator-trip", 30)
+
+
+def test_loads_that_depend_on_their_voltage_unlike_the_cases_are_found_out():
+    loads, step = {"p": [0, 1, 0], "q": [1, 0, 0]}, hbf.LoadStep(bus=20, mw=150, mvar=40, start=2)
+    scenario = hbf.Scenario("case39", sensors="pmu", loads=loads, duration=5.5, ambient=0.01, attacks=[step])
+    monitor = hbf.Monitor(hbf.build_model("case39", sensors="pmu"))
+    for sample in hbf.Simulation(scenario):
+        monitor.step(sample.packets)
+    assert [event.buses for event in monitor.events] == [pytest.approx({20: 150}, rel=0.05)]
+    assert "constant current for P" in monitor.warnings[-1]
+
+
+def test_the_model_moves_to_the_operating_point_that_the_phasors_show():
+    import pandapower.networks
+
+    net = pandapower.networks.case39()
+    model = hbf.build_model(net, sensors="pmu")
+    net.load[["p_mw", "q_mvar"]] *= 0.85
+    net.gen["p_mw"] *= 0.85
+    lighter, monitor = hbf.build_model(net, sensors="pmu"), hbf.Monitor(model)
+    for noise in np.random.default_rng(0).normal(size=(70, len(model.channels))):
+        monitor.step(lighter.operating_point + model.noise * noise)
+    assert re.search(r"operating point, with 8[4-7]% of the load", monitor.warnings[0])
+
+
+def test_the_short_path_for_quiet_frames_changes_nothing(monkeypatch):
+    quick = run(STEP, duration=2.5).estimates
+    monkeypatch.setattr(Story, "coasted", lambda *_: None)
+    np.testing.assert_allclose(run(STEP, duration=2.5).estimates, quick, atol=1e-6)
 
 
 def test_what_no_cause_explains_is_never_pinned_on_a_bus():
