@@ -92,7 +92,9 @@ class Ending(Change):
 
     def apply(self, story: Story, frame: int) -> float:
         for start in self.starts:
-            _edit(story, start, {0: 0, 1: 0, 2: 0}, {}, shape=OVER, stop=frame)
+            if track := _find(story, start):
+                edges = track.switched(frame) if track.stop is None else track.edges
+                _edit(story, start, {0: 0, 1: 0, 2: 0}, {}, shape=OVER, stop=frame, edges=edges)
         return math.log(self.rate / story.design.rate)
 
 
@@ -106,7 +108,7 @@ class Jump(Change):
     def apply(self, story: Story, frame: int) -> float:
         if (track := _find(story, self.start)) is None:
             return -math.inf
-        back = {"shape": "step", "stop": None, "returns": (*track.returns[-5:], frame)} if track.shape == OVER else {}
+        back = {"shape": "step", "stop": None, "edges": track.switched(frame)} if track.shape == OVER else {}
         values, sigmas = ({0: track.size}, {0: priors.ERRORS[1] * track.size}) if self.same else ({}, {0: track.peak})
         _edit(story, self.start, values, sigmas, faint_since=None, **back)
         return math.log(priors.CHANGE / story.design.rate * (1 if self.same else priors.RESIZING[story.is_rough]))

@@ -105,18 +105,35 @@ def _facts(entry: Track | Incident, design: Design, now: int) -> dict[str, Any]:
 
 
 def causes_of(story: Story) -> list[Track | Incident]:
-    """Oldest first. What is unexplained and overlaps is one."""
+    """Oldest first, with those that are one to the user joined."""
     causes: list[Track | Incident] = []
-    unclear = None
     for entry in sorted([*story.past, *(t for t in story.tracks if t.kind)], key=lambda entry: entry.start):
-        if entry.kind != "unexplained":
+        for at in reversed(range(len(causes))):
+            if joined := _joined(causes[at], entry, story.design):
+                causes[at] = joined
+                break
+        else:
             causes.append(entry)
-        elif unclear is None or (causes[unclear].stop or math.inf) + story.design.rate < entry.start:
-            unclear = len(causes)
-            causes.append(entry)
-        elif (stop := causes[unclear].stop) is not None:
-            causes[unclear] = causes[unclear]._replace(stop=entry.stop and max(entry.stop, stop))
     return causes
+
+
+def _joined(old: Track | Incident, new: Track | Incident, design: Design) -> Track | Incident | None:
+    """What is unexplained and overlaps is one. So is an attack that returns to its bus, or only changes a little."""
+    pause = new.start - (old.stop or math.inf)
+    if old.kind == new.kind == "unexplained" and pause <= design.rate:
+        return old._replace(stop=old.stop and new.stop and max(old.stop, new.stop))
+    if not (isinstance(old, Track) and isinstance(new, Track) and old.kind == new.kind == "load"):
+        return None
+    assert old.readout and old.readout.attack and new.readout and new.readout.attack
+    first, second = old.readout.attack, new.readout.attack
+    if first.victims.argmax() != second.victims.argmax() or first.victims.sum() > 1.5:
+        return None
+    if 0 <= pause < design.frames(priors.RESUMES_WITHIN) and second.victims.max() > 0.5:
+        return new._replace(start=old.start)
+    if pause < 0 and abs(new.peak * second.mw) < priors.LEAST_CHANGE * abs(old.peak * first.mw):
+        size = old.size + new.size * second.mw / first.mw * (new.stop in (None, old.stop) and not new.omega2)
+        return old._replace(size=size, peak=old.peak + abs(size) - abs(old.size))
+    return None
 
 
 class EventLog:

@@ -9,11 +9,13 @@ from .._types import Array
 from . import priors
 from .changes import Proposal
 from .gate import Frame
+from .proposals import expected_edge
 from .search import Search
 from .settling import read_all, tend
 from .story import LOST, Prediction, Story
 
 _SETUP = 6  # what a new story costs beside its catching up, in steps
+_TOGETHER = 6  # changes that are tried beside an edge
 _RIVALS = 2  # that are given a change which suits the leader
 
 
@@ -62,6 +64,9 @@ class Mixture:
             if self._credit > (parent is not self.leader) * savings / 3 and math.isfinite(parent.log_weight):
                 with suppress(np.linalg.LinAlgError, OverflowError):  # a poor proposal is no loss
                     self._branch(parent, self.search.proposals(parent, self.stories))
+        if self.parents and self._credit > 0:
+            with suppress(np.linalg.LinAlgError, OverflowError):
+                self._keep_rhythm()
         if self.parents and self._credit > savings / 3:
             with suppress(np.linalg.LinAlgError):
                 self._roughen()
@@ -118,6 +123,19 @@ class Mixture:
             ]
             self.stories += [self.child(rival, children[best]) for rival in rivals[:_RIVALS]]
         self.stories += children
+
+    def _keep_rhythm(self) -> None:
+        """Another change may have hidden an edge of a switching attack. Tell the two together."""
+        leader = self.leader
+        for track in (track for track in leader.tracks if track.basis is None):
+            if (due := track.next_edge) is None or leader.frame - due != self._sweep:
+                continue
+            base = next((story for story in reversed(self.parents) if story.changed < due - self._sweep), None)
+            if base and (known := next((t for t in base.tracks if t.start == track.start and t.basis is None), None)):
+                edge = expected_edge(base, known, due)
+                edged = self.child(base, edge)
+                self.stories.append(self.child(leader, edge))
+                self.stories += [self.child(edged, p) for p in self.search.tried(base, due - self._window)[:_TOGETHER]]
 
     def _roughen(self) -> None:
         """If a change's aftermath fits badly, the model has been rough since its onset: tell it again that way."""

@@ -51,6 +51,7 @@ CHANGE = 0.06  # a second, that a known cause ends, jumps or changes its shape: 
 FOLLOWING = 1e-4  # a second, that a new cause begins in the wake of another: troubles come together
 CLEARING = 5.0  # a second, that a short circuit is cleared
 CLEARED_BY_TRIP = 0.5  # odds that a line at its bus opens with that
+IN_RHYTHM = 0.3  # that an attack which has come back once switches again just when it is due
 RESIZING = (0.1, 1e-4)  # times `CHANGE`, that it jumps to a new size: where the model fits, and where it is rough
 RESHAPING = 0.01  # times `CHANGE`, that a waveform takes another smooth shape
 LEAST_CHANGE = 0.2  # of its peak, by which a cause changes. Less is model error, and what is left of less is over

@@ -48,6 +48,15 @@ def jumps(recent: Innovations) -> list[Proposal]:
     return [p for p in _Edits(recent, step.fit, None).proposals() if p.jump is not None] if settled else []
 
 
+def expected_edge(story: Story, track: Track, onset: int) -> Proposal:
+    """A switching attack keeps to its rhythm, whatever else happens just then."""
+    assert track.effect is not None
+    jump = track.size * track.effect * (1 if track.shape == OVER else -1)
+    change = Jump(track.start, same=True) if track.shape == OVER else Ending((track.start,))
+    error = Error(basis_of(story.design, story.design.signatures(), jump, 0 * jump[:, None]), 0 * jump[:, None])
+    return Proposal(onset, (change, error), jump, 1.0, math.log(priors.IN_RHYTHM * story.design.rate / priors.CHANGE))
+
+
 def _shortlist(recent: Innovations, at: int, shape: str) -> Shortlist:
     return Shortlist(recent.design, recent.signatures, recent.whites[at:], shape != "step", SCALES[shape])
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from . import priors
 from .bank import Bank
-from .changes import Proposal
+from .changes import Birth, Proposal, Trip
 from .creep import Creep
 from .gate import Frame
 from .innovations import Innovations
@@ -23,7 +23,7 @@ class _Attention:
     since: int | None = None
     surprise: float = 0.0
     stirred: int = 0  # the last frame in which it was surprised
-    tried: dict[str, tuple[int, int]] = field(default_factory=dict)  # each proposal's onset, and when it was made
+    tried: dict[str, tuple[Proposal, int]] = field(default_factory=dict)  # each with the frame at which it was made
 
 
 class Search:
@@ -57,6 +57,12 @@ class Search:
             found += filter(None, [self._creep.proposal(story)])
             self._attention = {s.changes: kept for s in stories if (kept := self._attention.get(s.changes))}
         return [proposal for proposal in found if self._is_new(proposal, story, attention, stories)]
+
+    def tried(self, story: Story, since: int) -> list[Proposal]:
+        """The births and trips that have been proposed for this story, with onsets since that frame."""
+        attention = self._attention.get(story.changes)
+        known = [proposal for proposal, _ in attention.tried.values()] if attention else []
+        return [p for p in known if p.onset >= since and isinstance(p.changes[0], Birth | Trip)]
 
     def _is_due(self, story: Story, attention: _Attention, stirring: bool, stories: list[Story]) -> bool:
         """A surprise is looked at as it grows, and at doubling intervals. Otherwise there is a look each sweep."""
@@ -99,10 +105,12 @@ class Search:
     @staticmethod
     def _is_new(proposal: Proposal, story: Story, attention: _Attention, stories: list[Story]) -> bool:
         """What has been tried is tried again with more data, and the sooner the less the leader fits."""
-        (onset, when), leader = attention.tried.get(proposal.label, (-math.inf, 0)), stories[0]
+        (last, when), leader = attention.tried.get(proposal.label, (None, 0)), stories[0]
+        onset = last.onset if last else -math.inf
         alive = any(other.changes[-1:] == ((proposal.label, onset),) for other in stories)
         factor = 2 if leader.surprise > 1 or leader.gap or leader is story else 3 if alive else 6
-        if abs(onset - proposal.onset) <= proposal.spread and story.frame + 1 - onset < factor * (when + 1 - onset):
+        is_same = abs(onset - proposal.onset) <= proposal.spread or (last is not None and factor == 6)
+        if is_same and story.frame + 1 - onset < factor * (when + 1 - onset):
             return False
-        attention.tried[proposal.label] = proposal.onset, story.frame
+        attention.tried[proposal.label] = proposal, story.frame
         return True

@@ -44,7 +44,8 @@ def _tend(story: Story, catching_up: bool) -> None:
         elif track.faint_since and now - track.faint_since > frames(priors.WINDOW):
             _fold(story, at)  # an attack of nearly nothing and an ending are the same story
             stop = story.changed if 0 <= track.faint_since - story.changed < frames(priors.SWEEP) else track.faint_since
-            story.tracks = _with(story, at, track._replace(shape=OVER, stop=max(stop, track.start + 1)))
+            stop = max(stop, track.start + 1)
+            story.tracks = _with(story, at, track._replace(shape=OVER, stop=stop, edges=track.switched(stop)))
         elif at == 0 and len(story.tracks) > _MOST_TRACKS:
             _put_away(story, at)
     if story.past and now % frames(1.0) == 0:
@@ -95,6 +96,7 @@ def _read(story: Story, at: int) -> None:
         track.basis, own, root @ root.T, list(track.causes), track.scale, track.log_birth, story.error_odds
     )
     alone = track.scale == 1 and not (story.past or sum(other.is_cause for other in story.tracks) > 1)
+    alone = alone and not (readout.attack and readout.attack.victims.sum() > 1.5)
     error = max(readout.error_odds @ priors.ERRORS, priors.ERRORS[2] * (story.rung > 1), priors.OVERLAP * (not alone))
     error = max(error, priors.RAMP_ERROR * (track.shape == "ramp"))
     demand = linear = None

@@ -386,6 +386,8 @@ class Story:
         """The rung on which a new cause must still stand out: the model may be that wrong in the wake of others."""
         if self.frame - self.stirred > priors.WAKE * self.design.rate:
             return 0
+        if any(track.basis and track.scale != 1 for track in self.tracks):  # a young waveform is not yet known well
+            proven = max(proven, priors.ERRORS[-1])
         return max(self.design.rung_for(proven * self.strain), self._rung_above)
 
     @property

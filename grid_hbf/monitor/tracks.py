@@ -44,7 +44,7 @@ class Track(NamedTuple):
     faint_since: int | None = None
     error: float = 0.0  # the σ of its size, as a share, that comes of the model and that no data show
     in_wake: bool = False
-    returns: tuple[int, ...] = ()  # the last few frames at which it came back after an ending
+    edges: tuple[int, ...] = ()  # the last few frames at which it came or went
 
     @property
     def width(self) -> int:
@@ -67,12 +67,21 @@ class Track(NamedTuple):
     @property
     def period(self) -> float | None:
         """In frames, if it is switched on and off regularly."""
-        gaps = np.diff([self.start, *self.returns][-6:])
-        period = float(np.median(gaps)) if len(gaps) > 1 else None
+        gaps = np.subtract(self.edges[2:], self.edges[:-2])
+        period = float(np.median(gaps)) if len(gaps) > 2 else None
         return period if period and np.median(abs(gaps - period)) <= max(0.05 * period, 1) else None
 
+    @property
+    def next_edge(self) -> int | None:
+        """When it will come or go next, if it has come back once and keeps to that rhythm."""
+        edges = self.edges
+        return round(edges[-2] + (self.period or edges[-1] - edges[-3])) if len(edges) > 2 else None
+
     def is_pausing(self, frame: int) -> bool:
-        return self.stop is not None and (period := self.period) is not None and frame < self.returns[-1] + 1.2 * period
+        return self.stop is not None and (period := self.period) is not None and frame < self.edges[-2] + 1.2 * period
+
+    def switched(self, frame: int) -> tuple[int, ...]:
+        return (*(self.edges or (self.start,))[-9:], frame)
 
     def direction(self, parameters: Array) -> Array:
         return self.basis.columns @ parameters[OWN:] if self.basis else self.effect  # type: ignore[return-value]
