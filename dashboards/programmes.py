@@ -16,7 +16,7 @@ from .console import Programme
 MAX_UPLOAD_MB, _MAX_FILES, _KEPT_UPLOADS = 20, 6, 3
 _OPEN_ENDED = 86_400
 _LARGE_CASES = {"case1354pegase": "PEGASE, 1354 buses, 260 machines"}
-_CASE_FILES = (".m", ".mat", ".json", ".raw")
+_CASE_FILES = (".m", ".mat", ".raw", ".rawx", ".cdf", ".cf", ".txt", ".json", ".xlsx")
 UPLOADS = (*_CASE_FILES, ".toml", ".csv", ".dyr")
 
 

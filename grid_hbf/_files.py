@@ -13,6 +13,16 @@ from ._errors import InputError
 from ._types import StrPath
 
 MAX_FILE_MB = 100
+_UNREAD = {
+    b"\x89HDF": "an HDF5 file",
+    b"MATLAB ": "a MAT file",
+    b"TDSm": "a TDMS file",
+    b"\x93NUMPY": "a NumPy array",
+    b"ARROW1": "an Arrow file",
+    b"SQLite format": "an SQLite database",
+    b"FuP_pHyS": "a PSS/E channel file",
+    b"openHistorian": "an openHistorian archive",
+}
 
 
 def _as_windows(error: Any) -> tuple[str, int]:
@@ -35,6 +45,11 @@ def open_binary(path: StrPath, most_mb: float | None = None) -> BinaryIO:
         raise InputError(f"{path}: {error.strerror}.") from None
 
 
+def is_foreign(head: bytes) -> bool:
+    """Whether a file that begins like this is of a binary format that `open_text` can name."""
+    return head.startswith((*_UNREAD, b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b"))
+
+
 def open_text(path: StrPath, most_mb: float | None = None) -> io.TextIOWrapper:
     """Open a text file in UTF-8, UTF-16, UTF-32 or a Windows code page, with any line ending."""
     raw = open_binary(path, most_mb)
@@ -44,11 +59,14 @@ def open_text(path: StrPath, most_mb: float | None = None) -> io.TextIOWrapper:
         encoding = "utf-32"
     elif head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         encoding = "utf-16"
-    elif head.count(0) > len(head) // 3:
+    elif head.count(0) > len(head) // 3 and not is_foreign(head):
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     elif head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raw.close()
-        raise InputError(f"{path}: this is a workbook or an archive. Save it as plain text (CSV for a table).")
+        raise InputError(f"{path}: this is a workbook or an archive. Save it as plain text, or a table as .xlsx.")
+    elif kind := next((words for mark, words in _UNREAD.items() if head.startswith(mark)), None):
+        raw.close()
+        raise InputError(f"{path}: this is {kind}, which is not read. Export it as CSV or Parquet.")
     else:
         encoding = "utf-8-sig"
     return io.TextIOWrapper(raw, encoding, errors="windows" if encoding == "utf-8-sig" else "replace")

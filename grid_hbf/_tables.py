@@ -1,4 +1,4 @@
-"""CSV files as people and spreadsheets save them, read row by row."""
+"""Tables as people and spreadsheets save them, read row by row."""
 
 import csv
 import io
@@ -12,6 +12,7 @@ from typing import Any, BinaryIO, cast
 
 from ._errors import InputError
 from ._files import open_text
+from ._sheets import Sheet, sheets
 from ._types import StrPath
 
 MISSING = {"", "nan", "-nan", "na", "n/a", "bad", ".", "-", "--", "—", "–", "?", "null", "none", "missing", "\\n"}
@@ -39,27 +40,45 @@ def csv_text(rows: Iterable[Iterable[object]]) -> str:
     return text.getvalue()
 
 
+def _as_text(row: Iterable[object]) -> list[str]:
+    return ["" if cell is None else str(cell) for cell in row]
+
+
 class Table:
-    """A CSV file whose delimiter, decimal mark and header row are found from its content."""
+    """A CSV file or a sheet, whose delimiter, decimal mark and header row are found from its content."""
 
     def __init__(self, path: StrPath, is_header: Callable[[list[str]], bool], expected: str) -> None:
         """`is_header` is given the `key` of each cell in a row; `expected` describes that row in an error."""
         self.path = Path(path)
         self.fraction_read = 0.0
         self.ends_with_newline = True
+        self.texts: dict[str, tuple[int, int, str]] = {}  # by column: how many cells were no numbers, and the first
+        self._sheet: Sheet | None = None
         self.header_line, self._delimiter, self.header = self._find_header(is_header, expected)
         self.keys = [key(cell) for cell in self.header]
         self._decimal = self._find_decimal_mark()
 
+    @property
+    def is_text(self) -> bool:
+        return self._sheet is None
+
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """Yield the line number and cells of each row under the header, skipping blanks and comments."""
+        for line, cells in self._cells():
+            first = cells[0].strip() if cells else ""
+            is_error = len(cells) > 1 and first[:1] == "#" and re.fullmatch(r"#+|#[A-ZÀ-Ü/0¡¿. ]+[!?]?", first)
+            comment = first.startswith(("#", "```")) and not (is_error and re.search(r"\d", "".join(cells[1:])))
+            if (first or "".join(cells).strip()) and not comment and cells != self.header:
+                yield line, cells
+
+    def _cells(self) -> Iterator[tuple[int, list[str]]]:
+        if self._sheet:
+            yield from islice(enumerate(map(_as_text, self._sheet()), 1), self.header_line, None)
+            return
         reader = self._reader(islice(self._lines(), self.header_line, None), self._delimiter)
         try:
             for cells in reader:
-                first = cells[0].strip() if cells else ""
-                comment = first.startswith(("#", "```")) and not re.match(r"#[A-Z/0]+[!?]?$", first)
-                if (first or "".join(cells).strip()) and not comment and cells != self.header:
-                    yield self.header_line + reader.line_num, cells
+                yield self.header_line + reader.line_num, cells
         except csv.Error as error:
             raise self.error(self.header_line + reader.line_num, f"not valid CSV ({error}).") from None
 
@@ -98,13 +117,21 @@ class Table:
             raise self.error(line, f"'{cell.strip()[:40]}' under '{column}' is not a number.") from None
 
     def numbers(self, cells: list[str], line: int, columns: list[int]) -> list[float]:
-        """The values in some columns of a row, quickly where the row is clean."""
+        """The values in some columns of a row, quickly where the row is clean. Any text is NaN, and is counted."""
         if self._decimal == ".":
             try:
                 return [float(cells[column]) for column in columns]
             except ValueError:
                 pass
-        return [self.number(cells[column], line, self.header[column]) for column in columns]
+        return [self._lenient(cells[column], line, self.header[column]) for column in columns]
+
+    def _lenient(self, cell: str, line: int, column: str) -> float:
+        try:
+            return self.number(cell, line, column)
+        except InputError:
+            count, *first = self.texts.get(column, (0, line, cell.strip()[:30]))
+            self.texts[column] = count + 1, *first  # type: ignore[assignment]
+            return math.nan
 
     def error(self, line: int, problem: str) -> InputError:
         return InputError(f"{self.path}, line {line}: {problem}")
@@ -126,7 +153,12 @@ class Table:
         return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
     def _find_header(self, is_header: Callable[[list[str]], bool], expected: str) -> tuple[int, str, list[str]]:
-        lines = list(islice(self._lines(), _TITLE_ROWS))
+        for sheet in (tables := sheets(self.path)) or ():
+            for number, row in enumerate(map(_as_text, islice(sheet(), _TITLE_ROWS)), 1):
+                if is_header([key(cell) for cell in row]):
+                    self._sheet = sheet
+                    return number, "\t", row
+        lines = ["binary"] if tables else list(islice(self._lines(), _TITLE_ROWS))
         for delimiters in (",;\t|", " "):
             for number, line in enumerate(lines, 1):
                 for delimiter in sorted(delimiters, key=line.count, reverse=True):

@@ -18,9 +18,11 @@ if TYPE_CHECKING:
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
-Case = Annotated[str, Argument(metavar="CASE", help="A name such as case39, or a .m, .mat, .json or .raw file.")]
+Case = Annotated[
+    str, Argument(metavar="CASE", help="A name such as case39, or a MATPOWER, PSS/E, IEEE or pandapower file.")
+]
 ScenarioName = Annotated[str, Argument(metavar="SCENARIO", help="A TOML file, or a name from 'grid-hbf cases'.")]
-Source = Annotated[str, Argument(metavar="SOURCE", help="A CSV file, a file of C37.118 frames, or c37118://HOST:PORT.")]
+Source = Annotated[str, Argument(metavar="SOURCE", help="A recording, a C37.118 capture, or c37118://HOST:PORT.")]
 Machines = Annotated[Path | None, Option(metavar="FILE", help="Machine data: a CSV or .dyr file.")]
 Map = Annotated[Path | None, Option("--map", metavar="FILE", help="Ties the source's names and units to channels.")]
 Hz = Annotated[float | None, Option(metavar="50|60", help="The nominal frequency, if not the case's.")]

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._errors import InputError, listing
-from ..network.grid import Grid
+from ..network.grid import USUAL_LOADS, Grid
 from ..network.machines import Fleet
 from .circuit import Circuit, CollapseError
 from .physics import Physics
@@ -19,7 +19,6 @@ from .units import Units
 LoadShares = Mapping[str, Sequence[float]]
 UNSTABLE = 1e-4  # 1/s; slower growth is rounding
 _MOST_STATES = 2500  # of the detailed units, whose matrices are dense
-USUAL_LOADS = {"p": (0.0, 1.0, 0.0), "q": (1.0, 0.0, 0.0)}
 
 
 def checked_shares(shares: Sequence[float]) -> tuple[float, ...]:

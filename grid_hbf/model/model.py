@@ -172,10 +172,11 @@ def build_model(
         raise InputError(f"dynamics must be 'detailed' or 'classical', not '{dynamics}'.")
     file = Path(machines or "")
     grid, load_notes = with_loads(load_grid(case), loads, has_dyr := file.suffix.lower() == ".dyr")
+    hz_notes = [grid.hz_note] if grid.hz_note and hz is None else []
     fleet, hz = assign_machines(grid, machines), float(hz or grid.hz)
     chosen = choose_sensors(fleet.grid, [machine.bus for machine in fleet.machines], sensors, noise)
     detailed = dynamics != "classical" and network == "ac"
     physics, notes = assemble(fleet, chosen, hz, float(rate), detailed, network == "dc", file.name)
     if dynamics == "detailed" and not (has_dyr and detailed):
         notes.append("Detailed dynamics need a .dyr file and the AC network, so the machines are classical.")
-    return Model(fleet.machines, float(rate), hz, physics, [*notes, *fleet.notes, *load_notes])
+    return Model(fleet.machines, float(rate), hz, physics, [*notes, *fleet.notes, *hz_notes, *load_notes])

@@ -15,7 +15,7 @@ from .._errors import InputError
 from .._types import Array
 from ..filtering.steady import SteadyFilter, System, flushed, steady_covariance
 from ..model import Model, Physics, physics_of
-from ..model.assembly import USUAL_LOADS
+from ..network.grid import USUAL_LOADS
 from . import priors
 from .currents import Currents
 from .effects import Effects

@@ -118,7 +118,7 @@ def causes_of(story: Story) -> list[Track | Incident]:
 
 
 def _joined(old: Track | Incident, new: Track | Incident, design: Design) -> Track | Incident | None:
-    """What is unexplained and overlaps is one. So is an attack that returns to its bus, or only changes a little."""
+    """What is unexplained and overlaps is one. So are attacks on one bus that overlap or follow closely."""
     pause = new.start - (old.stop or math.inf)
     if old.kind == new.kind == "unexplained" and pause <= design.rate:
         return old._replace(stop=old.stop and new.stop and max(old.stop, new.stop))
@@ -128,12 +128,14 @@ def _joined(old: Track | Incident, new: Track | Incident, design: Design) -> Tra
     first, second = old.readout.attack, new.readout.attack
     if first.victims.argmax() != second.victims.argmax() or first.victims.sum() > 1.5:
         return None
-    if 0 <= pause < design.frames(priors.RESUMES_WITHIN) and second.victims.max() > 0.5:
+    is_trace = abs(new.peak * second.mw) < priors.LEAST_CHANGE * abs(old.peak * first.mw)
+    is_same = second.victims.max() > 0.5 and bool(old.omega2) == bool(new.omega2)
+    if not (pause < 0 if is_trace else is_same and pause < design.frames(priors.RESUMES_WITHIN)):
+        return None
+    if not is_trace and (old.stop or math.inf) < (new.stop or math.inf):
         return new._replace(start=old.start)
-    if pause < 0 and abs(new.peak * second.mw) < priors.LEAST_CHANGE * abs(old.peak * first.mw):
-        size = old.size + new.size * second.mw / first.mw * (new.stop in (None, old.stop) and not new.omega2)
-        return old._replace(size=size, peak=old.peak + abs(size) - abs(old.size))
-    return None
+    size = old.size + new.size * second.mw / first.mw * (new.stop == old.stop and not new.omega2)
+    return old._replace(size=size, peak=old.peak + abs(size) - abs(old.size))
 
 
 class EventLog:

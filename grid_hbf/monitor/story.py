@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 _COMPRESS_EVERY, _MOST_COLUMNS, _NEGLIGIBLE = 4, 40, 0.05  # frames, of U beyond the parameters' own, and χ²
 LOST = "lost"  # the label of the change by which a story that no packet fits starts afresh
+_SPIKY = 4.5  # σ in one channel, at which the gate should look for a spike
 _COLLAPSE = 3.0  # nats that a story pays for a frame in which its network has no solution
 
 
@@ -311,9 +312,8 @@ class Story:
             return None
         steady, smoothing = self.design.filter(), self.design.smoothing
         white = steady.whitener.dot(frame.values - prediction.expected)
-        if (chi2 := float(white.dot(white)) / frame.scale) > frame.count + 10 and not (
-            abs(white).max() < 4.5 and frame.is_real(chi2)
-        ):
+        chi2 = float(white.dot(white)) / frame.scale
+        if chi2 > _SPIKY**2 and not (abs(white).max() < _SPIKY and frame.is_real(chi2)):
             return None
         after = self.copy()
         after.before, after.frame, after.expected = self, frame.number, prediction.expected

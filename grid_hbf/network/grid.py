@@ -12,6 +12,7 @@ from .._types import Array
 
 MAX_BUSES = 10_000
 MAX_MACHINES = 800
+USUAL_LOADS = {"p": (0.0, 1.0, 0.0), "q": (1.0, 0.0, 0.0)}  # the shares that stability studies assume
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +45,7 @@ class Grid:
     branch_nodes: Array  # (branches, 2)
     branch_buses: Array  # (branches, 2), as the case numbers them; -1 at an inner node
     branch_admittance: Array  # (branches, 2, 2), each branch's share of `admittance`
+    hz_note: str = ""  # why `hz` is only assumed
     numbering: str = "the case's own bus numbers"
     idle_buses: frozenset[int] = frozenset()  # buses with a generator that is out of service, or is no machine
     injections: list[Unit] = field(default_factory=list)  # generators without inertia, which are part of `load`
@@ -74,9 +76,10 @@ class Grid:
             return self
         load, running = self.load.copy(), [unit for unit in self.units if unit not in units]
         island = islands(self.branch_nodes, len(load))
-        if set(island) - {island[unit.node] for unit in running}:
-            note = f"{reason} are kept as machines, since the grid, or an island of it, has no other."
-            return replace(self, warnings=[*self.warnings, note])
+        if alone := set(island) - {island[unit.node] for unit in running}:
+            note = f"{reason} are kept as machines where the grid, or an island of it, has no other."
+            others = [unit for unit in units if island[unit.node] not in alone]
+            return replace(self, warnings=[*self.warnings, note]).with_injections(others, reason)
         for unit in units:
             load[unit.node] -= self.outputs[unit]
         buses = sorted({int(self.buses[unit.node]) for unit in units})

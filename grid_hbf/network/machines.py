@@ -9,8 +9,9 @@ from .._errors import InputError, listing, suggestion
 from .._gallery import FOLDER
 from .._tables import Table
 from .._types import StrPath
+from .equipment import Equipment
 from .grid import Grid, Unit
-from .psse_dyr import Equipment, read_dyr
+from .psse_dyr import read_dyr
 
 Row = dict[str, float]
 DEFAULTS = {"h": 5.0, "d": 2.0, "xd_prime": 0.3, "droop": 0.05, "t_gov": 0.5}
@@ -23,7 +24,11 @@ _RANGES = {
     "t_gov": (1e-3, 1e3),
 }
 # A published table applies to any case with its number of buses and branches and its machine buses.
+_RTS_MACHINES = tuple(100 * area + bus for area in (1, 2, 3) for bus in (1, 2, 7, 13, 14, 15, 16, 18, 21, 22, 23))
 _PUBLISHED = {
+    (11, 12, (1, 2, 3, 4)): ("kundur", "Kundur 1994", "damping and governors"),
+    (68, 83, tuple(range(1, 17))): ("ieee68", "the IEEE 68-bus benchmark", "damping and governors"),
+    (73, 120, _RTS_MACHINES): ("rts96", "RTS-GMLC", "damping, governors and the 100 MW and 197 MW units"),
     (9, 9, (1, 2, 3)): ("case9", "Anderson and Fouad", "damping and governors"),
     (14, 20, (1, 2, 3, 6, 8)): ("case14", "OpenIPSL", "governors"),
     (39, 46, tuple(range(30, 40))): ("case39", "Pai 1989", "damping and governors"),

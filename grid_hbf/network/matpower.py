@@ -15,7 +15,6 @@ from .grid import check_size
 from .powerflow import CaseTables
 
 _FIELDS = ("baseMVA", "bus", "gen", "branch")
-_FIFTY_HZ = re.compile(r"pegase|\d+rte|polish|nordic|case(2383|2736|2737|2746|3012|3120|3375)|case533mt", re.I)
 _COLUMNS = (
     "PQ PV REF NONE",
     "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN",
@@ -59,7 +58,7 @@ def read_m(path: Path) -> CaseTables:
                 "arithmetic are read, and no code is run. Load the case in MATPOWER and write it out with savecase."
             ) from None
     fields = {name: names.get(f"mpc.{name}", names.get(name)) for name in _FIELDS}
-    return _tables(path, fields, has_dc_lines, path.stem + text[:400])
+    return _tables(path, fields, has_dc_lines, text[:3000])
 
 
 def read_mat(path: Path) -> CaseTables:
@@ -71,7 +70,7 @@ def read_mat(path: Path) -> CaseTables:
         except Exception as error:  # SciPy raises many kinds for a damaged file
             raise InputError(f"{path}: not a readable MAT file ({error}). Save it with save(..., '-v7').") from None
     struct = next((value for value in content.values() if isinstance(value, dict) and "bus" in value), content)
-    return _tables(path, {name: struct.get(name) for name in _FIELDS}, np.size(struct.get("dcline", [])) > 0, path.stem)
+    return _tables(path, {name: struct.get(name) for name in _FIELDS}, np.size(struct.get("dcline", [])) > 0, "")
 
 
 def _tables(path: Path, fields: dict[str, Any], has_dc_lines: bool, title: str) -> CaseTables:
@@ -79,7 +78,7 @@ def _tables(path: Path, fields: dict[str, Any], has_dc_lines: bool, title: str) 
         raise InputError(f"{path}: not a complete MATPOWER case; it does not define mpc.{', mpc.'.join(missing)}.")
     try:
         base, bus, gen, branch = (np.atleast_2d(np.asarray(fields[name], float)) for name in _FIELDS)
-        case = CaseTables(path.name, base.item(), bus, gen, branch, 50.0 if _FIFTY_HZ.search(title) else 60.0)
+        case = CaseTables(path.name, base.item(), bus, gen, branch, title=title)
     except (TypeError, ValueError):
         raise InputError(f"{path}: baseMVA must be one number, and bus, gen and branch matrices of numbers.") from None
     if (bus[:, :1] < 0).any():

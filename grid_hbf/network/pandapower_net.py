@@ -8,14 +8,12 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .._errors import InputError, listing
-from .._files import read_text
 from .._types import Array
 from .grid import Grid, Unit, check_size
 from .powerflow import BASE_KV
@@ -23,11 +21,16 @@ from .powerflow import BASE_KV
 MACHINE_COLUMNS = ("mva", "h", "d", "xd_prime", "droop", "t_gov")
 # pandapower converted these from MATPOWER, and named each bus with its number less one.
 _COUNTED_FROM_ZERO = ("case4gs", "case5", "case_ieee30", "case33bw", "case145", "case_illinois200", "case3120sp")
+# Of a net's saved options, these describe the grid. The others choose a solver, or leave the AC power flow.
+_PHYSICAL_OPTIONS = (
+    *("trafo_model", "trafo3w_losses", "switch_rx_ratio", "neglect_open_switch_branches", "voltage_depend_loads"),
+    *("enforce_q_lims", "enforce_p_lims", "delta_q", "distributed_slack", "consider_line_temperature", "tdpf"),
+)
 _FROZEN_ELEMENTS = ("dcline", "svc", "tcsc", "ssc", "vsc", "xward", "storage", "motor")
 
 
 @contextmanager
-def _quietly() -> Iterator[None]:
+def quietly() -> Iterator[None]:
     """pandapower logs advice about its optional packages; whatever matters here becomes a warning of ours."""
     logger = logging.getLogger("pandapower")
     level = logger.level
@@ -55,55 +58,12 @@ def built_in_networks() -> dict[str, Any]:
 
 
 def read_built_in(name: str) -> Grid:
-    with _quietly():
+    with quietly():
         return replace(from_net(built_in_networks()[name]()), name=name)
 
 
-def read_json(path: Path) -> Grid:
-    """Read the plain tables of a `to_json` file.
-
-    pandapower's own `from_json` imports and builds whatever classes a file names, so it is not used.
-    """
-    import pandapower
-    import pandas as pd
-
-    text = read_text(path)
-    try:
-        content = json.loads(text)
-        content = content.get("_object", content)
-        content = json.loads(content) if isinstance(content, str) else content
-        if "bus" not in content:
-            raise InputError(f"{path}: this JSON file is not a pandapower network; it has no bus table.")
-        with _quietly():
-            net = pandapower.create_empty_network()
-            for name, value in content.items():
-                if isinstance(value, str | int | float) and not isinstance(net.get(name), pd.DataFrame | dict):
-                    net[name] = value
-                elif name == "user_pf_options":
-                    net[name] = {k: v for k, v in value.items() if isinstance(v, str | int | float)}
-                elif isinstance(value, dict) and value.get("_class") == "DataFrame" and name != "controller":
-                    net[name] = _data_frame(value)
-            if "format_version" not in content:
-                net.format_version = net.version
-            pandapower.convert_format(net)
-    except json.JSONDecodeError as error:
-        raise InputError(f"{path}, line {error.lineno}: not valid JSON ({error.msg}).") from None
-    except InputError:
-        raise
-    except Exception as error:  # a damaged file can fail anywhere in pandas or pandapower
-        raise InputError(f"{path}: not a network that pandapower's to_json wrote ({error!r:.100}).") from None
-    return from_net(net, path.name)
-
-
-def _data_frame(saved: dict[str, Any]) -> Any:
-    import pandas as pd
-
-    cells = json.loads(saved["_object"])
-    table = pd.DataFrame(cells["data"], cells["index"], cells["columns"]) if "data" in cells else pd.DataFrame(cells)
-    for column, kind in (saved.get("dtype") or {}).items():
-        if column in table and kind.lower().startswith(("float", "int", "uint", "bool")):
-            table[column] = table[column].astype(kind, errors="ignore")
-    return table.set_axis(table.index.astype(int)) if table.empty else table
+def is_net(case: Any) -> bool:
+    return isinstance(case, dict) and hasattr(case, "bus")
 
 
 def bus_numbers(net: Any) -> tuple[dict[int, int], str]:
@@ -195,7 +155,8 @@ def _solved(net: Any, name: str) -> Any:
     import pandapower
 
     try:
-        with _quietly():
+        net.user_pf_options = {key: value for key, value in net.user_pf_options.items() if key in _PHYSICAL_OPTIONS}
+        with quietly():
             pandapower.runpp(net, numba=False, calculate_voltage_angles=True, max_iteration=30, tolerance_mva=1e-7)
     except pandapower.LoadflowNotConverged:
         raise InputError(

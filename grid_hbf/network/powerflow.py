@@ -4,20 +4,26 @@ The tables are solved as they stand, by MATPOWER's rules (no reactive limits). C
 elements first would move taps and drop generators in many published cases.
 """
 
+import re
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from .._errors import InputError, listing
 from .._types import Array
 from .grid import Grid, Unit, check_size, islands, stamp
+from .newton import PowerFlow
 
 BUS_I, BUS_TYPE, PD, QD, GS, BS, _, VM, VA, BASE_KV = range(10)
 GEN_BUS, PG, QG, _, _, VG, MBASE, GEN_STATUS, PMAX, PMIN = range(10)
 F_BUS, T_BUS, BR_R, BR_X, BR_B, _, _, _, TAP, SHIFT, BR_STATUS = range(11)
 PQ, PV, REF, ISOLATED = 1, 2, 3, 4
+_FIFTY_HZ = re.compile(
+    r"pegase|\d+_?rte|polish|nordic|european|french|snem|australia|tasmania|great britain|\b50 ?hz|"
+    r"case(2383|2736|2737|2746|3012|3120|3375)|case533mt",
+    re.I,
+)
 _USED = {
     "bus": [BUS_I, BUS_TYPE, PD, QD, GS, BS, VM, VA],
     "gen": [GEN_BUS, PG, QG, VG, GEN_STATUS],
@@ -32,12 +38,14 @@ class CaseTables:
     bus: Array
     gen: Array
     branch: Array
-    hz: float = 60.0
+    hz: float | None = None
+    title: str = ""  # whatever the file says of itself
     unit_details: list[tuple[str, float, float]] | None = None  # PSS/E's ID, ZX and XT for each generator
     branch_shunts: Array | None = None  # (branches, 2) admittances at the two ends, per unit
     dependent_loads: Array | None = None  # (buses, 2) MVA at 1 p.u. of constant impedance and current, beside PD, QD
     hidden_mw: Array | None = None  # by bus, see `Grid`
-    inverters: list[int] = field(default_factory=list)  # rows of `gen` that are no rotating machines
+    injections: dict[str, list[int]] = field(default_factory=dict)  # rows of `gen` without inertia, by what they are
+    stores_solution: bool = False  # its voltages are meant to be those of its own power flow
     warnings: list[str] = field(default_factory=list)
 
 
@@ -54,21 +62,24 @@ def solve(case: CaseTables) -> Grid:
         blocks[:, [0, 1], [0, 1]] += case.branch_shunts[branch_rows]
     admittance = stamp(ends, blocks, size) + sparse.diags_array((bus[:, GS] + 1j * bus[:, BS]) / case.base_mva)
     load = (bus[:, PD] + 1j * bus[:, QD]) / case.base_mva
-    injection, scheduled = np.zeros((3, size), complex), (gen[:, PG] + 1j * gen[:, QG]) / case.base_mva
-    if case.dependent_loads is not None:
-        injection[:2] = -case.dependent_loads[live].T / case.base_mva
-    injection[2] = -load
-    np.add.at(injection[2], at, scheduled)
-
-    kind = _bus_kinds(case, bus, at, ends)
-    magnitude, angle = np.where(bus[:, VM] > 0, bus[:, VM], 1.0), np.radians(bus[:, VA])
-    held = kind[at] != PQ
+    dependent = np.zeros((2, size)) if case.dependent_loads is None else case.dependent_loads[live].T / case.base_mva
+    kind, scheduled = _bus_kinds(case, bus, at, ends), (gen[:, PG] + 1j * gen[:, QG]) / case.base_mva
+    magnitude, held = np.where(bus[:, VM] > 0, bus[:, VM], 1.0), kind[at] != PQ
     magnitude[at[held]] = gen[held, VG]
-    voltage = _newton(admittance, injection, kind, magnitude, angle)
-    if voltage is None:  # the file's own voltages may be a poor start
-        voltage = _newton(admittance, injection, kind, np.where(kind == PQ, 1.0, magnitude), angle * (kind == REF))
+    flow = PowerFlow(admittance, np.vstack([dependent, load]), at, kind == REF, kind != PQ)
+    voltage = flow.solve(scheduled, magnitude, np.radians(bus[:, VA]))
+    mw, demand_mw = gen[:, PG].sum(), case.base_mva * flow.demand.real.sum()
+    if voltage is None:
+        limits = gen[:, PMAX] / case.base_mva if gen.shape[1] > PMAX else scheduled.real
+        voltage, scheduled = flow.redispatched(scheduled, np.nan_to_num(limits, posinf=0), magnitude)
+        case.warnings.append(
+            f"Its dispatch of {mw:.6g} MW for {demand_mw:.6g} MW of load has no power flow, so the generators are "
+            "redispatched in proportion."
+        )
     if voltage is None:
         raise InputError(_no_solution(case.name, bus, gen, branch))
+    if case.stores_solution:
+        case.warnings += _gap(bus, voltage)
 
     # In MATPOWER files a machine base equal to the system base, or to 100, is a placeholder.
     rated = (gen[:, MBASE] > 0) & (bool(case.unit_details) | ~np.isin(gen[:, MBASE], (case.base_mva, 100)))
@@ -76,11 +87,15 @@ def solve(case: CaseTables) -> Grid:
         Unit(int(node), float(mva), power, *(case.unit_details[row] if case.unit_details else ()))
         for node, row, mva, power in zip(at, gen_rows, np.where(rated, gen[:, MBASE], np.nan), scheduled, strict=True)
     ]
-    demand = np.vstack([-injection[:2] * abs(voltage) ** [[2], [1]], load])
+    demand, fifty = flow.demand * abs(voltage) ** [[2], [1], [0]], _FIFTY_HZ.search(case.name + case.title)
+    hz, reason = case.hz or (50.0 if fifty else 60.0), f" (it mentions '{fifty[0]}')" if fifty else ""
     grid = Grid(
         name=case.name,
         base_mva=case.base_mva,
-        hz=case.hz,
+        hz=hz,
+        hz_note=""
+        if case.hz
+        else f"The case states no frequency, so {hz:g} Hz is assumed{reason}. Set another with hz.",
         nodes={number: node for number, node in index.items() if number >= 0},
         admittance=sparse.csr_array(admittance),
         voltage=voltage,
@@ -95,8 +110,23 @@ def solve(case: CaseTables) -> Grid:
         hidden_mw=0.0 if case.hidden_mw is None else case.hidden_mw[live],
         warnings=case.warnings,
     )
-    inverters = [unit for unit, row in zip(units, gen_rows, strict=True) if row in case.inverters]
-    return _with_dispatchable_loads(grid, gen).with_injections(inverters, "Wind and solar plants")
+    grid = _with_dispatchable_loads(grid, gen)
+    for reason, rows in case.injections.items():
+        chosen = {(unit.node, unit.name) for unit, row in zip(units, gen_rows, strict=True) if row in rows}
+        grid = grid.with_injections([unit for unit in grid.units if (unit.node, unit.name) in chosen], reason)
+    return grid
+
+
+def _gap(bus: Array, voltage: Array) -> list[str]:
+    """A warning if the solution is not the stored one. A file whose angles are all the same stores none."""
+    turns, volts = voltage * np.exp(-1j * np.radians(bus[:, VA])), abs(abs(voltage) - bus[:, VM]) * (bus[:, BUS_I] >= 0)
+    degrees = abs(np.angle(turns, deg=True)) * (bus[:, BUS_I] >= 0)
+    if not np.ptp(bus[:, VA]) or (volts.max() < 0.002 and degrees.max() < 0.2):
+        return []
+    return [
+        f"The power flow differs from the voltages stored in the file, by up to {volts.max():.3f} p.u. (bus "
+        f"{bus[volts.argmax(), BUS_I]:.0f}) and {degrees.max():.2f}° (bus {bus[degrees.argmax(), BUS_I]:.0f})."
+    ]
 
 
 def _with_dispatchable_loads(grid: Grid, gen: Array) -> Grid:
@@ -110,7 +140,9 @@ def _with_dispatchable_loads(grid: Grid, gen: Array) -> Grid:
 
 
 def _no_solution(name: str, bus: Array, gen: Array, branch: Array) -> str:
-    message = f"{name}: the power flow does not converge, so there is no operating point to model. "
+    message = (
+        f"{name}: the power flow does not converge, even with a balanced dispatch, so there is no operating point. "
+    )
     if idle := sorted(set(bus[bus[:, BUS_TYPE] == REF, BUS_I].astype(int)) - set(gen[:, GEN_BUS].astype(int))):
         message += f"Slack bus {listing(idle)} has no generator in service. "
     if (impedance := np.hypot(branch[:, BR_R], branch[:, BR_X]).min(initial=1)) < 1e-8:
@@ -183,36 +215,3 @@ def _branch_admittance(branch: Array) -> Array:
     tap = np.where(branch[:, TAP] == 0, 1, branch[:, TAP]) * np.exp(1j * np.radians(branch[:, SHIFT]))
     own = series + 0.5j * branch[:, BR_B]
     return np.stack([own / abs(tap) ** 2, -series / tap.conj(), -series / tap, own], axis=1).reshape(-1, 2, 2)
-
-
-@np.errstate(all="ignore")
-def _newton(
-    admittance: sparse.csr_array, injection: Array, kind: Array, magnitude: Array, angle: Array
-) -> Array | None:
-    """`injection` is (3, nodes): the power at 1 p.u. that goes with the voltage's square, with it, and not at all."""
-    size, diagonal = len(kind), sparse.diags_array
-    free = np.flatnonzero(np.r_[kind != REF, kind == PQ])
-    polar = np.r_[angle, magnitude]
-    tolerance = np.clip(1e-14 * abs(admittance).max(), 1e-10, 1e-8)  # above rounding error, within MATPOWER's
-    for _ in range(30):
-        turn = np.exp(1j * polar[:size])
-        voltage = polar[size:] * turn
-        current = admittance @ voltage
-        mismatch = voltage * current.conj() - np.polyval(injection, polar[size:])
-        residual = np.r_[mismatch.real, mismatch.imag][free]
-        if not np.isfinite(residual).all():
-            break
-        if np.abs(residual).max(initial=0) < tolerance:
-            return voltage if abs(voltage).min() > 0.2 else None
-        slopes = sparse.hstack(
-            [
-                diagonal(current.conj() * change - own) + diagonal(voltage) @ (admittance @ diagonal(change)).conj()
-                for change, own in ((1j * voltage, 0), (turn, 2 * injection[0] * polar[size:] + injection[1]))
-            ]
-        )
-        jacobian = sparse.vstack([slopes.real, slopes.imag], format="csr")[free][:, free]
-        try:
-            polar[free] -= splu(jacobian.tocsc()).solve(residual)
-        except RuntimeError:
-            break
-    return None

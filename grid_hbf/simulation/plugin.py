@@ -2,8 +2,9 @@
 
 from typing import Any
 
+from .._errors import InputError
 from ..model import physics_of
-from ..network.pandapower_net import bus_numbers
+from ..network.pandapower_net import bus_numbers, is_net
 from .result import Result
 from .scenario import Scenario
 
@@ -17,6 +18,8 @@ def run_hbf(net: Any, scenario: Scenario | None = None, **fields: Any) -> Result
     """
     import pandas as pd
 
+    if not is_net(net):
+        raise InputError("run_hbf takes a pandapower net, to which it adds tables. Run any other case with Scenario.")
     scenario = scenario.replace(case=net, **fields) if scenario else Scenario(net, **fields)
     result, grid, numbers = scenario.run(), physics_of(scenario.model).grid, bus_numbers(net)[0]
     estimates = result.estimates

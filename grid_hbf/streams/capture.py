@@ -1,25 +1,35 @@
 """C37.118 frames from a file: raw bytes as a PMU sent them, or a pcap or pcapng capture."""
 
 import heapq
-from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TypeVar
 
 from .._errors import InputError
-from .._files import open_binary
+from .._files import is_foreign, open_binary
+from .._sheets import is_sheet
 from .c37118 import Frame, Splitter
 
 _PCAP = (b"\xd4\xc3\xb2\xa1", b"\xa1\xb2\xc3\xd4", b"\x4d\x3c\xb2\xa1", b"\xa1\xb2\x3c\x4d", b"\x0a\x0d\x0d\x0a")
-_MAX_FLOWS, _MAX_EARLY = 256, 32
+_MAX_FLOWS, _MAX_EARLY = 4096, 32
 _SEARCH_BYTES = 1_000_000  # without a frame, after which the file is taken to be something else
+T = TypeVar("T")
+
+
+def _recent(known: dict[Any, T], flow: Any, new: Callable[[], T]) -> T:
+    """What is kept for a flow. Among too many, the one that has been silent longest is forgotten."""
+    known[flow] = known.pop(flow, None) or new()
+    if len(known) > _MAX_FLOWS:
+        del known[next(iter(known))]
+    return known[flow]
 
 
 def is_capture(path: Path) -> bool:
-    """Whether the file is binary. UTF-16 text and workbooks are left to the CSV reader."""
+    """Whether the file is binary. UTF-16 text and binary tables are left to the reader of tables."""
     with open_binary(path) as file:
         head = file.read(4096)
-    if head.startswith((b"\xff\xfe", b"\xfe\xff", b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+    if head.startswith((b"\xff\xfe", b"\xfe\xff")) or is_foreign(head) or is_sheet(path):
         return False
     controls = sum(0 < byte < 9 or 13 < byte < 26 for byte in head)
     return head.startswith((*_PCAP, b"\xaa")) or controls > len(head) / 100 or any(Splitter().feed(head))
@@ -30,19 +40,18 @@ class Capture:
         self.path, self.progress, self.skipped = path, 0.0, 0
 
     def frames(self) -> Iterator[Frame]:
-        splitters: dict[Any, Splitter] = defaultdict(Splitter)
+        splitters: dict[Any, Splitter] = {}
         with open_binary(self.path) as file:
             size, packets, found = max(self.path.stat().st_size, 1), file.read(4) in _PCAP, False
             file.seek(0)
             pieces = (
-                self._payloads(file) if packets else (("", piece) for piece in iter(lambda: file.read(65_536), b""))
+                self._payloads(file) if packets else (((), piece) for piece in iter(lambda: file.read(65_536), b""))
             )
             for flow, piece in pieces:
                 self.progress = file.tell() / size
-                if flow in splitters or len(splitters) < _MAX_FLOWS:
-                    for frame in splitters[flow].feed(piece):
-                        found = True
-                        yield frame
+                for frame in _recent(splitters, flow, partial(Splitter, flow[:2])).feed(piece):
+                    found = True
+                    yield frame
                 if not found and not packets and file.tell() > _SEARCH_BYTES:
                     break
         self.skipped = 0 if packets else sum(splitter.skipped + splitter.pending for splitter in splitters.values())
@@ -52,7 +61,7 @@ class Capture:
         import dpkt
 
         links = {0: dpkt.loopback.Loopback, 1: dpkt.ethernet.Ethernet, 113: dpkt.sll.SLL, 276: dpkt.sll2.SLL2}
-        streams: dict[Any, _TcpStream] = defaultdict(_TcpStream)
+        streams: dict[Any, _TcpStream] = {}
         fragmented: tuple[Any, Any] = None, None  # the last split datagram, and its flow
         try:
             reader = dpkt.pcap.UniversalReader(_Bounded(file))
@@ -68,8 +77,8 @@ class Capture:
                     fragmented = (datagram, flow) if getattr(packet, "mf", 0) else fragmented
                 except Exception:  # not TCP or UDP, or damaged: dpkt raises many kinds
                     continue
-                if isinstance(segment, dpkt.tcp.TCP) and data and (flow in streams or len(streams) < _MAX_FLOWS):
-                    data = streams[flow].add(segment.seq, data)
+                if isinstance(segment, dpkt.tcp.TCP) and data:
+                    data = _recent(streams, flow, _TcpStream).add(segment.seq, data)
                 yield flow, data
         except dpkt.NeedData:
             pass  # the capture was cut short

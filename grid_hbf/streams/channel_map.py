@@ -3,15 +3,14 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple
 
 from .._errors import InputError, listing, suggestion
-from .._tables import Table, csv_text, key
+from .._tables import Table, key
 from ..model.sensors import parse_channel
 from ..network.grid import Grid
-from .source import Signal
+from .source import VALUE, Signal
 
 _ALIASES = {
     "deg": "degree",
@@ -81,7 +80,7 @@ def with_current_bases(ties: list[Tie], grid: Grid, place: str) -> list[Tie]:
 
 def own_ties(signals: list[Signal], place: str) -> list[Tie]:
     """The signals that already bear a channel's name."""
-    channels = [_own_channel(signal.name) for signal in signals]
+    channels = [own_channel(signal.name) for signal in signals]
     return _distinct(
         [Tie(at, name, _unit(name, signals[at].unit, place)) for at, name in enumerate(channels) if name], place
     )
@@ -89,12 +88,17 @@ def own_ties(signals: list[Signal], place: str) -> list[Tie]:
 
 def read_map(path: Path, signals: list[Signal], source: str) -> list[Tie]:
     table = Table(path, lambda keys: {"name", "channel"} <= set(keys), "the columns name, channel, unit and base")
-    position, ties = {_plain(signal.name): at for at, signal in enumerate(signals)}, []
+    tags = {
+        _plain(s.name.rpartition(":")[0]): at
+        for at, s in enumerate(signals)
+        if VALUE.fullmatch(key(s.name.split(":")[-1]))
+    }
+    position, ties = tags | {_plain(signal.name): at for at, signal in enumerate(signals)}, []
     counts = Counter(_plain(signal.name) for signal in signals)
     for line, cells in table.records(most=200_000):
         if not cells.get("channel"):
             continue
-        place, name, channel = f"{path}, line {line}", cells.get("name", ""), _own_channel(cells["channel"])
+        place, name, channel = f"{path}, line {line}", cells.get("name", ""), own_channel(cells["channel"])
         if _plain(name) not in position:
             raise InputError(f"{place}: {source} has no signal '{name[:60]}'.{suggestion(name, list(position)[:2000])}")
         if counts[_plain(name)] > 1:
@@ -115,53 +119,15 @@ def read_map(path: Path, signals: list[Signal], source: str) -> list[Tie]:
     return _distinct(ties, str(path))
 
 
-def draft_map(signals: list[Signal], buses: Collection[int]) -> tuple[str, int]:
-    """A map with every signal, and the number of them whose channel could be guessed."""
-    rows, taken = [["name", "channel", "unit", "base", "note"]], set()
-    currents = {signal.name.removesuffix(".mag") for signal in signals if signal.unit == "A"}
-    for signal in signals:
-        kind = None if signal.name.removesuffix(".ang") in currents else _guess_kind(signal)
-        stated = re.search(r"bus[ _-]*(\d{1,9})", f"{signal.name} {signal.about}", re.I)
-        numbers = [stated[1]] if stated else re.findall(r"\d{1,9}", re.split("[.:]", signal.name)[0])
-        guess = f"{kind}_{int(numbers[0])}" if kind and len(numbers) == 1 and int(numbers[0]) in buses else ""
-        channel = _own_channel(signal.name) or guess
-        channel = "" if channel in taken else channel
-        taken.add(channel)
-        note = (
-            "check the bus"
-            if channel == guess != ""
-            else f"write {kind}_<bus> to use it"
-            if kind and not channel
-            else f"write i{'m' if signal.unit == 'A' else 'a'}_<bus>_<far bus> to use it"
-            if not channel and (signal.unit == "A" or signal.name.removesuffix(".ang") in currents)
-            else ""
-        )
-        unit = signal.unit or {"va": "degree", "vm": "V"}.get(kind or "", "") * (not _own_channel(signal.name))
-        rows.append([signal.name, channel, unit, "", note])
-    return csv_text(rows), len(taken - {""})
-
-
-def _guess_kind(signal: Signal) -> str | None:
-    words = f"{signal.name} {signal.about}".lower()
-    if re.search(r"curr|\bip[am]\b|\bi[abc1]?[._ ]?(ang|mag)", words) or signal.unit.lower() in (
-        "a",
-        "ka",
-        "amp",
-        "amps",
-    ):
-        return None
-    if re.search(r"ang|vpa|phase(?! [abc]\b)", words):
-        return "va"
-    return "vm" if re.search(r"mag|vpm|volt", words) or signal.unit.lower() in ("v", "kv") else None
-
-
 def _plain(name: str) -> str:
     return " ".join(name.lstrip("'").lower().split())
 
 
-def _own_channel(name: str) -> str:
-    """ "VA 4" and "va4" are va_4, and so is "4:va" in a file with a bus column."""
+def own_channel(name: str) -> str:
+    """ "VA 4" and "va4" are va_4. So are "4:va" in a file with a bus column, and "va_4:Value" in one with tags."""
     pmu, _, column = name.rpartition(":")
+    if pmu and VALUE.fullmatch(key(column)):
+        return own_channel(pmu)
     word = re.sub(r"^([a-z]+)(\d)", r"\1_\2", key(column))
     parts = parse_channel(word) or parse_channel(f"{word}_{pmu}")
     return "_".join([parts[0], *map(str, parts[1])]) if parts else ""

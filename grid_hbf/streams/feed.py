@@ -20,11 +20,14 @@ from ..monitor.results import MAX_PACKETS, Estimate
 from ..network.catalog import load_grid
 from .c37118 import UNUSABLE
 from .capture import is_capture
-from .channel_map import draft_map, own_ties, read_map, with_current_bases
+from .channel_map import own_ties, read_map, with_current_bases
 from .client import SCHEME
+from .draft_map import draft_map
 from .phasor_source import PhasorSource
 from .plausibility import check_units
 from .recording import Recording
+from .rectangular import Polar
+from .screening import Screen
 from .source import Source
 
 _PREVIEW_FRAMES = 10
@@ -38,7 +41,7 @@ def open_source(source: StrPath, rate: float | None = None) -> Source:
     if "://" not in name and os.path.isfile(inside := Path(name, "measurements.csv")):  # noqa: PTH113 (it never raises)
         name = str(inside)
     if "://" in name or is_capture(Path(name)):
-        return PhasorSource(name)  # type: ignore[return-value]
+        return PhasorSource(name)
     return Recording(Path(name), rate)
 
 
@@ -46,16 +49,16 @@ def write_draft_map(case: Any, source: StrPath, path: Path) -> tuple[int, int]:
     """Write a map for the user to complete. Returns how many signals have a channel, and how many there are."""
     opened = open_source(source)
     opened.close()
-    text, guessed = draft_map(opened.signals, load_grid(case).nodes)
+    text, guessed = draft_map(signals := Polar(opened).signals, load_grid(case).nodes)
     with new_file(path) as file:
         file.write(text.encode())
-    return guessed, len(opened.signals)
+    return guessed, len(signals)
 
 
 class Feed:
     """`model` has the source's rate and channels. Iterating yields (frame number, packets); gaps are lost frames.
 
-    `source` is a CSV file, a file of C37.118 frames, or `c37118://host:port`.
+    `source` is a table (CSV, Excel, Parquet or COMTRADE), a file of C37.118 frames, or `c37118://host:port`.
     """
 
     model: Model
@@ -74,21 +77,20 @@ class Feed:
         loads: LoadShares | None = None,
     ) -> None:
         self._source = opened = open_source(source, rate)
+        self._polar = Polar(opened)
+        signals = self._polar.signals
         self._ties = (
-            read_map(Path(channel_map), opened.signals, opened.name)
-            if channel_map
-            else own_ties(opened.signals, opened.name)
+            read_map(Path(channel_map), signals, opened.name) if channel_map else own_ties(signals, opened.name)
         )
         if not self._ties:
             raise InputError(
                 f"{opened.name}: none of its signals ({listing((s.name[:30] for s in opened.signals), 5)}) is named "
-                "like a "
-                "channel, such as va_4 or freq_1. Tie them to buses with --map; --draft-map FILE writes a start."
+                "like a channel, such as va_4 or freq_1. Tie them to buses with --map; --draft-map FILE writes a start."
             )
         if not MIN_RATE <= opened.rate <= MAX_RATE:
             raise InputError(
                 f"{opened.name}: its times imply {opened.rate:.4g} frames a second, outside {MIN_RATE} to {MAX_RATE}. "
-                "Are they in seconds?"
+                "Are they in seconds, and are these phasors rather than waveforms?"
             )
         try:
             options: dict[str, Any] = {"noise": noise, "hz": hz, "dynamics": dynamics, "loads": loads}
@@ -103,7 +105,10 @@ class Feed:
                 f"Pass --hz {opened.hz:g}."
             )
         self._ties = with_current_bases(self._ties, physics_of(self.model).grid, str(channel_map or opened.name))
-        used = {tie.signal for tie in self._ties}
+        self._screen, used = (
+            Screen(physics_of(self.model), opened.name),
+            self._polar.parts(t.signal for t in self._ties),
+        )
         unused = [signal.name[:30] for at, signal in enumerate(opened.signals) if at not in used]
         self._notes = [f"{opened.name}: not used: {listing(unused)}."] if unused and not channel_map else []
 
@@ -122,12 +127,23 @@ class Feed:
         return self._source.epoch
 
     @property
+    def time_of_day(self) -> float | None:
+        """The seconds since midnight at frame 0, by the source's own clock, if it has one."""
+        return self._source.time_of_day
+
+    @property
+    def late_channels(self) -> list[str]:
+        """Those whose packets have lately come too late for their frames."""
+        late = self._source.late_signals()
+        return [tie.channel for tie in self._ties if tie.signal in late]
+
+    @property
     def progress(self) -> float:
         return self._source.progress
 
     @property
     def warnings(self) -> list[str]:
-        return [*self._notes, *self._source.warnings]
+        return [*self._notes, *self._source.warnings, *self._screen.warnings]
 
     def close(self) -> None:
         self._source.close()
@@ -158,7 +174,8 @@ class Feed:
             if self.live:
                 return
             raise InputError(
-                f"{self._source.name}: it holds no values for the channels {listing(self.model.channels, 4)}."
+                f"{self._source.name}: it holds no values for the channels {listing(self.model.channels, 4)}. "
+                + " ".join(warning.removeprefix(f"{self._source.name}: ") for warning in self.warnings)
             )
         sample = np.vstack([rows for _, rows in preview])
         factor, offset = np.array([tie.conversion(self.model.hz) for tie in self._ties]).T
@@ -175,38 +192,37 @@ class Feed:
                 factor = np.where(
                     np.isnan(factor), self.model.operating_point / np.where(rows[0] > 0, rows[0], np.nan), factor
                 )
-            yield number, rows * factor + offset
+            yield number, self._screen.converted(rows * factor + offset)
 
     def _raw_frames(self) -> Iterator[tuple[int, Array]]:
         """The tied signals, blanked where their PMU's STAT word or a zero magnitude disowns them."""
-        signals, count = self._source.signals, len(self._ties)
+        signals, count = self._polar.signals, len(self._ties)
         position = {signal.name: at for at, signal in enumerate(signals)}
-        magnitudes = {tie.channel: tie.signal for tie in self._ties if tie.channel.startswith("vm")}
         wanted, flags, zeros = [tie.signal for tie in self._ties], list[tuple[int, int]](), list[tuple[int, int]]()
+        magnitudes = {
+            stem: at for name, at in reversed(position.items()) if name.endswith(".mag") for stem in _stems(name)
+        }
         for at, tie in enumerate(self._ties):
-            name = signals[tie.signal].name
-            stems = [name[:dot] for dot in range(len(name)) if name[dot] == "."][::-1]
+            stems = _stems(signals[tie.signal].name)
             stat = next((position[f"{stem}.stat"] for stem in stems if f"{stem}.stat" in position), None)
-            magnitude = next(
-                (i for stem in stems for n, i in position.items() if n.startswith(f"{stem}.") and n.endswith(".mag")),
-                None,
-            )
-            if tie.channel.startswith("i"):  # an open line carries none, so only a dead voltage disowns a current
-                magnitude = magnitudes.get(f"vm_{tie.channel.split('_')[1]}")
-            elif magnitude is None and tie.channel.startswith("v"):
-                magnitude = magnitudes.get(f"vm{tie.channel[2:]}")
+            magnitude = next((magnitudes[stem] for stem in stems if stem in magnitudes), None)
+            magnitude = None if tie.channel.startswith("i") else magnitude  # an open line carries no current
             for guards, guard in ((flags, stat), (zeros, magnitude)):
                 if guard is not None:
                     guards.append((at, len(wanted)))
                     wanted.append(guard)
         (flagging, stats), (zeroing, sizes) = (np.array(pairs, int).reshape(-1, 2).T for pairs in (flags, zeros))
-        for number, rows in self._source.frames(wanted):
-            rows = np.where(abs(rows) < 1e15, rows, np.nan)
+        for number, rows in self._polar.frames(wanted):
             if flags or zeros:
-                flagged = np.nan_to_num(rows[:, stats]).astype(int) & UNUSABLE > 0
+                flagged = np.where(abs(rows[:, stats]) < 2**32, rows[:, stats], 0).astype(int) & UNUSABLE > 0
                 rows[:, flagging] = np.where(flagged, np.nan, rows[:, flagging])
                 rows[:, zeroing] = np.where(rows[:, sizes] == 0, np.nan, rows[:, zeroing])
-            yield number, _merged(rows[:, :count])[:MAX_PACKETS]
+            yield number, self._screen.raw(_merged(rows[:, :count])[:MAX_PACKETS])
+
+
+def _stems(name: str) -> list[str]:
+    """ "a.b.c" gives "a.b" and "a"."""
+    return [name[:dot] for dot in reversed(range(len(name))) if name[dot] == "."]
 
 
 def _merged(rows: Array) -> Array:

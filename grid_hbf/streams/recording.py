@@ -1,227 +1,186 @@
-"""CSV recordings, read in pieces."""
+"""Recordings in tables, read in pieces."""
 
-import heapq
 import math
 import re
-import unicodedata
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
-from .._errors import InputError
-from .._tables import MISSING, Table
+from .._errors import InputError, listing
+from .._tables import Table
 from .._types import Array
-from ..monitor.results import MAX_PACKETS
-from .clock import WallClock, frame_rate, seconds_per_unit
+from .clock import frame_rate
+from .ordering import Row, framed, in_order
 from .resampling import RATE, has_variable_steps, resampled
-from .source import Signal
+from .source import VALUE, Signal, Source
+from .timeline import TIME, Timeline
 
-_TIME = re.compile(
-    r"t|(utc_|local_|epoch_|unix_)?(date_?)?time(_?stamps?)?(_(s|sec|seconds|ms|us|ns|utc))?|seconds|utc|epoch"
+_PMU = re.compile(
+    r"(pmu|term|terminal|station|device|signal|point|bus|tag|channel|measurement)_?(id|name|tag)?|id|idcode|name|variable"
 )
-_PMU = re.compile(r"(pmu|term|terminal|station|device|signal|point|bus)_?(id|name|tag)?|id|idcode")
+_QUALITY = re.compile(r"quality|status|state")
 _UNITS = re.compile(
     r"deg(rees?)?|°|rad(ians?)?|m?hz|k?v|volts?|p\.?u\.?|rad/s|k?a|amps?|mw|mvar|s|m?sec(onds?)?|[mnuµμ]s", re.I
 )
-_MILLISECONDS = ("ms", "msec", "millisecond", "milliseconds")  # a column that completes the time
-_SAMPLE_CELLS, _SAMPLE_ROWS = 1_000_000, 4000
-_REORDER_CELLS = 400_000  # rows out of order are put right within this much of the file
-_LONGEST_GAP = 86_400.0
+_SAMPLE_CELLS, _SAMPLE_ROWS, _MOST_SIGNALS = 1_000_000, 4000, 200_000
+_REORDER_CELLS, _SORT_CELLS = 400_000, 60_000_000  # that are held: for rows a little astray, and for another order
+Timed = tuple[float, int, list[str]]
 
 
-class Recording:
+class Recording(Source):
     """One row is one packet. With a column that names a PMU, signals are called "<PMU>:<column>"."""
 
-    live = False
-    hz: float | None = None
-
     def __init__(self, path: Path, rate: float | None = None) -> None:
-        self.name, self.warnings = str(path), list[str]()
-        self._table = table = Table(path, _is_header, "a time column and channels such as delta_1 and freq_1")
-        self._time = next(at for at, key in enumerate(table.keys) if _TIME.fullmatch(key))
-        self._date = table.keys.index("date") if "date" in table.keys else None
-        self._pmu = next((at for at, key in enumerate(table.keys) if _PMU.fullmatch(key)), None)
-        self._fraction = next((at for at, key in enumerate(table.keys) if key in _MILLISECONDS), None)
-        self._clock, self._scale = WallClock(), 1.0
-
-        head = list(islice(table.rows(), max(min(_SAMPLE_CELLS // len(table.keys), _SAMPLE_ROWS), 50)))
-        self._descriptions = next((at for at, (_, cells) in enumerate(head[:6]) if self._has_time(cells)), 0)
-        notes = [cells for _, cells in head[: self._descriptions]]
-        sample = list(self._timed(iter(head[self._descriptions :]), quiet=True))
-        if not sample:
-            raise InputError(f"{path}: there are no rows with a time under the header.")
-        if self._pmu is not None and len({self._pmu_of(cells) for _, _, cells in sample}) == len(sample) > 2:
+        self.name, self._dropped = str(path), dict[str, list[int]]()
+        self._table = table = _open(path)
+        head = [self._padded(row) for _, row in islice(table.rows(), _SAMPLE_CELLS // len(table.keys) + 50)]
+        self._time = Timeline(table, head := head[:_SAMPLE_ROWS])
+        self._skipped = next((at for at, cells in enumerate(head[:6]) if self._time.has_time(cells)), 0)
+        notes, head = head[: self._skipped], [cells for cells in head if self._time.has_time(cells)]
+        if not head:
+            raise InputError(f"{path}: no row has a time. Use seconds, or 2024-05-17 13:45:00.033.")
+        described = [_signal(heading, [row[at] for row in notes]) for at, heading in enumerate(table.header)]
+        self._time.calibrate(head, described[self._time.column].unit or table.keys[self._time.column].split("_")[-1])
+        self._pmu = self._column(_PMU)
+        if self._pmu is not None and len({cells[self._pmu] for cells in head}) == len(head) > 2:
             self._pmu = None  # it only counts the rows
-        own = self._time, self._date, self._fraction, self._pmu
-        self._columns = [at for at, key in enumerate(table.keys) if key and at not in own]
-        described = [_signal(table.header[at], [row[at] for row in notes if at < len(row)]) for at in self._columns]
-        self._pmus = {name: at for at, name in enumerate(dict.fromkeys(self._pmu_of(cells) for _, _, cells in sample))}
-        if len(self._pmus) * len(described) > 200_000:
-            raise InputError(f"{path}: {len(self._pmus)} PMUs with {len(described)} columns each are too many signals.")
-        self.signals = [s._replace(name=f"{pmu}:{s.name}") if pmu else s for pmu in self._pmus for s in described]
+        self._columns = [at for at, key in enumerate(table.keys) if key and at not in (*self._time.columns, self._pmu)]
+        self._quality = None
+        if self._pmu is not None and (value := self._column(VALUE)) is not None:
+            self._columns, self._quality = [value], self._column(_QUALITY)
 
-        is_clock = ":" in sample[0][2][self._time]
-        times = np.sort([time for time, _, _ in sample])
-        stated = _signal(table.header[self._time], [row[self._time] for row in notes if self._time < len(row)]).unit
-        self._scale = 1.0 if is_clock else seconds_per_unit(times, stated or table.keys[self._time].rpartition("_")[2])
-        times *= self._scale
-        rivals = np.array(list(Counter((time, self._pmu_of(cells)) for time, _, cells in sample).values()))
-        self._variable = not is_clock and self._pmu is None and times[0] < 1e8 and has_variable_steps(times)
-        if self._variable:
-            self.warnings.append(f"{path}: its steps vary, so it is resampled at {rate or RATE:g} frames a second.")
-        try:
-            self.rate = (rate or RATE) if self._variable else frame_rate(times, self.name, is_clock, rivals)
-        except InputError:
-            if not rate:
-                raise
-            self.rate = rate
-        # A stated rate may be a multiple of the apparent one, since that only means that frames were lost.
-        if rate and (rate < 0.99 * self.rate or abs(rate / self.rate - round(rate / self.rate)) > 0.01):
-            raise InputError(
-                f"{path}: its times step at {self.rate:.4g} frames a second, which --rate {rate:g} does not fit."
+        samples, first, self._sorted = self._survey(len(head))
+        self._pmus, unit = list(samples), self._column("units?|uom|engunits")
+        by_bus = self._pmu is not None and table.keys[self._pmu].startswith("bus")
+        self.signals = [
+            described[at]._replace(
+                name=f"{pmu}:{described[at].name}" if pmu else described[at].name,
+                about=f"{described[at].about} bus {pmu}" if by_bus else described[at].about,
+                unit=described[at].unit or ("" if unit is None else rows[0][2][unit].strip()),
             )
-        self.rate = rate or self.rate
-        self.epoch = float(times[0]) if not is_clock and self._scale <= 1 and times[0] > 1e8 else None
-        self.start_time = 0.0 if is_clock or times[0] > 1e8 else float(times[0])
+            for pmu, rows in samples.items()
+            for at in self._columns
+        ]
+        self.start_time, self.epoch, self.time_of_day = self._time.origin(first)
+        self._set_rate([[time for time, _, _ in rows] for rows in samples.values()], rate)
 
     @property
     def progress(self) -> float:
         return self._table.fraction_read
 
-    def close(self) -> None:
-        """The file is only open while `frames` runs."""
+    @property
+    def warnings(self) -> list[str]:
+        notes = [f"its steps vary, so it is resampled at {self.rate:g} frames a second"] * self._variable
+        notes += [f"{what}: {len(lines)}, at line {listing(lines, 5)}" for what, lines in self._dropped.items()]
+        if texts := [
+            f"{name} ({n}, as '{text}' in line {line})" for name, (n, line, text) in self._table.texts.items()
+        ]:
+            notes.append(f"cells that are no numbers count as lost, under {listing(texts, 4)}")
+        return [f"{self.name}: {note}." for note in (*notes, *sorted(self._time.notes))]
 
     def frames(self, wanted: list[int]) -> Iterator[tuple[int, Array]]:
-        packets = self._in_order(self._packets(wanted), max(_REORDER_CELLS // (len(wanted) + 20), 50))
-        return resampled(self._unbroken(packets), self.rate) if self._variable else self._framed(packets)
+        width, error = len(wanted), self._table.error
+        room = (_REORDER_CELLS if self._sorted else _SORT_CELLS) // (width // len(self._pmus) + 20) + 50
+        rows = in_order(self._rows(wanted), room, 0.4 / self.rate, error)
+        if self._variable:
+            return resampled(((row.time, row.packet(width)) for row in rows), self.rate)
+        return framed(rows, self.rate, width, error)
 
-    def _unbroken(self, packets: Iterator[tuple[float, int, Array]]) -> Iterator[tuple[float, Array]]:
-        before = math.nan
-        for time, line, packet in packets:
-            self._check_gap(time - before, line)
-            before = time
-            yield time, packet
+    def _column(self, pattern: re.Pattern[str] | str) -> int | None:
+        return next((at for at, key in enumerate(self._table.keys) if re.fullmatch(pattern, key)), None)
 
-    def _check_gap(self, seconds: float, line: int) -> None:
-        if seconds > _LONGEST_GAP:
-            raise self._table.error(line, f"the time jumps ahead by {seconds / 3600:.3g} hours. Is it mistyped?")
-
-    def _framed(self, packets: Iterator[tuple[float, int, Array]]) -> Iterator[tuple[int, Array]]:
-        frame, began, rows = 0, math.nan, list[Array]()
-        for time, line, packet in packets:
-            began = began if rows else time
-            self._check_gap(time - began, line)
-            if ahead := round((time - began) * self.rate):
-                yield frame, np.array(rows)
-                frame, began, rows = frame + ahead, time, []
-            rows.append(packet)
-            if len(rows) > MAX_PACKETS + len(self._pmus):
-                raise self._table.error(line, f"more than {MAX_PACKETS} rows share one time.")
-        if rows:
-            yield frame, np.array(rows)
-
-    def _packets(self, wanted: list[int]) -> Iterator[tuple[float, int, Array]]:
-        plans: dict[str, tuple[list[int], list[int]]] = {pmu: ([], []) for pmu in self._pmus}
-        for position, signal in enumerate(wanted):
-            number, column = divmod(signal, len(self._columns))
-            positions, columns = plans[list(self._pmus)[number]]
-            positions.append(position)
-            columns.append(self._columns[column])
-        self._clock, latest, latecomers = WallClock(), -math.inf, set[str]()
-        for time, line, cells in self._timed(islice(self._table.rows(), self._descriptions, None)):
-            pmu, latest = self._pmu_of(cells), max(latest, time)
-            if (plan := plans.get(pmu)) is None and (latest - time) * self._scale > 1:
-                raise self._table.error(
-                    line, f"PMU '{pmu[:30]}' starts again at an earlier time. Sort the rows by time."
-                )
-            if plan is None and pmu not in latecomers and len(latecomers) < 20:
-                latecomers.add(pmu)
-                self.warnings.append(f"{self.name}, line {line}: PMU '{pmu[:30]}' first appears too late to be used.")
-            if plan and plan[0]:
-                packet = np.full(len(wanted), np.nan)
-                packet[plan[0]] = self._table.numbers(cells, line, plan[1])
-                yield time * self._scale, line, packet
-
-    def _in_order(self, packets: Iterator[tuple[float, int, Array]], room: int) -> Iterator[tuple[float, int, Array]]:
-        waiting: list[tuple[float, int, Array]] = []
-        passed = -math.inf
-        for entry in packets:
-            if entry[0] < passed - 0.4 / self.rate:
-                raise self._table.error(
-                    entry[1], f"the time goes back by {passed - entry[0]:.3g} s. Sort the rows by time."
-                )
-            heapq.heappush(waiting, entry)
-            if len(waiting) > room:
-                passed = waiting[0][0]
-                yield heapq.heappop(waiting)
-        yield from sorted(waiting, key=lambda entry: entry[:2])
-
-    def _timed(
-        self, rows: Iterator[tuple[int, list[str]]], quiet: bool = False
-    ) -> Iterator[tuple[float, int, list[str]]]:
-        """Rows with their times, padded to full width. A footer, or a last row cut short, is only a warning."""
-        table, notes = self._table, dict[str, int]()
-        width = max(at for at, key in enumerate(table.keys) if key) + 1
-        endings: deque[int] = deque(maxlen=20)
-        fault: InputError | None = None  # a row without a readable time, which is fine if no data follow
-        following = next(rows, None)
-        while following:
-            (line, cells), following = following, next(rows, None)
-            padded = cells + [""] * (width - len(cells))
-            try:
-                time = self._seconds(padded, line)
-            except InputError as error:
-                fault, time = fault or error, math.nan
-            if not math.isfinite(time):
-                notes.setdefault("rows without a time are left out", line)
-                continue
-            if fault:
-                raise fault
-            clipped = not table.ends_with_newline and len(padded[width - 1]) < min(endings, default=0) - 1
-            if following is None and (len(cells) < width or clipped):
-                notes["the last row is cut short, and is left out"] = line
-                break
-            table.check_width(line, cells)
-            if len(cells) < width:
-                notes.setdefault("rows are short; their missing cells count as lost channels", line)
-            endings.append(len(padded[width - 1]))
-            yield time, line, padded
-        if fault and not endings:
-            raise fault
-        if not quiet:
-            self.warnings += [f"{self.name}, from line {line}: {note}." for note, line in notes.items()]
-
-    def _seconds(self, cells: list[str], line: int) -> float:
-        text = cells[self._time]
-        if ":" not in text:
-            value = self._table.number(text, line, self._table.header[self._time])
-            return value if abs(value) < 1e20 else math.nan
-        try:
-            seconds = self._clock.seconds(text if self._date is None else f"{cells[self._date]} {text}")
-        except ValueError as error:
-            raise self._table.error(line, f"{error}.") from None
-        if seconds is None:
-            raise self._table.error(line, f"'{text[:40]}' is not a time. Use seconds, or 2024-05-17 13:45:00.033.")
-        if self._fraction is not None and seconds.is_integer():
-            seconds += self._table.number(cells[self._fraction], line, "ms") / 1000
-        return seconds
-
-    def _has_time(self, cells: list[str]) -> bool:
-        text = unicodedata.normalize("NFKC", cells[self._time]).strip() if self._time < len(cells) else ""
-        return text.lower() not in MISSING and bool(
-            re.fullmatch(r"[-+−=\"']*[\d.,' ]+([eE][-+]?\d+)?\"?|.*\d:\d\d.*", text)
-        )
+    def _padded(self, cells: list[str]) -> list[str]:
+        return cells + [""] * (len(self._table.keys) - len(cells))
 
     def _pmu_of(self, cells: list[str]) -> str:
         return "" if self._pmu is None else cells[self._pmu].strip()
 
+    def _survey(self, count: int) -> tuple[dict[str, list[Timed]], float, bool]:
+        """Each PMU's first rows, the earliest time, and whether the rows are in order. It reads on while in doubt."""
+        samples: dict[str, list[Timed]] = defaultdict(list)
+        first, latest, is_sorted = math.inf, -math.inf, True
+        for at, row in enumerate(self._timed()):
+            if at == count and is_sorted and self._pmu is None:
+                break
+            own = samples[self._pmu_of(row[2])]
+            own += [row] * (len(own) < max(_SAMPLE_ROWS // len(samples), 50))
+            first, latest, is_sorted = min(first, row[0]), max(latest, row[0]), is_sorted and row[0] > latest - 1
+            if len(samples) * len(self._columns) > _MOST_SIGNALS:
+                raise self._table.error(row[1], f"there are more than {_MOST_SIGNALS:,} signals.")
+        if not samples:
+            raise InputError(f"{self.name}: there are no whole rows with a time under the header.")
+        return samples, first, is_sorted
 
-def _is_header(keys: list[str]) -> bool:
-    names = [key for key in keys if re.search("[a-z]", key) and not re.search(r"\d:\d\d", key)]
-    return len(names) > 1 and len(names) >= sum(map(bool, keys)) / 2 and any(_TIME.fullmatch(key) for key in keys)
+    def _set_rate(self, samples: list[list[float]], stated: float | None) -> None:
+        times = np.sort(max(samples, key=len))
+        self._variable = not (self._time.is_clock or self._pmu is not None or times[0] > 1e8) and has_variable_steps(
+            times
+        )
+        rivals = np.array(list(Counter(times.tolist()).values()))
+        try:
+            own = stated or RATE if self._variable else frame_rate(times, self.name, self._time.is_clock, rivals)
+        except InputError:
+            if not (own := stated or 0):
+                raise
+        # A stated rate may be a multiple of the apparent one, since that only means that frames were lost.
+        if stated and (stated < 0.99 * own or abs(stated / own - round(stated / own)) > 0.01):
+            raise InputError(
+                f"{self.name}: its times step at {own:.4g} frames a second, which --rate {stated:g} does not fit."
+            )
+        self.rate = stated or own
+
+    def _rows(self, wanted: list[int]) -> Iterator[Row]:
+        plans: dict[str, tuple[list[int], list[int]]] = defaultdict(lambda: ([], []))
+        for position, signal in enumerate(wanted):
+            number, column = divmod(signal, len(self._columns))
+            plans[self._pmus[number]][0].append(position)
+            plans[self._pmus[number]][1].append(self._columns[column])
+        for time, line, cells in self._timed():
+            if self._quality is not None and re.match(r"\s*(bad|invalid)", cells[self._quality], re.I):
+                self._drop("rows of bad quality, which count as lost", line)
+            elif plan := plans.get(self._pmu_of(cells)):
+                yield Row(time, line, plan[0], self._table.numbers(cells, line, plan[1]))
+
+    def _drop(self, what: str, line: int) -> None:
+        self._dropped.setdefault(what, []).append(line)
+
+    def _timed(self) -> Iterator[Timed]:
+        """Rows with their times, padded to full width."""
+        table, rows, endings = self._table, islice(self._table.rows(), self._skipped, None), deque[int](maxlen=20)
+        width, following = max(at for at, key in enumerate(table.keys) if key) + 1, next(rows, None)
+        self._time.rewind()
+        self._dropped.clear()
+        while following:
+            (line, cells), following = following, next(rows, None)
+            time = self._time.seconds(padded := self._padded(cells), line, self._pmu_of(padded))
+            clipped = not table.ends_with_newline and len(padded[width - 1]) < min(endings, default=0) - 1
+            if not math.isfinite(time):
+                self._drop("rows without a readable time, which are left out", line)
+            elif following is None and (len(cells) < width or clipped) and table.is_text:
+                self._drop("last rows that are cut short, and are left out", line)
+            else:
+                table.check_width(line, cells)
+                if len(cells) < width and table.is_text:
+                    self._drop("short rows, whose missing cells count as lost", line)
+                endings.append(len(padded[width - 1]))
+                yield time, line, padded
+
+
+def _open(path: Path) -> Table:
+    """The header is the first row of names that has a time among them, or else the first that has three names."""
+
+    def names(keys: list[str]) -> int:
+        count = sum(bool(re.search(r"[^\W\d]", key)) and not re.search(r"\d:\d\d|^nan$|\de.?\d", key) for key in keys)
+        return count * (count >= sum(map(bool, keys)) / 2)
+
+    expected = "a time column and channels such as delta_1 and freq_1"
+    try:
+        return Table(path, lambda keys: names(keys) > 1 and any(map(TIME.fullmatch, keys)), expected)
+    except InputError:
+        return Table(path, lambda keys: names(keys) > 2, expected)
 
 
 def _signal(heading: str, notes: list[str]) -> Signal:

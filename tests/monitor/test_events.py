@@ -242,7 +242,9 @@ def test_no_packets_can_break_it(seed, sensors):
     for frame in range(120):
         if frame > 25 and random.random() < 0.04:
             shift = (
-                random.choice([0, 5, 100, 1e5]) * random.normal(size=width) * (random.random(width) < random.random())
+                random.choice([0, 5, 100, 1e5, 1e8, 1e11])
+                * random.normal(size=width)
+                * (random.random(width) < random.random())
             )
         packets = model.operating_point + model.noise * (
             shift + random.normal(size=(random.choice([0, 1, 1, 1, 3]), width))

@@ -18,9 +18,9 @@ def assert_matches_matpower(grid, name):
     np.testing.assert_allclose(np.angle(voltages, deg=True), angles, rtol=0, atol=1e-3)
 
 
-@pytest.mark.parametrize("name", hbf.named_cases())
+@pytest.mark.parametrize("name", [name for name in hbf.named_cases() if name.startswith("case")] + ["ieee33"])
 def test_named_cases_give_matpowers_voltages(name):
-    assert_matches_matpower(load_grid(name), name)
+    assert_matches_matpower(load_grid(name), name.replace("ieee33", "case33bw"))
 
 
 @pytest.mark.parametrize("name", sorted(path.stem for path in (DATA / "powerflow").iterdir()))

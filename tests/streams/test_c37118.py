@@ -57,7 +57,7 @@ def test_record_decodes_the_captures_to_tsharks_values(name, count, tmp_path):
     ]
     np.testing.assert_allclose(ours.filter(like=".freq").to_numpy().ravel(), frequencies, atol=1e-3)
     np.testing.assert_allclose(
-        [row for _, row in filter(None, PhasorSource(str(capture)).rows())], ours.iloc[:, 1:], rtol=1e-8
+        [entry.row for entry in filter(None, PhasorSource(str(capture)).rows())], ours.iloc[:, 1:], rtol=1e-8
     )
 
 
@@ -145,10 +145,10 @@ def test_late_and_falsely_dated_packets_do_not_derail_the_clock():
         out += aligner.add(frame / 50, np.array([frame]), count / 50)
     out += aligner.give_up(0)
     assert [(number, rows.tolist()) for number, rows in out] == [(k, [[k]]) for k in [*range(20), *range(100, 110)]]
-    assert aligner.late == 1
+    assert aligner.lost.total() == 1
 
 
 def test_tcp_segments_out_of_order_or_sent_twice_are_put_right(tmp_path):
     capture = as_capture(FRAMES, tmp_path / "c.pcap", [0, 1, 3, 2, 2, 4, 6, 7, 5, 3])
-    times = [time for time, _ in filter(None, PhasorSource(str(capture)).rows())]
+    times = [entry.time for entry in filter(None, PhasorSource(str(capture)).rows())]
     assert [round(60 * (time - times[0])) for time in times] == list(range(7))

@@ -13,6 +13,7 @@ from support import address, interrupt, run_command, running, wait_for
 
 import grid_hbf as hbf
 from grid_hbf.streams import c37118 as codec
+from grid_hbf.streams.client import _ChangeWatch
 from grid_hbf.streams.phasor_source import PhasorSource
 from grid_hbf.streams.server import Encoder
 
@@ -94,7 +95,7 @@ def test_a_stopped_record_leaves_a_recording_of_what_was_sent(how, tmp_path):
 def test_the_client_reads_the_synchrophasor_packages_server():
     with running("-c", PEER, port := free_port(), command=[sys.executable]):
         source = PhasorSource(f"c37118://127.0.0.1:{port}?id=7734")
-        _, row = next(entry for entry in islice(source.rows(), 600) if entry)
+        row = next(entry.row for entry in islice(source.rows(), 600) if entry)
         source.close()
     values = dict(zip((signal.name for signal in source.signals), row, strict=True))
     # The example of the standard's annex: 14635 counts of 9.15527 V, 120° apart, 2.5 Hz above nominal.
@@ -133,5 +134,28 @@ def test_the_client_follows_a_change_of_configuration():
     with socket.create_server(("127.0.0.1", 0)) as listener:
         threading.Thread(target=pmu, args=(listener,), daemon=True).start()
         source = PhasorSource(f"c37118://127.0.0.1:{listener.getsockname()[1]}")
-        assert any(entry and entry[1].tolist() == [2] * 6 for entry in islice(source.rows(), 200))
+        assert any(entry and entry.row[:6].tolist() == [2] * 6 for entry in islice(source.rows(), 200))
         source.close()
+
+
+def test_several_addresses_make_one_source(tmp_path):
+    for bus in (4, 5):
+        hbf.Scenario("case9", duration=600, sensors=[f"va_{bus}", f"vm_{bus}"]).save(tmp_path / f"{bus}.toml")
+    with (
+        running("stream", tmp_path / "4.toml", "--port", 0) as first,
+        running("stream", tmp_path / "5.toml", "--port", 0) as second,
+    ):
+        feed = hbf.Feed("case9", f"{address(first)},{address(second)}?wait=0.5")
+        assert any(len(rows) and np.isfinite(rows).all() for _, rows in islice(feed, 600))
+        feed.close()
+    assert sorted(feed.model.channels) == ["va_4", "va_5", "vm_4", "vm_5"]
+
+
+def test_a_change_that_a_later_pmu_flags_is_asked_for():
+    encoder, watch = Encoder(hbf.build_model("case9")), _ChangeWatch()
+    config, plain = codec.Splitter().feed(encoder.config_frame(codec.CFG2) + encoder.data_frame(np.ones(6), 0))
+    at, outdated = encoder.config.offsets[2], []
+    for frame in (config, plain, plain._replace(body=plain.body[:at] + b"\x04\x00" + plain.body[at + 2 :]), config):
+        watch.take(frame)
+        outdated.append(watch.is_outdated)
+    assert outdated == [False, False, True, False]

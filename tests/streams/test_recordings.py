@@ -1,6 +1,10 @@
+import io
+import struct
+import zipfile
 from datetime import datetime, timedelta
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from support import damaged, reference
@@ -38,6 +42,11 @@ def assert_clean(opened):
     np.testing.assert_allclose(np.vstack([rows for _, rows in frames])[:, order], [row for _, row in FRAMES], atol=1e-7)
 
 
+def long_form(order):
+    rows = sorted(((k, name, value) for k, row in FRAMES for name, value in zip(NAMES, row, strict=True)), key=order)
+    return "Timestamp,Tag,Value,Quality\n" + "".join(f"{k / 30:.4f},{name},{v:.9f},Good\n" for k, name, v in rows)
+
+
 FORMS = {
     "clean": text(),
     "crlf and bom": "\ufeff" + text().replace("\n", "\r\n"),
@@ -60,6 +69,22 @@ FORMS = {
     "microseconds": text(lambda t: f"{1e6 * t:.0f}").replace("time", "time (us)"),
     "milliseconds apart": text(lambda t: stamp("%H:%M:%S,%f")(t)).replace("time", "time,ms"),
     "row counter": "id," + "".join(f"{line}{k}," for k, line in enumerate(text().splitlines(True))).rpartition("\n")[0],
+    "summer time ends": text(lambda t: stamp("%H:%M:%S.%f")(t).replace("23:", "02:").replace("00:00:", "02:00:")),
+    "leap second": text(
+        lambda t: (
+            stamp("%H:%M:%S.%f")(t - (t > 1.999))
+            .replace(":59.", ":60." if 1 <= t < 2 else ":59.")
+            .replace("00:00:00", "23:59:60" if t < 2 else "00:00:00")
+        )
+    ),
+    "italian months": text(stamp("%d-gen-%Y %H.%M.%S.%f")),
+    "date and time apart": text(stamp("%d/%m/%Y,%H:%M:%S.%f")).replace("time", "Päivä,Aika"),
+    "compact": text(stamp("%Y%m%d%H%M%S.%f")),
+    "soc and fracsec": text(lambda t: f"{1_700_000_000 + int(t)},{t % 1 * 2**24:.0f}").replace("time", "SOC,FRACSEC"),
+    "dotnet ticks": text(lambda t: str(636_062_975_940_000_000 + round(1e7 * t))),
+    "matlab days": text(lambda t: f"{739_000.5 + t / 86400:.10f}"),
+    "a row for each tag": long_form(lambda row: row[0]),
+    "one tag after another": long_form(lambda row: row[1]),
     "no final newline": text().rstrip(),
 }
 
@@ -75,7 +100,7 @@ def test_utf16_and_a_last_row_cut_short(tmp_path):
     assert "cut short" in opened.warnings[0]
 
 
-@pytest.mark.parametrize("mark", ["", "NaN", "NA", "Bad", ".", "#VALUE!"])
+@pytest.mark.parametrize("mark", ["", "NaN", "NA", "Bad", ".", "#VALUE!", "1.2.3", "Non un numero", "-9999", "9999999"])
 def test_a_marked_cell_is_a_lost_channel(mark, tmp_path):
     frames = list(feed(text().replace(f"{FRAMES[20][1][1]:.9f}", mark), tmp_path))
     assert np.argwhere(np.isnan(np.vstack([rows for _, rows in frames]))).tolist() == [[20, 1]]
@@ -93,7 +118,8 @@ def test_a_marked_cell_is_a_lost_channel(mark, tmp_path):
         (text(lambda t: f"20:{35 + t:04.1f}"), "cut to tenths"),
         (text(lambda t: f"{t:.1f}"), "cut to tenths"),
         (text(names="abcdefghij"), "--draft-map"),
-        (text().replace(f"{FRAMES[20][1][1]:.9f}", "1.2.3"), "line 22: '1.2.3' under 'delta_2'"),
+        (text(values=lambda r: np.r_[r[:6], r[6:9] - r[6], r[9:]]), "va_5 stays zero .* relative"),
+        ("MATLAB 5.0 MAT-file", "a MAT file, which is not read. Export"),
         ("", "empty"),
     ],
 )
@@ -133,7 +159,8 @@ def test_a_long_gap_keeps_the_recordings_own_time(tmp_path):
 
 def test_real_exports(tmp_path):
     export = reference("field", "csv", "alsetlab_format_a.csv")
-    write_draft_map("case9", export, tmp_path / "map.csv")
+    assert write_draft_map("case9", export, tmp_path / "map.csv")[0] == 0  # a terminal's number is no bus
+    (tmp_path / "map.csv").write_text("name,channel,unit\n1:VoltageMag,vm_1,V\n1:VoltageAng,va_1,\n")
     result = hbf.monitor_source("case9", export, channel_map=tmp_path / "map.csv")
     assert (result.frames, result.grid["rate"]) == (1800, 30)
     with pytest.raises(hbf.InputError, match="cut to tenths"):
@@ -182,3 +209,90 @@ def test_a_solvers_variable_steps_are_resampled(shortest, tmp_path):
     feed, seconds = hbf.Feed("case9", tmp_path / "solver.csv"), np.arange(121) / 60
     np.testing.assert_allclose([packets.item() for _, packets in feed], 1 - 0.01 * seconds - 0.1 * (seconds > 1))
     assert "resampled" in feed.warnings[0]
+
+
+def test_whatever_is_dropped_is_counted_and_named(tmp_path):
+    lines = (
+        text(values=lambda r: np.r_[r[:8], np.nan, r[9]]).replace(f"{FRAMES[20][1][1]:.9f}", "I/O Timeout").split("\n")
+    )
+    lines[5], lines[9] = "########," + lines[5].partition(",")[2], lines[9].partition(",")[0] + ",0" * 10
+    frames = list(opened := feed("\n".join(lines), tmp_path))
+    assert sum(np.isfinite(rows).any() for _, rows in frames) == len(FRAMES) - 2
+    for words in (
+        "left out: 1, at line 6",
+        "delta_2 (1, as 'I/O Timeout' in line 22)",
+        "freq_1 (1)",
+        "at all for va_9",
+    ):
+        assert words in " ".join(opened.warnings)
+
+
+@pytest.mark.parametrize("writer", ["excel", "parquet"])
+def test_binary_tables_give_the_same_frames(writer, tmp_path):
+    table = pd.read_csv(io.StringIO(text(stamp("%Y-%m-%d %H:%M:%S.%f"))), parse_dates=["time"], index_col="time")
+    getattr(table, f"to_{writer}")(path := tmp_path / f"r.{writer.replace('excel', 'xlsx')}")
+    assert_clean(opened := hbf.Feed("case9", path))
+    assert opened.time_of_day == pytest.approx(86_399 + FRAMES[0][0] / 30, abs=1e-3)
+    path.write_bytes(path.read_bytes()[:-300])
+    with pytest.raises(hbf.InputError, match="not a readable"):
+        hbf.Feed("case9", path)
+
+
+def test_a_workbook_that_unpacks_beyond_the_limit_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr("grid_hbf._sheets._UNPACKED_MB", 1)
+    with zipfile.ZipFile(tmp_path / "r.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/workbook.xml", " " * 2_000_000)
+    with pytest.raises(hbf.InputError, match="limit of 1 MB"):
+        hbf.Feed("case9", tmp_path / "r.xlsx")
+
+
+@pytest.mark.parametrize("form", ["ASCII", "BINARY32"])
+def test_comtrade_is_scaled_to_primary_values(form, tmp_path):
+    counts = [(k + 1, round(1e6 * k / 30), 1000 + k, -500 * k - 1) for k in range(40)]
+    channels = ["1,vm_5,,,kV,0.001,0,0,-99999,99998,2,1,S", "2,va_5,,,deg,0.002,1,0,-99999,99998,1,1,P"]
+    head = ["GRID,PDC,2013", "2,2A,0D", *channels, "60", "1", "30,40", *["17/05/2024,13:45:00.000000"] * 2, form, "1"]
+    (tmp_path / "r.cfg").write_text("\n".join(head) + "\n")
+    pack = (lambda row: struct.pack("<IIii", *row)) if form != "ASCII" else lambda row: f"{str(row)[1:-1]}\n".encode()
+    (tmp_path / "r.dat").write_bytes(b"".join(map(pack, counts)))
+    (tmp_path / "map.csv").write_text("name,channel,base\nvm_5,vm_5,2\nva_5,va_5,\n")
+    rows = np.vstack([rows for _, rows in hbf.Feed("case9", tmp_path / "r.dat", channel_map=tmp_path / "map.csv")])
+    np.testing.assert_allclose(rows, [(size / 1000, 1 + 0.002 * angle) for _, _, size, angle in counts])
+
+
+@pytest.mark.parametrize("names", [("Bus 5 Voltage Real (pu)", "Bus 5 Voltage Imag (pu)"), ("vr_5", "vi_5")])
+def test_rectangular_phasors_are_read(names, tmp_path):
+    def parts(row):
+        return row[9] * np.cos(np.radians(row[6])), row[9] * np.sin(np.radians(row[6]))
+
+    (tmp_path / "r.csv").write_text(text(names=names, values=parts))
+    write_draft_map("case9", tmp_path / "r.csv", tmp_path / "map.csv")
+    opened = hbf.Feed("case9", tmp_path / "r.csv", channel_map=tmp_path / "map.csv")
+    assert opened.model.channels == ["vm_5", "va_5"]
+    np.testing.assert_allclose(np.vstack([rows for _, rows in opened]), [row[[9, 6]] for _, row in FRAMES], atol=1e-6)
+
+
+def test_a_draft_map_guesses_only_what_is_right(tmp_path):
+    right = {
+        "BUS 4 V+ Angle": "va_4",
+        "BUS 4 V+": "vm_4",
+        "BUS_5:V1A": "va_5",
+        "BUS_5:V1M": "vm_5",
+        "Bus6VoltageAngle": "va_6",
+    }
+    others = [
+        "Riverside V1 Angle",
+        "Bus 1.8kV Voltage Angle",
+        "Hill 2kV Magnitude",
+        "PMU 3 Voltage Angle",
+        "Bus 7 V0 Angle",
+    ]
+    others += [
+        "Bus 7 V- Magnitude",
+        "Bus 8 I+ Angle",
+        "Bus 8 Negative Sequence Voltage",
+        "Bus 9 VB Angle",
+        "Bus 4 Phase A Angle",
+    ]
+    (tmp_path / "r.csv").write_text(text(names=[*others, *right], values=lambda _: np.ones(15)))
+    write_draft_map("case9", tmp_path / "r.csv", tmp_path / "map.csv")
+    assert pd.read_csv(tmp_path / "map.csv", index_col="name").channel.dropna().to_dict() == right
