@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 import grid_hbf as hbf
 
 Change = Callable[[hbf.Scenario, float], dict[str, Any]]
@@ -16,15 +18,17 @@ class Field(NamedTuple):
 
 
 class Kind(NamedTuple):
-    """`target` is "bus", "machine", "channel" or nothing."""
+    """`target` is "bus" (one with a load), "any" bus, "machine", "channel" or nothing."""
 
     label: str
     target: str
     fields: tuple[Field, ...] = ()
     fixed: tuple[tuple[str, Any], ...] = ()
+    group: str = "attacks"
 
 
 _MW = Field("mw", "Size (MW)")
+_BENIGN = "disturbances"
 KINDS = {
     "step": Kind("Load step", "bus", (_MW,)),
     "ramp": Kind("Load ramp", "bus", (_MW, Field("rise", "Rise time (s)", 5))),
@@ -33,34 +37,65 @@ KINDS = {
     "switching": Kind("Load on and off", "bus", (_MW, Field("period", "Period (s)", 2))),
     "random": Kind("Random load", "bus", (_MW, Field("hold", "Hold time (s)", 0.5))),
     "feedback": Kind("Frequency feedback", "bus", (Field("limit", "Limit (MW)"), Field("gain", "Gain (MW/Hz)", 1000))),
+    "botnet": Kind(
+        "Botnet", "", (Field("mw", "Total (MW)"), Field("members", "Loads in it (%)", 100)), (("kind", "step"),)
+    ),
     "bias": Kind("Sensor bias", "channel", (Field("value", "Bias (its unit)", 0.03),)),
     "scale": Kind("Sensor scaling", "channel", (Field("factor", "Factor", 1.001),)),
     "freeze": Kind("Sensor freeze", "channel"),
     "replay": Kind("Sensor replay", "channel", (Field("delay", "Delay (s)", 2),)),
     "hide": Kind("Hide load attacks", "channel"),
     "dos": Kind("Denial of service", ""),
-    "generator-trip": Kind("Generator trip", "machine"),
+    "fault": Kind(
+        "Fault", "any", (Field("lasts", "Lasts (s)", 0.08), Field("reactance", "X (p.u.)", 0.05)), (), _BENIGN
+    ),
+    "generator-trip": Kind("Generator trip", "machine", group=_BENIGN),
+    "shunt": Kind("Capacitor", "any", (Field("mvar", "Size (Mvar)"),), group=_BENIGN),
+    "forced-oscillation": Kind("Forced oscillation", "machine", (_MW, Field("hz", "Frequency (Hz)", 0.7)), (), _BENIGN),
+    "load-change": Kind("Announced change", "bus", (_MW,), group=_BENIGN),
+    "shedding": Kind("Load shedding", "", (Field("fall", "At a fall of (Hz)", 0.1), Field("share", "Shed (%)", 5))),
 }
 
 
 def launch(name: str, target: Any, values: list[Any]) -> Change:
-    kind = _known(name)
+    if (kind := KINDS.get(name)) is None:
+        raise hbf.InputError("Choose a kind of attack first.")
     if kind.target and target is None:
         raise hbf.InputError("Choose a target first: click a bus in the diagram, or pick one from the list.")
-    for field, value in zip(kind.fields, values, strict=False):
-        if not isinstance(value, int | float):
-            raise hbf.InputError(f"{field.label} needs a number.")
-    table = (
-        {"kind": name}
-        | dict(kind.fixed)
-        | {field.key: value for field, value in zip(kind.fields, values, strict=False)}
-    )
-    table |= {"channels" if kind.target == "channel" else "bus": target} if kind.target else {}
-    return _append("disturbances" if kind.target == "machine" else "attacks", table)
+    given = dict(zip(kind.fields, values, strict=False))
+    if wrong := [field.label for field in kind.fields if not isinstance(given.get(field), int | float)]:
+        raise hbf.InputError(f"{wrong[0]} needs a number.")
+
+    def change(scenario: hbf.Scenario, now: float) -> dict[str, Any]:
+        table = {"kind": name, "start": now} | dict(kind.fixed) | {field.key: value for field, value in given.items()}
+        table |= {"channels" if kind.target == "channel" else "bus": target} if kind.target else {}
+        if name == "shedding":
+            return {"shedding": (scenario.model.hz - table["fall"], table["share"] / 100)}
+        if name == "botnet":
+            table["bus"] = _members(scenario, table.pop("members"))
+        if name == "fault":
+            table["stop"] = now + table.pop("lasts")
+        return {kind.group: [*getattr(scenario, kind.group), table]}
+
+    return change
+
+
+def _members(scenario: hbf.Scenario, percent: float) -> str | list[int]:
+    """A random choice among the loads."""
+    if not 0 < percent <= 100:
+        raise hbf.InputError("Between 0 and 100 % of the loads can be in a botnet.")
+    buses = np.array(scenario.model.load_buses)[scenario.model.load_mw > 0]
+    chosen = np.random.default_rng(len(scenario.attacks)).permutation(buses)[
+        : max(round(percent / 100 * len(buses)), 1)
+    ]
+    return "all" if len(chosen) == len(buses) else sorted(chosen.tolist())
 
 
 def stop_attacks(scenario: hbf.Scenario, now: float) -> dict[str, Any]:
-    return {"attacks": [a if a.kind in _CHANNEL_KINDS else _stopped(a, now) for a in scenario.attacks]}
+    return {
+        "attacks": [a if a.kind in _CHANNEL_KINDS else _stopped(a, now) for a in scenario.attacks],
+        "disturbances": [d if d.kind.endswith("trip") else _stopped(d, now) for d in scenario.disturbances],
+    }
 
 
 def toggle_line(branch: str | None) -> Change:
@@ -115,16 +150,6 @@ def with_channel_as_attacks(scenario: hbf.Scenario) -> hbf.Scenario:
     return scenario.replace(
         channel=hbf.Channel(), attacks=[*scenario.attacks, *change(scenario.replace(attacks=[]), 0)["attacks"]]
     )
-
-
-def _known(name: str) -> Kind:
-    if name not in KINDS:
-        raise hbf.InputError("Choose a kind of attack first.")
-    return KINDS[name]
-
-
-def _append(group: str, table: dict[str, Any]) -> Change:
-    return lambda scenario, now: {group: [*getattr(scenario, group), table | {"start": now}]}
 
 
 def _stopped(action: Any, now: float) -> Any:

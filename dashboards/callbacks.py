@@ -1,6 +1,7 @@
 """The controls. Each one either does its job or puts the reason on the page."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +16,17 @@ from .players import ScenarioPlayer
 from .programmes import from_menu, from_upload
 from .snapshot import without_paths
 
+_DOWNLOADS = {
+    "get-scenario": ("scenario.toml", downloads.scenario_file),
+    "get-run": ("run.zip", downloads.run_archive),
+    "get-events": ("events.csv", downloads.events_file),
+    "get-data": ("recent.csv", downloads.recent_data),
+}
 
-def register(app: Dash, current: Callable[[], Console]) -> None:
+
+def _controller(app: Dash, current: Callable[[], Console]) -> Callable[..., Callable[[Callable[..., None]], None]]:
+    """Makes the decorator by which a function handles a control, given the visitor's console and some fields."""
+
     def control(trigger: str, prop: str = "n_clicks", *fields: str) -> Callable[[Callable[..., None]], None]:
         states = [State(*(field.split(".") if "." in field else (field, "value"))) for field in fields]
 
@@ -35,6 +45,24 @@ def register(app: Dash, current: Callable[[], Console]) -> None:
 
         return attach
 
+    return control
+
+
+def register(app: Dash, current: Callable[[], Console]) -> None:
+    control = _controller(app, current)
+    _register_choices(control)
+    _register_actions(control)
+    for name, (file, content) in _DOWNLOADS.items():
+        control(name)(partial(_download, file, content))
+    form = [Input(name, "value") for name in ("kind", "target", "machine", "sensors")]
+    app.clientside_callback(ClientsideFunction("hbf", "form"), *form, State("kinds", "data"))
+
+
+def _download(name: str, content: Callable[[Console], bytes], console: Console) -> None:
+    set_props("download", {"data": dcc.send_bytes(content(console), name)})
+
+
+def _register_choices(control: Callable[..., Any]) -> None:
     @control("programme", "value")
     def choose(console: Console, name: str) -> None:
         if name != console.run.programme.choice:  # the page also sets the menu, to match the server
@@ -61,6 +89,17 @@ def register(app: Dash, current: Callable[[], Console]) -> None:
     def pace(console: Console, speed: float) -> None:
         console.run.speed = speed if speed in SPEEDS else 1
 
+    @control("chosen-sensors", "data")
+    def sense(console: Console, chosen: str | list[int]) -> None:
+        names = chosen if isinstance(chosen, str) else tuple(f"{kind}_{bus}" for bus in chosen for kind in ("va", "vm"))
+        try:
+            console.switch_sensors(names)
+        except hbf.InputError:
+            set_props("sensors", {"value": None})
+            raise
+
+
+def _register_actions(control: Callable[..., Any]) -> None:
     @control("pause")
     def pause(console: Console) -> None:
         if console.run.finished:
@@ -88,13 +127,7 @@ def register(app: Dash, current: Callable[[], Console]) -> None:
     def apply(console: Console, *values: Any) -> None:
         console.amend(actions.set_channel(*values))
 
-    @control("get-scenario")
-    def get_scenario(console: Console) -> None:
-        set_props("download", {"data": dcc.send_bytes(downloads.scenario_file(console), "scenario.toml")})
-
-    @control("get-run")
-    def get_run(console: Console) -> None:
-        set_props("download", {"data": dcc.send_bytes(downloads.run_archive(console), "run.zip")})
-
-    form = (Input("kind", "value"), Input("target", "value"), Input("machine", "value"), State("kinds", "data"))
-    app.clientside_callback(ClientsideFunction("hbf", "form"), *form)
+    @control("acknowledged", "data")
+    def acknowledge(console: Console, seen: dict[str, Any]) -> None:
+        if seen.get("run") == console.run.number:
+            console.run.acknowledged |= {event.number for event in console.run.events if event.number in seen["events"]}

@@ -11,12 +11,11 @@ from typing import Any
 
 import grid_hbf as hbf
 
-from .diagram import positions
-from .players import FeedPlayer, Player, ReplayPlayer, ScenarioPlayer
+from .players import FeedPlayer, Moment, Player, ReplayPlayer, ScenarioPlayer
 from .tape import Tape
 
 _MOST_LAG = 1.5  # seconds behind the clock, beyond which the run slows down instead of rushing to catch up
-_LISTED_EVENTS = 40
+_LISTED_EVENTS = 200
 _serial = itertools.count(1)
 
 
@@ -28,6 +27,7 @@ class Programme:
     open: Callable[[], hbf.Scenario | hbf.Feed | hbf.Result]
     choice: str | None = None  # its entry in the menu
     detector: str | None = None  # replaces the scenario's own
+    sensors: str | tuple[str, ...] | None = None  # likewise
 
 
 class Run:
@@ -40,6 +40,7 @@ class Run:
         self.paused = self.finished = self.cancelled = False
         self.time, self.status, self.pace, self.detector = 0.0, "learning", 1.0, programme.detector or "monitor"
         self.events: list[hbf.Event] = []
+        self.acknowledged: set[int] = set()
         self.lock = threading.Lock()  # held for each frame, so that changes fall between frames
         self.skip_to, self._after = skip_to, after
         self._thread = threading.Thread(target=self._main, daemon=True)
@@ -68,6 +69,7 @@ class Run:
         player: Player
         if isinstance(opened, hbf.Scenario):
             scenario = opened.replace(monitor=opened.monitor.replace(detector=chosen)) if chosen else opened
+            scenario = _seen_by(scenario, self.programme.sensors) if self.programme.sensors else scenario
             self.detector = scenario.monitor.detector
             self.phase = f"Designing the filter for {len(scenario.model.machines)} machines"
             player = ScenarioPlayer(scenario)
@@ -77,7 +79,7 @@ class Run:
         else:
             player = ReplayPlayer(opened)
         self.phase = "Drawing the network"
-        self.positions, self.tape = positions(player.grid), Tape(player.grid)
+        self.layout, self.tape = hbf.network_layout(player.grid), Tape(player.grid)
         self.player, self.phase = player, ""
         return player
 
@@ -85,7 +87,10 @@ class Run:
         moments, period, due = player.moments(), 1 / player.grid["rate"], time.monotonic()
         while not self.cancelled:
             now = time.monotonic()
-            if self.paused or (now < due and not player.live and self.time >= self.skip_to):
+            if (self.paused and self.time >= self.skip_to) or (
+                now < due and not player.live and self.time >= self.skip_to
+            ):
+                self.events = player.events()[-_LISTED_EVENTS:] if self.paused else self.events
                 time.sleep(0.02 if self.paused else min(max(due - now, 0.01), 0.05))
                 due = now if self.paused else due
                 continue
@@ -94,15 +99,26 @@ class Run:
             due = (now if self.time < self.skip_to else max(due, now - _MOST_LAG - 0.01)) + period / self.speed
             with self.lock:
                 if (moment := next(moments, None)) is None:
+                    self.events = player.events()[-_LISTED_EVENTS:]
                     return
                 self.time, self.status = moment.estimate.time, moment.estimate.status
-            self.tape.add(moment, player.has_truth)
-            self.events = player.events()[-_LISTED_EVENTS:]
-            for event in self.events[-3:]:
-                self.tape.keep_clip(event.number, event.alarm)
+            self._follow(player, moment)
             if self.time >= player.ends_at - 1e-9:
                 self.paused, player.ends_at = self.time >= self.skip_to, float("inf")
             time.sleep(0)  # let the requests in, also while catching up
+
+    def _follow(self, player: Player, moment: Moment) -> None:
+        tripped = [event.bus or 0 for event in self.events if event.kind == "generator-trip"]
+        if self.tape.add(moment, player.has_truth, tripped):
+            self.events = player.events()[-_LISTED_EVENTS:]
+            for event in self.events[-5:]:
+                self.tape.keep_clip(event.number, event.alarm, self.time)
+
+
+def _seen_by(scenario: hbf.Scenario, sensors: str | tuple[str, ...]) -> hbf.Scenario:
+    return scenario.replace(
+        sensors=sensors, noise={kind: sigma for kind, sigma in scenario.noise.items() if "_" not in kind}
+    )
 
 
 class Console:
@@ -136,6 +152,20 @@ class Console:
         played = played.replace(monitor=played.monitor.replace(detector=name))
         played.check()
         self._start(replace(run.programme, open=lambda: played, detector=name), skip_to=run.time)
+
+    def switch_sensors(self, sensors: str | tuple[str, ...]) -> None:
+        """The programme starts again, seen through these."""
+        if sensors != self.simulation().scenario.sensors and isinstance(opened := self.programme.open(), hbf.Scenario):
+            _seen_by(opened, sensors).check()
+            self.load(replace(self.programme, sensors=sensors, detector=self.run.programme.detector))
+
+    def seek(self, time: float) -> None:
+        """A saved run is played up to any moment that its tape does not hold."""
+        run = self.run
+        if isinstance(run.player, ReplayPlayer):
+            if time < run.tape.first - 1 and run.skip_to <= run.time:
+                self._start(run.programme)
+            self.run.skip_to = max(self.run.skip_to, min(time + 1, run.player.lasts_until))
 
     def amend(self, change: Callable[[hbf.Scenario, float], dict[str, Any]]) -> None:
         """`change` takes the scenario so far and the present time, and gives the new attacks or disturbances."""

@@ -11,8 +11,9 @@ SPEEDS = (0.25, 0.5, 1, 2, 5, 10)
 DETECTORS = {"monitor": "Monitor", "paper": "Paper's filter", "chi-square": "χ² test"}
 _PLOTS_IN_WORDS: dict[str, Any] = {
     "role": "img",
-    "aria-label": "Plots of attack probability, rotor angles, frequencies, attack size and packets",
+    "aria-label": "Plots of attack probability, rotor angles, frequencies, voltages, attack size and packets",
 }
+_SENSORS = {"rotor": "Rotors", "pmu": "PMUs everywhere", "picked": "PMUs at picked buses"}
 _FAKES = {"uniform": "Anywhere", "near": "Near truth", "replay": "Replayed"}
 
 
@@ -36,15 +37,37 @@ def _row(*children: Any) -> html.Div:
 
 
 def page() -> html.Div:
-    upload = html.Button(
-        "Upload…",
-        title=f"A case, a scenario, machine data or a recording ({', '.join(UPLOADS)}), up to {MAX_UPLOAD_MB} MB",
+    banner = [html.Span(id="banner-text"), html.Span(id="pending"), html.Progress(id="progress", hidden=True)]
+    notes = html.Details([html.Summary("Assumptions"), html.Ul(id="warnings")], id="notes", className="panel")
+    events = _panel("event-panel", "Events", html.Ol(id="events"))
+    columns = [
+        html.Div([_network(), _attack()], className="column"),
+        _plots(),
+        html.Div([events, _link(), _files(), notes], className="column"),
+    ]
+    return html.Div(
+        [
+            _header(),
+            html.Div(banner, id="banner", role="status"),
+            html.Div(id="message", role="alert"),
+            html.Main(columns),
+            dcc.Store(id="kinds", data={name: kind._asdict() for name, kind in KINDS.items()}),
+            *(dcc.Store(id=name) for name in ("acknowledged", "chosen-sensors")),
+            dcc.Download(id="download"),
+        ],
+        id="console",
     )
-    header = html.Header(
+
+
+def _header() -> html.Header:
+    about = f"A case, a scenario, machine data or a recording ({', '.join(UPLOADS)}), up to {MAX_UPLOAD_MB} MB"
+    limit: dict[str, Any] = {"data-most-mb": MAX_UPLOAD_MB}
+    return html.Header(
         [
             html.H1("grid_hbf"),
             _choice("programme", "Grid or scenario", menu(), searchable=True, placeholder="Your own", maxHeight=480),
-            dcc.Upload(upload, id="upload", multiple=True),
+            dcc.Upload(html.Button("Upload…", title=about, **limit), id="upload", multiple=True),
+            _choice("sensors", "Sensors", _SENSORS, "rotor", placeholder="Its own"),
             _choice("detector", "Detector", DETECTORS, "monitor"),
             _choice("speed", "Speed", {speed: f"{speed:g}×" for speed in SPEEDS}, 1),
             html.Button("Pause", id="pause"),
@@ -53,7 +76,17 @@ def page() -> html.Div:
             html.Button("Light / dark", id="theme"),
         ]
     )
-    attack = _panel(
+
+
+def _network() -> html.Section:
+    tools = [html.Button(text, id=name, hidden=True) for name, text in (("pick", "Pick PMUs"), ("whole", "Whole grid"))]
+    head = html.Div([html.H2("Network"), *tools, html.Div(id="find-field")], className="row tools")
+    parts = [head, html.Div(id="network"), html.P(id="troubled"), html.P(id="key")]
+    return html.Section(parts, id="network-panel", className="panel")
+
+
+def _attack() -> html.Section:
+    return _panel(
         "attack-panel",
         "Attack",
         _row(
@@ -68,7 +101,20 @@ def page() -> html.Div:
         ),
         html.P(id="doing"),
     )
-    link = _panel(
+
+
+def _plots() -> html.Section:
+    head = _row(
+        html.P(id="title"),
+        html.Button("Back to live", id="to-live", hidden=True),
+        _choice("machine", "Also show machine", {}, searchable=True, clearable=True, placeholder="None"),
+    )
+    stack = html.Div([html.Div(id="plots", **_PLOTS_IN_WORDS), html.Div(id="keys")], id="stack")
+    return html.Section([head, stack, html.Div(id="time-field")], id="plot-panel", className="panel")
+
+
+def _link() -> html.Section:
+    return _panel(
         "link-panel",
         "Lines and packets",
         _row(
@@ -81,45 +127,9 @@ def page() -> html.Div:
         ),
         _row(_choice("fakes", "Fakes are", _FAKES, "uniform"), html.Button("Apply", id="apply")),
     )
-    files = _panel(
-        "files-panel",
-        "Download this run",
-        _row(html.Button("Scenario", id="get-scenario"), html.Button("Data and report", id="get-run")),
-    )
-    plots = html.Section(
-        [
-            _row(
-                html.P(id="title"),
-                html.Button("Back to live", id="to-live", hidden=True),
-                _choice("machine", "Also show machine", {}, searchable=True, clearable=True, placeholder="None"),
-            ),
-            html.Div([html.Div(id="plots", **_PLOTS_IN_WORDS), html.Div(id="keys")], id="stack"),
-        ],
-        id="plot-panel",
-        className="panel",
-    )
-    notes = html.Details([html.Summary("Assumptions"), html.Ul(id="warnings")], id="notes", className="panel")
-    return html.Div(
-        [
-            header,
-            html.Div(
-                [html.Span(id="banner-text"), html.Progress(id="progress", hidden=True)], id="banner", role="status"
-            ),
-            html.Div(id="message", role="alert"),
-            html.Main(
-                [
-                    html.Div(
-                        [_panel("network-panel", "Network", html.Div(id="network"), html.P(id="key")), attack],
-                        className="column",
-                    ),
-                    plots,
-                    html.Div(
-                        [_panel("event-panel", "Events", html.Ol(id="events")), link, files, notes], className="column"
-                    ),
-                ]
-            ),
-            dcc.Store(id="kinds", data={name: kind._asdict() for name, kind in KINDS.items()}),
-            dcc.Download(id="download"),
-        ],
-        id="console",
-    )
+
+
+def _files() -> html.Section:
+    names = {"scenario": "Scenario", "run": "Data and report", "events": "Events", "data": "Recent data"}
+    buttons = [html.Button(text, id=f"get-{name}") for name, text in names.items()]
+    return _panel("files-panel", "Download", html.Div(buttons, className="row tools"))

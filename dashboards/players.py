@@ -1,5 +1,6 @@
 """What a console can play: a scenario, a recording or stream, or a saved run. Each yields the same moments."""
 
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -8,7 +9,10 @@ import numpy as np
 
 import grid_hbf as hbf
 
+STATUSES = ("learning", "watching", "stale")
 _LONGEST_RUN = 86_400
+_RECENT_SECONDS, _RECENT_VALUES = 300, 3_000_000  # of a source's packets, that can be downloaded
+_SILENT_AFTER = 1.0  # seconds
 
 
 class Moment(NamedTuple):
@@ -18,17 +22,31 @@ class Moment(NamedTuple):
     packets: int
     angles: np.ndarray
     frequencies: np.ndarray
+    voltages: np.ndarray
     true_mw: float = np.nan
     attacked: bool = False
 
 
 class Player:
     grid: dict[str, Any]
-    warnings: list[str]
     has_truth = False
     live = False
     outcome = "completed"
     ends_at = np.inf  # the console pauses here, although the player could go on
+    lasts_until = -np.inf  # if that is known beforehand
+
+    @property
+    def warnings(self) -> list[str]:
+        raise NotImplementedError
+
+    @property
+    def time_of_day(self) -> float | None:
+        """The seconds since midnight at time zero, if the data have real time stamps."""
+        return self.grid.get("time_of_day")
+
+    def troubled_buses(self) -> dict[str, list[int]]:
+        """Those whose PMUs are "late" or "silent"."""
+        return {}
 
     def moments(self) -> Iterator[Moment]:
         raise NotImplementedError
@@ -48,12 +66,21 @@ class ScenarioPlayer(Player):
         self.simulation = hbf.Simulation(scenario.replace(duration=_LONGEST_RUN))
         model = self.simulation.model
         self._detector = scenario.monitor.build(model)
-        self.grid, self.warnings = model.describe(), [*model.warnings, *self.simulation.warnings]
+        self.grid, self._notes = model.describe(), model.warnings
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self._notes, *self.simulation.warnings, *getattr(self._detector, "warnings", [])]
 
     def moments(self) -> Iterator[Moment]:
+        readings = _Readings(self.grid)
         for sample in self.simulation:
-            estimate, mw = self._detector.step(sample.packets), sample.attack_mw.values()
-            yield Moment(estimate, len(sample.packets), sample.angles, sample.frequencies, sum(mw), any(mw))
+            for announcement in sample.announced if isinstance(self._detector, hbf.Monitor) else ():
+                self._detector.announce(*announcement)  # type: ignore[attr-defined]
+            moment, mw = readings.moment(self._detector.step(sample.packets), sample.packets), sample.attack_mw.values()
+            yield moment._replace(
+                angles=sample.angles, frequencies=sample.frequencies, true_mw=sum(mw), attacked=any(mw)
+            )
         self.outcome = self.simulation.outcome
 
     def events(self) -> list[hbf.Event]:
@@ -68,21 +95,48 @@ class _Readings:
         self._angles = [at.get(f"delta_{bus}", at.get(f"va_{bus}", -1)) for bus in grid["machines"]]
         self._frequencies = [at.get(f"freq_{bus}", -1) for bus in grid["machines"]]
         self._scale = np.array([1 if f"delta_{bus}" in at else np.radians(1) for bus in grid["machines"]])
+        self._voltages = np.flatnonzero([name.startswith("vm_") for name in at])
         self._nothing = np.full(len(at), np.nan)
 
     def moment(self, estimate: hbf.Estimate, packets: np.ndarray) -> Moment:
         values = np.append(self._nothing if estimate.packet is None else packets[estimate.packet], np.nan)
-        return Moment(estimate, len(packets), values[self._angles] * self._scale, values[self._frequencies])
+        angles, frequencies = values[self._angles] * self._scale, values[self._frequencies]
+        return Moment(estimate, len(packets), angles, frequencies, values[self._voltages])
 
 
 class FeedPlayer(Player):
     def __init__(self, feed: hbf.Feed, settings: hbf.MonitorSettings) -> None:
         self._feed, self._detector = feed, settings.build(feed.model, feed.start_time)
-        self.grid, self.warnings, self.live = feed.model.describe(), [*feed.model.warnings, *feed.warnings], feed.live
+        self.grid, self._notes, self.live = feed.model.describe(), feed.model.warnings, feed.live
+        self._buses = np.array([int(name.split("_")[1]) for name in self.grid["channels"]])
+        self._heard, self._time = np.full(len(self._buses), feed.start_time), feed.start_time
+        rows = min(round(_RECENT_SECONDS * self.grid["rate"]), _RECENT_VALUES // len(self._buses))
+        self.recent: deque[np.ndarray] = deque(maxlen=rows)  # each packet, after its time
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self._notes, *self._feed.warnings, *getattr(self._detector, "warnings", [])]
+
+    @property
+    def time_of_day(self) -> float | None:
+        return None if self._feed.time_of_day is None else self._feed.time_of_day - self._feed.start_time
+
+    @property
+    def epoch(self) -> float:
+        """What turns the times into Unix time, if that is known."""
+        return (self._feed.epoch or self._feed.start_time) - self._feed.start_time
+
+    def troubled_buses(self) -> dict[str, list[int]]:
+        late = {int(name.split("_")[1]) for name in self._feed.late_channels}
+        silent = set(self._buses.tolist()) - set(self._buses[self._time - self._heard < _SILENT_AFTER].tolist())
+        return {"late": sorted(late), "silent": sorted(silent - late)}
 
     def moments(self) -> Iterator[Moment]:
         readings = _Readings(self.grid)
-        return (readings.moment(estimate, packets) for _, packets, estimate in self._feed.watch(self._detector))
+        for _, packets, estimate in self._feed.watch(self._detector):
+            self._time = self._heard[np.isfinite(packets).any(axis=0)] = estimate.time
+            self.recent.extend(np.r_[estimate.time, packet] for packet in packets)
+            yield readings.moment(estimate, packets)
 
     def events(self) -> list[hbf.Event]:
         return self._detector.events
@@ -94,8 +148,12 @@ class FeedPlayer(Player):
 class ReplayPlayer(Player):
     def __init__(self, result: hbf.Result) -> None:
         self._result, self._time = result, -np.inf
-        self.grid, self.warnings, self.outcome = result.grid, result.warnings, result.outcome
-        self.has_truth = result.actual is not None
+        self.grid, self.outcome, self.has_truth = result.grid, result.outcome, result.actual is not None
+        self.lasts_until = float(result.estimates["time"].max())
+
+    @property
+    def warnings(self) -> list[str]:
+        return self._result.warnings
 
     def moments(self) -> Iterator[Moment]:
         result, machines, loads = self._result, self.grid["machines"], self.grid["load_buses"]
@@ -119,14 +177,21 @@ class ReplayPlayer(Player):
                 time=self._time,
                 attack_probability=probability,
                 packet=int(believed) if 0 <= believed < len(packets) else None,
-                status=("learning", "watching", "stale")[int(status)],
+                status=STATUSES[int(status)],
                 **{name: values[row] for name, values in parts.items()},
             )
+            moment = readings.moment(estimate, packets)
             if self.has_truth:
-                yield Moment(estimate, int(count), angles[row], frequencies[row], total[row], each[row].any())
-            else:
-                yield readings.moment(estimate, packets)
+                moment = Moment(
+                    estimate, int(count), angles[row], frequencies[row], moment.voltages, total[row], each[row].any()
+                )
+            yield moment
 
     def events(self) -> list[hbf.Event]:
-        passed = [event for event in self._result.events if event.alarm <= self._time + 1e-6]
-        return [event if (event.stop or 0) <= self._time else replace(event, stop=None) for event in passed]
+        return as_of(self._result.events, self._time)
+
+
+def as_of(events: list[hbf.Event], time: float) -> list[hbf.Event]:
+    """Those that had been reported by then, with what is known of them now."""
+    passed = [event for event in events if event.alarm <= time + 1e-6]
+    return [event if (event.stop or 0) <= time else replace(event, stop=None) for event in passed]

@@ -5,6 +5,8 @@ import binascii
 import re
 import shutil
 import tempfile
+from contextlib import closing
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +16,10 @@ from .actions import with_channel_as_attacks
 from .console import Programme
 
 MAX_UPLOAD_MB, _MAX_FILES, _KEPT_UPLOADS = 20, 6, 3
-_OPEN_ENDED = 86_400
+_OPEN_ENDED, _TRIED_FRAMES = 86_400, 120
 _LARGE_CASES = {"case1354pegase": "PEGASE, 1354 buses, 260 machines"}
 _CASE_FILES = (".m", ".mat", ".raw", ".rawx", ".cdf", ".cf", ".txt", ".json", ".xlsx")
-UPLOADS = (*_CASE_FILES, ".toml", ".csv", ".dyr")
+UPLOADS = (*_CASE_FILES, ".toml", ".csv", ".dyr", ".parquet", ".cfg", ".dat", ".cff", ".pcap", ".pcapng")
 
 
 def menu() -> dict[str, str]:
@@ -49,7 +51,7 @@ def from_command(target: str | None, source: str | None, **options: Any) -> Prog
     if Path(target).is_dir():
         result = hbf.Result.load(target)
         return Programme(f"Saved run {Path(target).resolve().name}", lambda: result)
-    given = {name: options[name] for name in ("machines", "hz", "dynamics", "loads") if options.get(name)}
+    given = {name: options[name] for name in ("machines", "hz", "dynamics", "loads", "agc") if options.get(name)}
     if target in menu() and not given:
         return from_menu(target)
     is_scenario = target.lower().endswith((".toml", ".py")) or target in hbf.gallery()
@@ -59,7 +61,7 @@ def from_command(target: str | None, source: str | None, **options: Any) -> Prog
 
 
 def from_upload(names: list[str], contents: list[str], home: Path, current: hbf.Scenario | None) -> Programme:
-    """A scenario or a case with the files that belong to it, or machine data or a recording for the present case."""
+    """Raises InputError with the file's name if it cannot be played, so that what is running can go on."""
     if len(names) > _MAX_FILES:
         raise hbf.InputError(f"Upload at most {_MAX_FILES} files at a time.")
     in_use = {path.parent for path in (current.case, current.machines) if isinstance(path, Path)} if current else set()
@@ -67,22 +69,35 @@ def from_upload(names: list[str], contents: list[str], home: Path, current: hbf.
         shutil.rmtree(old)
     folder = Path(tempfile.mkdtemp(dir=home))
     files = [_store(name, content, folder) for name, content in zip(names, contents, strict=True)]
+    programme = _uploaded(files, current)
+    try:
+        if isinstance(opened := programme.open(), hbf.Scenario):
+            opened.check()
+            opened.monitor.build(opened.model)
+        elif isinstance(opened, hbf.Feed):
+            with closing(opened):
+                list(islice(opened, _TRIED_FRAMES))
+    except hbf.InputError as error:
+        is_named = any(file.name in str(error) for file in files)
+        raise hbf.InputError(str(error) if is_named else f"{', '.join(file.name for file in files)}: {error}") from None
+    return programme
 
-    def first(*suffixes: str) -> Path | None:
-        return next((file for file in files if file.suffix.lower() in suffixes), None)
 
-    if scenario := first(".toml"):
+def _uploaded(files: list[Path], current: hbf.Scenario | None) -> Programme:
+    """A scenario or a case with the files that belong to it, or machine data or a recording for the present case."""
+    roles = {_role(file): file for file in sorted(files, key=lambda file: file.suffix.lower() == ".cfg")}
+    if scenario := roles.get("scenario"):
         return Programme(scenario.name, lambda: hbf.Scenario.load(scenario, confined=True))
-    tables = {_kind_of_table(file): file for file in files if file.suffix.lower() == ".csv"}
-    own_case = first(*_CASE_FILES)
-    case = own_case or (current.case if current else None)
-    machines = first(".dyr") or tables.get("machines") or (None if own_case or not current else current.machines)
+    case = roles.get("case") or (current.case if current else None)
+    machines = roles.get("machines") or (None if "case" in roles or not current else current.machines)
     if case is None:
-        raise hbf.InputError("Upload the case together with this file.")
-    if recording := tables.get("recording"):
+        raise hbf.InputError(f"{files[0].name}: upload the case together with this file.")
+    if recording := roles.get("recording"):
         return Programme(
-            recording.name, lambda: hbf.Feed(case, recording, machines=machines, channel_map=tables.get("map"))
+            recording.name, lambda: hbf.Feed(case, recording, machines=machines, channel_map=roles.get("map"))
         )
+    if "map" in roles:
+        raise hbf.InputError(f"{roles['map'].name}: upload a map together with its recording.")
     return Programme(", ".join(file.name for file in files), lambda: _quiet(case, machines=machines))
 
 
@@ -104,13 +119,19 @@ def _store(name: str, content: str, folder: Path) -> Path:
     return path
 
 
-def _kind_of_table(path: Path) -> str:
-    with path.open("rb") as file:
-        words = set(re.findall(rb"[a-z_]+", file.read(4000).replace(b"\0", b"").lower()))
+def _role(path: Path) -> str:
+    suffix, content = path.suffix.lower(), path.read_bytes()
+    words = set(re.findall(rb"[a-z_]+", content[:4000].replace(b"\0", b"").lower()))
+    if suffix == ".xlsx":  # pandapower's has a sheet for each of its tables
+        return "case" if b"xl/worksheets/sheet4.xml" in content else "recording"
+    if suffix in _CASE_FILES and not (suffix == ".txt" and b"follows" not in words):
+        return "case"
+    if suffix == ".dyr" or (suffix in (".csv", ".txt") and b"bus" in words and words & {b"h", b"mva"}):
+        return "machines"
     return (
-        "map"
-        if {b"name", b"channel"} <= words
-        else "machines"
-        if b"bus" in words and words & {b"h", b"mva"}
+        "scenario"
+        if suffix == ".toml"
+        else "map"
+        if suffix == ".csv" and {b"name", b"channel"} <= words
         else "recording"
     )

@@ -3,6 +3,7 @@
 import hmac
 import ipaddress
 import logging
+import math
 import secrets
 import signal
 import socket
@@ -95,6 +96,7 @@ def create_app(visitors: Visitors, host: str, token: str | None) -> flask.Flask:
                 ask("after", -1e18, float),
                 ask("clip", type=int),
                 ask("machine", type=int),
+                at if math.isfinite(at := ask("at", math.nan, float)) else None,
             )
         except hbf.InputError as error:
             state = {"run": 0, "level": "error", "banner": str(error), "progress": None}

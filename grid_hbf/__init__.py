@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ._api import *  # noqa: F403
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 
 def __getattr__(name: str) -> Any:
@@ -33,6 +33,9 @@ _PACKAGES = {
     "model",
     "monitor",
     "network",
+    "reports",
+    "results",
+    "runs",
     "simulation",
     "streams",
     "studies",

@@ -9,6 +9,7 @@ from .attacks import (
     ForcedOscillation,
     GeneratorTrip,
     LineTrip,
+    LoadChange,
     LoadFeedback,
     LoadFunction,
     LoadProfile,
@@ -28,8 +29,10 @@ from .attacks import (
     Shunt,
 )
 from .model import Model, build_model
-from .monitor import ChiSquareDetector, Estimate, Event, Monitor, PaperFilter, detectability
-from .simulation import MonitorSettings, Result, Sample, Scenario, Simulation, run_hbf
+from .monitor import ChiSquareDetector, Estimate, Event, Monitor, PaperFilter, Placement, detectability, place_sensors
+from .reports import network_layout
+from .runs import Result, Scenario, run_hbf
+from .simulation import MonitorSettings, Sample, Simulation
 from .streams import Feed, monitor_source
 from .studies import Study, run_study
 
@@ -45,6 +48,7 @@ __all__ = [
     "GeneratorTrip",
     "InputError",
     "LineTrip",
+    "LoadChange",
     "LoadFeedback",
     "LoadFunction",
     "LoadProfile",
@@ -60,6 +64,7 @@ __all__ = [
     "PacketLoss",
     "PacketSubstitution",
     "PaperFilter",
+    "Placement",
     "Result",
     "Sample",
     "Scenario",
@@ -76,6 +81,8 @@ __all__ = [
     "gallery",
     "monitor_source",
     "named_cases",
+    "network_layout",
+    "place_sensors",
     "run_hbf",
     "run_study",
 ]

@@ -1,6 +1,7 @@
 """What every release keeps: its public surface, its stored formats, its layers, its manual and its installation."""
 
 import ast
+import graphlib
 import inspect
 import json
 import os
@@ -10,6 +11,7 @@ import subprocess
 import sys
 import sysconfig
 import urllib.request
+from collections import defaultdict
 
 import pytest
 import typer
@@ -18,9 +20,11 @@ from support import DATA, ROOT, address, running
 import grid_hbf as hbf
 from grid_hbf.cli.commands import app
 
-LAYERS = ["filtering", "network", "model", "monitor", "attacks", "simulation", "streams", "studies", "cli"]
+LAYERS = ["filtering", "network", "model", "monitor", "attacks", "simulation", "results", "reports", "runs"]
+LAYERS += ["streams", "studies", "cli"]
+SOURCES = [*(ROOT / "grid_hbf").rglob("*.py"), *(ROOT / "dashboards").glob("*.py")]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-MADE_BY_THE_LIBRARY = ("Model", "Result", "Sample", "Study", "FilterEstimate")
+MADE_BY_THE_LIBRARY = ("Model", "Result", "Sample", "Study", "FilterEstimate", "Placement")
 FORMAT_1 = DATA / "formats" / "1"
 
 
@@ -44,7 +48,12 @@ def surface():
                 if "grid_hbf" in base.__module__
                 for key, value in vars(base).items()
             }
-            fields = getattr(thing, "__annotations__", ())
+            fields = {
+                name
+                for base in thing.__mro__
+                if "grid_hbf" in base.__module__
+                for name in inspect.get_annotations(base)
+            }
             if name in MADE_BY_THE_LIBRARY:
                 del members["__init__"]
             for member in {*members, *fields, *getattr(thing, "model_fields", ())}:
@@ -102,16 +111,48 @@ def test_format_1_run_folders_maps_and_studies_open_whole(tmp_path):
     assert (resumed.timing["resumed_runs"], len(resumed.runs)) == (2, 3)
 
 
+def modules():
+    return {".".join(path.relative_to(ROOT).with_suffix("").parts): ast.parse(path.read_text()) for path in SOURCES}
+
+
+def imports(name, tree, known):
+    """The modules of the package that one imports anywhere, also inside a function or for typing."""
+    for node in (node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom) and node.level):
+        base = ".".join([*name.split(".")[: -node.level], *filter(None, [node.module])])
+        for alias in node.names:
+            yield next(module for module in (f"{base}.{alias.name}", base, f"{base}.__init__") if module in known)
+
+
+def test_no_modules_import_each_other_in_a_ring():
+    trees = modules()
+    graph = {name: set(imports(name, tree, trees)) - {"grid_hbf.__init__"} for name, tree in trees.items()}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(trees)
+
+
+def test_no_package_touches_the_private_attributes_of_another():
+    used, own = defaultdict(set), defaultdict(set)
+    for name, tree in modules().items():
+        for node in ast.walk(tree):
+            package = name.split(".")[1] if name.startswith("grid_hbf") else "dashboards"
+            if isinstance(node, ast.Attribute):
+                (own if isinstance(node.ctx, ast.Store) and ast.unparse(node.value) == "self" else used)[package].add(
+                    node.attr
+                )
+            elif isinstance(node, ast.FunctionDef | ast.AnnAssign):
+                own[package].add(getattr(node, "name", None) or ast.unparse(node.target))
+    foreign = {package: {n for n in names - own[package] if re.match("_[a-z]", n)} for package, names in used.items()}
+    others = {"_replace", "_asdict", "_ppc", "_pd2ppc_lookups", "_exit"}  # named tuples', pandapower's and Python's
+    assert {package: names - others for package, names in foreign.items() if names - others} == {}
+
+
 def test_packages_import_only_those_before_them():
     for at, layer in enumerate(LAYERS):
         for path in (ROOT / "grid_hbf" / layer).glob("*.py"):
-            imports = [node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)]
-            used = {(node.module or "").partition(".")[0] for node in imports if node.level == 2}
+            found = [node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)]
+            used = {(node.module or "").partition(".")[0] for node in found if node.level == 2}
             assert not used & {*LAYERS[at:], "dashboards"}, path
     for path in (ROOT / "dashboards").glob("*.py"):
-        assert not re.search(
-            r"from (grid_hbf|\.\.)|import grid_hbf\.|(?<!self)(?<!_after)\._(?!asdict)[a-z]", path.read_text()
-        ), path
+        assert not re.search(r"from (grid_hbf|\.\.)|import grid_hbf\.", path.read_text()), path
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -1,27 +1,32 @@
-// The five live plots, on one time axis.
+// The live plots, on one time axis.
 window.hbf = window.hbf || {};
 
 hbf.colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+hbf.element = (tag, properties = {}) => Object.assign(document.createElement(tag), properties);
+// A time as the page shows it: the time of day, where the data have one.
+hbf.clock = (seconds, zero, decimals = 1) => zero === null ? `${seconds.toFixed(decimals)} s`
+  : new Date(Math.round(1000 * (seconds + zero))).toISOString().slice(11, decimals ? 20 + decimals : 19);
 
 hbf.plots = (() => {
   const WINDOW = 15;
   const ROWS = [
     ["Attack<br>probability", 0.13],
-    ["Rotor angle change<br>about COI (°)", 0.25],
+    ["Rotor angle<br>change (°)", 0.25],
     ["Frequency (Hz)", 0.25],
     ["Attack (MW)", 0.2],
     ["Packets<br>(per s)", 0.17],
   ];
+  const VOLTAGES = ["Voltage<br>change (%)", 0.19];  // a sixth axis, drawn under the frequencies
   let columns = {};
   let machines = [];
-  let pressed = false;
+  let voltages = [];
   // A redraw in the middle of a drag would undo it.
-  addEventListener("pointerdown", (event) => { pressed = !!event.target.closest("#plots"); }, true);
-  addEventListener("pointerup", () => setTimeout(() => { pressed = false; }, 50), true);
+  addEventListener("pointerdown", (event) => { hbf.pressed = event.target.closest("#plots, #network")?.id; }, true);
+  addEventListener("pointerup", () => setTimeout(() => { hbf.pressed = null; }, 50), true);
 
   function take(view) {
     if (view.fresh) columns = {};
-    machines = view.machines;
+    ({ machines, voltages } = view);
     for (const [name, values] of Object.entries(view.columns)) columns[name] = (columns[name] || []).concat(values);
     const time = columns.time || [];
     const first = time.findIndex((t) => t >= time[time.length - 1] - WINDOW);
@@ -33,7 +38,7 @@ hbf.plots = (() => {
     const [ink, muted, alarm, band] = ["ink", "muted", "alarm", "band"].map(hbf.colour);
     const other = setup.truth ? "True" : "Measured";
     const all = [];
-    const keys = ROWS.map(() => []);
+    const keys = [...ROWS, VOLTAGES].map(() => []);
     const line = (row, name, label, style, { inKey, ...more } = {}) => {
       if (!columns[name]) return;
       const sign = more.fill ? "█" : style.dash && style.dash !== "solid" ? "┅" : "━";
@@ -64,6 +69,8 @@ hbf.plots = (() => {
       line(at + 1, `true_${name}_${machines[0]}`, other, style,
         { x: machines.flatMap(() => [...columns.time, null]), y, opacity: setup.truth ? 0.75 : 0.25, inKey: at > 0 });
     });
+    area(5, "voltage", "All PMUs", band, listed);
+    voltages.forEach((bus, order) => line(5, `voltage_${bus}`, `Bus ${bus}`, { color: hbf.colour(`series-${5 - order}`), width: 1.2 }, listed));
     area(3, "mw", "95 % interval", hbf.colour("alarm-band"), listed);
     line(3, "mw", "Estimated", { color: alarm, width: 2 }, listed);
     if (setup.truth) line(3, "true_mw", "True", { color: ink, width: 1.2, dash: "2px,3px" }, listed);
@@ -76,19 +83,20 @@ hbf.plots = (() => {
   // The keys are plain HTML: Plotly's legends are slow to draw, and wrap into the plot above.
   function writeKey(row, entries, top) {
     const holder = document.getElementById("keys");
-    const line = holder.children[row] || holder.appendChild(document.createElement("div"));
+    while (holder.children.length <= row) holder.append(hbf.element("div"));
+    const line = holder.children[row];
     const signature = JSON.stringify([entries, top]);
     if (line.dataset.drawn === signature) return;
     line.dataset.drawn = signature;
     line.style.top = `${top + 5}px`;
     line.replaceChildren(...entries.flatMap(([sign, colour, label]) => {
-      const mark = Object.assign(document.createElement("span"), { textContent: sign });
+      const mark = hbf.element("span", { textContent: sign });
       mark.style.color = colour;
       return [mark, ` ${label} `];
     }));
   }
 
-  function layout(setup, moment, keys) {
+  function layout(setup, moment, zero, keys) {
     const [ink, muted, grid] = ["ink", "muted", "grid"].map(hbf.colour);
     const time = columns.time || [0];
     const start = Math.max(time[0], time[time.length - 1] - WINDOW);
@@ -99,13 +107,22 @@ hbf.plots = (() => {
       xaxis: { ...axis, title: { text: "Time (s)", standoff: 4 }, anchor: "y5", range: [start, start + WINDOW], ...zoom.xaxis },
       shapes: [{ type: "line", xref: "paper", x0: 0, x1: 1, y0: 0.5, y1: 0.5, line: { color: muted, width: 1, dash: "dash" } }],
     };
+    if (zero !== null) {
+      const [low, high] = figure.xaxis.range;
+      const stride = high - low > 8 ? 3 : high - low > 2 ? 1 : 0.2;
+      const tickvals = Array.from({ length: 12 }, (_, at) => (Math.ceil((low + zero) / stride) + at) * stride - zero);
+      Object.assign(figure.xaxis, { tickvals, ticktext: tickvals.map((t) => hbf.clock(t, zero, +(stride < 1))), title: { text: "Time of day", standoff: 4 } });
+    }
     if (moment !== null) figure.shapes.push({ type: "line", yref: "paper", x0: moment, x1: moment, y0: 0, y1: 1, line: { color: ink, width: 1 } });
     const height = Math.max(document.getElementById("plots").clientHeight - 42, 300);
     const gap = 22 / height;
     let top = 1;
-    ROWS.forEach(([text, share], row) => {
-      const suffix = row ? row + 1 : "";
-      figure[`yaxis${suffix}`] = { ...axis, title: { text, font: { size: 11 }, standoff: 6 }, domain: [Math.max(top - share, 0), top - gap], nticks: 5 };
+    const hasVoltages = setup.grid.channels.some((name) => name.startsWith("vm_"));
+    if (!hasVoltages) writeKey(5, [], 0);
+    (hasVoltages ? [0, 1, 2, 5, 3, 4] : [0, 1, 2, 3, 4]).forEach((row) => {
+      const [text, weight] = ROWS[row] || VOLTAGES;
+      const [share, suffix] = [weight / (1 + hasVoltages * VOLTAGES[1]), row ? row + 1 : ""];
+      figure[`yaxis${suffix}`] = { ...axis, title: { text, font: { size: 11 }, standoff: 6 }, domain: [Math.max(top - share, 0), top - gap], nticks: 4 };
       writeKey(row, keys[row], 4 + (1 - top) * height);
       top -= share;
     });
@@ -115,7 +132,7 @@ hbf.plots = (() => {
     Object.assign(figure.yaxis3, { autorangeoptions: { include: [setup.grid.hz - 0.005, setup.grid.hz + 0.005] }, tickformat: ".3f" });
     Object.assign(figure.yaxis4, { autorangeoptions: { include: [-least, least] } });
     Object.assign(figure.yaxis5, { autorangeoptions: { include: [0, 1.1 * setup.grid.rate] } });
-    for (const name in zoom) Object.assign(figure[name], zoom[name]);
+    for (const name in zoom) Object.assign(figure[name] || {}, zoom[name]);
     return figure;
   }
 
@@ -131,12 +148,12 @@ hbf.plots = (() => {
     hbf.dirty = true;
   }
 
-  async function draw(setup, moment) {
-    if (pressed) return false;
+  async function draw(setup, moment, zero) {
+    if (hbf.pressed === "plots") return false;
     const element = document.getElementById("plots");
     const fresh = !element.layout;
     const [data, keys] = traces(setup);
-    await Plotly.react(element, data, layout(setup, moment, keys), { displayModeBar: false, responsive: true, doubleClick: "autosize", showTips: false });
+    await Plotly.react(element, data, layout(setup, moment, zero, keys), { displayModeBar: false, responsive: true, doubleClick: "autosize", showTips: false });
     if (fresh) element.on("plotly_relayout", remember);
     return true;
   }

@@ -1,7 +1,7 @@
 """Attacks on loads, sensors and packets, and benign disturbances, as small immutable values."""
 
 from .base import Action
-from .disturbances import Disturbance, Fault, ForcedOscillation, GeneratorTrip, LineTrip, Shunt
+from .disturbances import Disturbance, Fault, ForcedOscillation, GeneratorTrip, LineTrip, LoadChange, Shunt
 from .load import (
     LoadAttack,
     LoadFeedback,
@@ -26,6 +26,7 @@ __all__ = [
     "GeneratorTrip",
     "LineTrip",
     "LoadAttack",
+    "LoadChange",
     "LoadFeedback",
     "LoadFunction",
     "LoadProfile",

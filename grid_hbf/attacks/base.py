@@ -31,7 +31,7 @@ class InputErrors(InputError):
 def _not_a_flag(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("should be a number, not true or false")
-    return value.item() if hasattr(value, "item") else value
+    return value.item() if hasattr(value, "item") and not getattr(value, "ndim", 0) else value
 
 
 Number = Annotated[float, BeforeValidator(_not_a_flag), Field(ge=-1e9, le=1e9)]
@@ -72,7 +72,7 @@ def _problems(kind: type[BaseModel], error: ValidationError) -> list[tuple[str, 
             if key in _TOP_KEYS and not suggestion(key, known):
                 problem = "unknown key here. In a file, the scenario's own keys go above the first table."
         elif key == "bus" and "random" in str(kind.model_fields[key].annotation) and entry["type"] != "missing":
-            problem = 'should be a bus number, or "random".'
+            problem = 'should be a bus number, a list of them, "all" or "random".'
         elif entry["type"] == "missing":
             problem = "this key is required." if len(entry["loc"]) == 1 else "an entry is missing."
         elif cause is not None:

@@ -81,6 +81,13 @@ class Shunt(BusDisturbance):
         return circuit.with_shunt(circuit.grid.node(self.bus), 1j * self.mvar / circuit.grid.base_mva)
 
 
+class LoadChange(BusDisturbance):
+    """A benign step of `mw` in demand, which the monitor is told of."""
+
+    kind = "load-change"
+    mw: Number
+
+
 class ForcedOscillation(Disturbance):
     """The turbine of the machine at `bus` gives mw · sin(2π hz t) more."""
 

@@ -14,6 +14,7 @@ from .._errors import InputError
 from .._tables import Table
 from .._types import Array
 from ..model import Model, physics_of
+from ..network.grid import MAX_BUSES
 from .base import TICK, Action, Number, Whole, failure
 
 # Extra MW, from the seconds since the attack's start and the machines' frequency deviations in Hz.
@@ -34,10 +35,26 @@ class Setting:
 
 
 class LoadAttack(Action):
-    """Changes the demand at `bus`. "random" draws a load bus from the run's seed. `mvar` goes with its size."""
+    """Changes the demand at `bus`. "random" draws a load bus from the run's seed. `mvar` goes with its size.
 
-    bus: Whole | Literal["random"]
+    A list of buses, or "all", is a botnet, whose size they share in proportion to their load.
+    """
+
+    bus: Whole | Literal["random", "all"] | Annotated[tuple[Whole, ...], Field(min_length=1, max_length=MAX_BUSES)]
     mvar: Number = 0.0
+
+    def _victims(self, model: Model) -> tuple[Array, Array]:
+        """Their nodes, and each one's share of the attack."""
+        physics = physics_of(model)
+        if isinstance(self.bus, int):
+            return physics.nodes([self.bus]), np.ones(1)
+        nodes = physics.load_nodes if isinstance(self.bus, str) else np.unique(physics.nodes(self.bus))
+        loads = physics.grid.demand_mw[nodes].clip(0)
+        return (
+            (nodes[loads > 0], loads[loads > 0] / loads.sum())
+            if loads.any()
+            else (nodes, np.ones(len(nodes)) / len(nodes))
+        )
 
     def _signal(self, setting: Setting) -> Signal:
         raise NotImplementedError
@@ -56,14 +73,13 @@ class LoadAttack(Action):
         return []
 
     def _problems(self, model: Model) -> Iterator[tuple[str, str]]:
-        if isinstance(bus := self.bus, int):
-            yield from failure("bus", lambda: physics_of(model).grid.node(bus))
+        yield from failure("bus", lambda: self._victims(model))
         if self.mvar and not isinstance(self, SizedLoadAttack) and not self._size(model):
             yield "mvar", "goes with a size in MW: a feedback attack's limit or mw, or a profile's largest value."
 
 
 class SizedLoadAttack(LoadAttack):
-    """Has a size: `mw`, or `share` of the bus's own load."""
+    """Has a size: `mw`, or `share` of each victim's own load."""
 
     mw: Number | None = None
     share: Annotated[Number, Field(ge=-100, le=100)] | None = None
@@ -85,11 +101,11 @@ class SizedLoadAttack(LoadAttack):
 
     def _problems(self, model: Model) -> Iterator[tuple[str, str]]:
         yield from super()._problems(model)
-        if self.share is not None and self.bus in physics_of(model).grid.nodes and not self._load(model):
+        if self.share is not None and not any(failure("bus", lambda: self._victims(model))) and not self._load(model):
             yield "share", f"bus {self.bus} has no load to take a share of. Give mw instead."
 
     def _load(self, model: Model) -> float:
-        return float(physics_of(model).grid.demand_mw[physics_of(model).grid.node(int(self.bus))])
+        return float(physics_of(model).grid.demand_mw[self._victims(model)[0]].sum())
 
 
 def _multiples(period: float, begin: float, end: float, offset: float = 0.0) -> list[float]:
@@ -186,7 +202,9 @@ class LoadFeedback(LoadAttack):
         return self.limit or self.mw
 
     def _signal(self, setting: Setting) -> Signal:
-        machine, limit = physics_of(setting.model).sensing_machine(int(self.bus), self.sensor), self.limit or math.inf
+        physics, (nodes, shares) = physics_of(setting.model), self._victims(setting.model)
+        largest = int(physics.grid.buses[nodes[shares.argmax()]])
+        machine, limit = physics.sensing_machine(largest, self.sensor), self.limit or math.inf
         return lambda _, frequencies: min(max(self.mw - self.gain * frequencies[machine], -limit), limit)
 
     def _problems(self, model: Model) -> Iterator[tuple[str, str]]:

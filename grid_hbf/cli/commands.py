@@ -14,7 +14,7 @@ from .._errors import InputError
 from .output import graceful_stop, note, progress_bar, say, say_json, say_table, warn
 
 if TYPE_CHECKING:
-    from ..simulation import Result
+    from ..runs import Result
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
@@ -31,6 +31,9 @@ Loads = Annotated[
     list[str] | None,
     Option(metavar="[p=|q=]Z,I,P", help="Loads' shares of constant impedance, current and power; may be repeated."),
 ]
+Agc = Annotated[float | None, Option(metavar="SECONDS", help="The time constant of the grid's generation control.")]
+Announced = Annotated[Path | None, Option(metavar="FILE", help="Benign changes, with the columns bus, mw and time.")]
+Rate = Annotated[float, Option(help="Frames per second.")]
 Out = Annotated[Path | None, Option(metavar="DIR", help="A new folder for the data and the report.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Seed = Annotated[int | None, Option(help="Replaces the scenario's seed.")]
@@ -61,12 +64,14 @@ def dashboard(
     hz: Hz = None,
     dynamics: Dynamics = None,
     loads: Loads = None,
+    agc: Agc = None,
+    announced: Announced = None,
 ) -> None:
     """Watch a grid live, and attack it."""
     from grid_hbf.dashboards import serve
 
     options: dict[str, Any] = {"machines": machines, "channel_map": channel_map, "hz": hz}
-    options |= {name: value for name, value in {"dynamics": dynamics, "loads": _shares(loads)}.items() if value}
+    options |= {"dynamics": dynamics, "loads": _shares(loads), "agc": agc, "announced": announced}
     serve(target, host=host, port=port, open_browser=browser, token=token, source=source, **options)
     os._exit(0)  # a thread may be deep in the design of a large filter, which neither stops nor survives a shutdown
 
@@ -101,32 +106,64 @@ def model(
     dynamics: Dynamics = None,
     loads: Loads = None,
     sensors: Annotated[str, Option(help="rotor, pmu, pmu-machines, all, pmu_4, or channels, with commas.")] = "rotor",
-    rate: Annotated[float, Option(help="Frames per second.")] = 60,
+    rate: Rate = 60,
     detectability: Annotated[bool, Option(help="Work out what the monitor can see; slow on large grids.")] = True,
     as_json: Json = False,
+    agc: Agc = None,
 ) -> None:
-    """Show a case's machines, modes and detectable attacks."""
+    """Show a case's machines and modes, where it is weak, and the attacks that can be seen."""
     from ..model import build_model
     from .describe import model_facts, show_model
 
-    built = build_model(case, machines, rate, sensors=sensors, hz=hz, dynamics=dynamics, loads=_shares(loads))
+    built = build_model(case, machines, rate, sensors=sensors, hz=hz, dynamics=dynamics, loads=_shares(loads), agc=agc)
     facts = model_facts(built, detectability)
     (say_json if as_json else show_model)(facts)
     warn(facts["warnings"])
 
 
 @app.command()
+def place(
+    case: Case,
+    count: Annotated[int, Option(metavar="K", help="How many PMUs there are in all.")],
+    keep: Annotated[str, Option(metavar="4,9", help="Buses that have one already.")] = "",
+    machines: Machines = None,
+    hz: Hz = None,
+    dynamics: Dynamics = None,
+    loads: Loads = None,
+    rate: Rate = 60,
+    as_json: Json = False,
+) -> None:
+    """Choose the buses at which voltage PMUs see most."""
+    from ..model import build_model
+    from ..monitor import place_sensors
+    from ..runs.running import suitable_threads
+    from .describe import show_placement
+
+    if not all(word.isdecimal() for word in keep.replace(",", " ").split()):
+        raise InputError(f"--keep takes bus numbers with commas between them, not '{keep[:40]}'.")
+    built = build_model(case, machines, rate, hz=hz, dynamics=dynamics, loads=_shares(loads))
+    with progress_bar("Placing") as progress, suitable_threads(built):
+        found = place_sensors(built, count, keep=[*map(int, keep.replace(",", " ").split())], progress=progress)
+    if as_json:
+        say_json({"buses": found.buses, "sensors": found.sensors, "steps": found.steps, "warnings": built.warnings})
+    else:
+        show_placement(found)
+    warn(built.warnings)
+
+
+@app.command()
 def run(scenario: ScenarioName, seed: Seed = None, out: Out = None, as_json: Json = False) -> None:
     """Simulate a scenario and print the alarms."""
     from .._files import new_folder
-    from ..simulation import Scenario
-    from ..simulation.running import run_scenario
+    from ..runs.interface import Result, Scenario, conclude_folder
+    from ..runs.running import run_scenario
 
     loaded = Scenario.load(scenario)
     with new_folder(out) if out else nullcontext() as draft, progress_bar("Simulating") as progress:
-        result = run_scenario(
-            loaded if seed is None else loaded.replace(seed=seed), folder=draft, thin=True, progress=progress
-        )
+        played = loaded if seed is None else loaded.replace(seed=seed)
+        result = Result(*run_scenario(played, folder=draft, thin=True, progress=progress))
+        if draft:
+            conclude_folder(result, draft)
     _conclude(result, out, as_json)
 
 
@@ -150,6 +187,8 @@ def monitor(
     detector: Annotated[str, Option(help="monitor, paper, unscented or chi-square.")] = "monitor",
     suspect: Annotated[list[int] | None, Option(metavar="BUS", help="A suspect for the paper's filter.")] = None,
     duration: Duration = None,
+    agc: Agc = None,
+    announced: Announced = None,
 ) -> None:
     """Run the monitor on a recording or a live stream."""
     from .._files import new_folder, require_unused
@@ -170,7 +209,7 @@ def monitor(
         require_unused(out)
     sigmas = {name: _number(value, "--noise") for name, value in _pairs(noise, "--noise").items()}
     grid: dict[str, Any] = {"machines": machines, "hz": hz, "dynamics": dynamics, "loads": _shares(loads)}
-    feed = Feed(case, source, channel_map=channel_map, rate=rate, noise=sigmas, **grid)
+    feed = Feed(case, source, channel_map=channel_map, rate=rate, noise=sigmas, agc=agc, announced=announced, **grid)
     announce = say_json if jsonl else (lambda news: (note if as_json else say)(_in_words(news))) if feed.live else None
     if feed.live:
         note(f"Connected to {source}. Learning the operating point; Ctrl-C stops.")
@@ -204,8 +243,8 @@ def study(
     as_json: Json = False,
 ) -> None:
     """Monte Carlo runs and sweeps of a scenario."""
-    from ..simulation import Scenario
-    from ..studies import run_study
+    from ..runs import Scenario
+    from ..studies.study import run_study, summary
     from ..studies.sweep import parse_values
 
     values = {key: parse_values(text) for key, text in _pairs(sweep, "--sweep").items()}
@@ -229,7 +268,7 @@ def study(
     if as_json:
         say_json(found.to_dict())
     else:
-        say_table("Results, with 95 % confidence intervals", *found._summary())
+        say_table("Results, with 95 % confidence intervals", *summary(found))
     warn(found.warnings)
     if out:
         note(f"Wrote {out / 'report.html'}")
@@ -275,8 +314,9 @@ def stream(
     speed: Annotated[float, Option(min=0.01, max=1000, help="A multiple of real time.")] = 1.0,
 ) -> None:
     """Serve a scenario as a C37.118 PMU, on loopback."""
-    from ..simulation import Scenario, Simulation
-    from ..simulation.running import suitable_threads
+    from ..runs import Scenario
+    from ..runs.running import suitable_threads
+    from ..simulation import Simulation
     from ..streams.server import PmuServer
 
     loaded = Scenario.load(scenario)
@@ -293,6 +333,8 @@ def stream(
 
 
 def _conclude(result: "Result", out: Path | None, as_json: bool) -> None:
+    from ..reports.wording import harm
+
     warn(result.warnings)
     if as_json:
         say_json(result.to_dict())
@@ -302,6 +344,8 @@ def _conclude(result: "Result", out: Path | None, as_json: bool) -> None:
             say(f"  Alarm at {event.alarm:.2f} s. {event}.")
         if not result.events:
             say("  No alarm.")
+        if rows := harm(result.metrics):
+            say("  " + " ".join(f"{name}: {value.rstrip('.')}." for name, value in rows))
     if out:
         note(f"Wrote {out / 'report.html'}")
 

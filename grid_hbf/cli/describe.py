@@ -1,13 +1,14 @@
 """What `grid-hbf model` shows."""
 
 import cmath
+import json
 import math
 from dataclasses import asdict
 from typing import Any
 
 from .._errors import InputError, listing
 from ..model import Model, physics_of
-from ..monitor import detectability
+from ..monitor import Placement, detectability
 from .output import say, say_table
 
 _MOST_ROWS = 40
@@ -58,11 +59,11 @@ def show_model(facts: dict[str, Any]) -> None:
             ("Frequency (Hz)", "Damping (%)"),
             [(f"{hz:.3f}", f"{damping:.2f}") for damping, hz in swings],
         ),
-        "What the monitor can see": (
-            ("Bus", "Load (MW)", "Smallest attack in 1 s (MW)", "Confused with"),
+        "Load buses, weakest against feedback first": (
+            ("Bus", "Load (MW)", "Critical gain (MW/Hz)", "Smallest attack in 1 s (MW)", "Confused with"),
             [
-                (e["bus"], e["load_mw"], float(f"{e['smallest_mw']:.2g}"), listing(e["confused_with"], 6) or None)
-                for e in facts["detectability"]
+                _limit_row(entry)
+                for entry in sorted(facts["detectability"], key=lambda e: e["critical_gain"] or math.inf)
             ],
         ),
     }
@@ -71,3 +72,26 @@ def show_model(facts: dict[str, Any]) -> None:
             say_table(title, columns, rows[:_MOST_ROWS])
         if len(rows) > _MOST_ROWS:
             say(f"… and {len(rows) - _MOST_ROWS} more; --json lists them all.")
+
+
+def _limit_row(entry: dict[str, Any]) -> tuple[Any, ...]:
+    gain, smallest = entry["critical_gain"], float(f"{entry['smallest_mw']:.2g}")
+    return (
+        entry["bus"],
+        entry["load_mw"],
+        gain and float(f"{gain:.3g}"),
+        smallest,
+        listing(entry["confused_with"], 6) or None,
+    )
+
+
+def show_placement(placement: Placement) -> None:
+    say_table(
+        "What each further PMU buys",
+        ("PMUs", "At bus", "Hardest attack to see (MW)", "That is at bus", "Loads that look like another"),
+        [
+            (count, step["bus"], float(f"{step['worst_mw']:.3g}"), step["worst_bus"], step["look_alikes"])
+            for count, step in enumerate(placement.steps, 1)
+        ],
+    )
+    say(f"\nsensors = {json.dumps(placement.sensors)}")

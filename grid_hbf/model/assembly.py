@@ -3,12 +3,13 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .._errors import InputError, listing
 from ..network.grid import USUAL_LOADS, Grid
-from ..network.machines import Fleet
+from ..network.machines import Fleet, Machine
 from .circuit import Circuit, CollapseError
 from .physics import Physics
 from .reduction import AcReduction, DcReduction
@@ -52,11 +53,22 @@ def with_loads(grid: Grid, loads: LoadShares | None, has_dyr: bool) -> tuple[Gri
     return grid, notes
 
 
-def assemble(
-    fleet: Fleet, sensors: Sensors, hz: float, rate: float, detailed: bool, dc: bool, file: str
-) -> tuple[Physics, list[str]]:
-    def again(grid: Grid, sensors: Sensors) -> Physics:
-        return assemble(replace(fleet, grid=grid), sensors, hz, rate, detailed, dc, file)[0]
+class Recipe(NamedTuple):
+    """`agc` is generation control's time constant, and `file` the name of the machine data."""
+
+    hz: float
+    rate: float
+    detailed: bool
+    dc: bool
+    agc: float | None
+    file: str
+
+
+def assemble(fleet: Fleet, sensors: Sensors, recipe: Recipe) -> tuple[Physics, list[str]]:
+    hz, rate, detailed, dc, agc, file = recipe
+
+    def again(grid: Grid, sensors: Sensors, machines: list[Machine] | None) -> Physics:
+        return assemble(replace(fleet, grid=grid, machines=machines or fleet.machines), sensors, recipe)[0]
 
     def physics(units: Units | None) -> Physics:
         grid, nodes = fleet.grid, np.array([fleet.grid.nodes[machine.bus] for machine in fleet.machines])
@@ -67,6 +79,7 @@ def assemble(
             Circuit.build(grid, nodes, susceptance),
             Swing.build(fleet.machines, hz, grid.voltage[nodes], units),
         )
+        swing = swing.controlled(fleet.machines, hz, circuit.island[nodes], agc) if agc else swing
         try:
             reduction = (DcReduction if dc else AcReduction)(circuit, sensors, swing.sensing, circuit.emf, grid.voltage)
         except CollapseError:

@@ -54,6 +54,11 @@ class Circuit:
     def with_shunt(self, node: int, admittance: complex) -> "Circuit":
         return replace(self, shunts=(*self.shunts, (node, admittance)))
 
+    def shedding(self, shares: Array) -> "Circuit":
+        """Without these shares of each node's load."""
+        grid, shed = self.grid, self.grid.demand * shares
+        return replace(self, grid=replace(grid, demand=grid.demand - shed, load=grid.load - shed.sum(axis=0)))
+
     def branches_at(self, node: int) -> list[int]:
         """The closed ones."""
         touching = np.flatnonzero((self.grid.branch_nodes == node).any(axis=1)).tolist()

@@ -69,9 +69,9 @@ class Dynamics:
     def swing_angles(self, state: Array) -> Array:
         return self.network.swing_angles(state) * self.circuit.running
 
-    def lowest_voltage(self) -> float:
-        """As a share of the power-flow voltage, at the last solution."""
-        return float(abs(self._voltage / self.physics.grid.voltage)[self.circuit.live].min())
+    def voltages(self, state: Array, extra: Array) -> Array:
+        """Each node's magnitude, as the last solution had it."""
+        return abs(self._voltage)
 
     def _connect(self, circuit: Circuit) -> None:
         self._swing, self.network = self.physics.swing.only(circuit.running), Network(self.physics.swing, circuit)
@@ -105,13 +105,16 @@ class LinearDynamics(Dynamics):
         linear = rest = self.physics
         if circuit is not rest.circuit:
             linear = rest.switched(circuit, circuit.emf, circuit.solve(circuit.emf, 0, rest.grid.voltage)[0])
-        nodes = np.arange(len(circuit.live))
+        nodes, self._emf_by_state = np.arange(len(circuit.live)), linear.swing.emf_by_state(circuit.emf)
         self._linear, self._shift = linear, linear.reduction.value - rest.reduction.value
         self._by_mw, self._by_mvar = (linear.reduction.by_load(nodes, reactive) for reactive in (False, True))
 
-    def lowest_voltage(self) -> float:
-        """A linear network cannot collapse."""
-        return 1.0
+    def voltages(self, state: Array, extra: Array) -> Array:
+        reduction, circuit = self._linear.reduction, self.circuit
+        angle, magnitude = np.split(self._emf_by_state @ state, 2)
+        current = -np.conj(extra / circuit.grid.base_mva / reduction.voltage) * circuit.live
+        current[circuit.nodes] -= 1j * circuit.susceptance * reduction.emf * (magnitude + 1j * angle)
+        return abs(reduction.voltage) * (1 + (reduction.solver(current) / reduction.voltage).real)
 
     def _caused(self, rows: slice, extra: Array) -> Array:
         effect = self._shift[rows] + self._by_mw[rows] @ extra.real

@@ -12,11 +12,12 @@ from .._errors import InputError
 from .._types import Array, StrPath
 from ..network.catalog import load_grid
 from ..network.machines import Machine, assign_machines
-from .assembly import UNSTABLE, LoadShares, assemble, with_loads
+from .assembly import UNSTABLE, LoadShares, Recipe, assemble, with_loads
 from .physics import Physics
 from .sensors import choose_sensors
 
 MIN_RATE, MAX_RATE = 5, 500
+MIN_AGC, MAX_AGC = 2, 3600
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -154,13 +155,15 @@ def build_model(
     network: str = "ac",
     dynamics: str | None = None,
     loads: LoadShares | None = None,
+    agc: float | None = None,
 ) -> Model:
     """Build the model of a case, which is a name, a path or a pandapower net.
 
     `machines` is a CSV or `.dyr` file, and `rate` is in frames per second. `sensors` holds "rotor", "pmu",
     "pmu-machines", "all" or channel names. `hz` overrides the case's frequency. `network="dc"` is the paper's model.
     `dynamics` is "detailed" (the default with a `.dyr` file) or "classical". `loads` gives, under "p" and "q", the
-    shares of constant impedance, current and power.
+    shares of constant impedance, current and power. `agc` is the seconds in which generation control takes up a
+    frequency error.
     """
     if not MIN_RATE <= rate <= MAX_RATE:
         raise InputError(f"The rate must be between {MIN_RATE} and {MAX_RATE} frames per second, not {rate:g}.")
@@ -170,13 +173,15 @@ def build_model(
         raise InputError(f"network must be 'ac' or 'dc', not '{network}'.")
     if dynamics not in (None, "detailed", "classical"):
         raise InputError(f"dynamics must be 'detailed' or 'classical', not '{dynamics}'.")
+    if agc is not None and not MIN_AGC <= agc <= MAX_AGC:
+        raise InputError(f"agc is a time constant, between {MIN_AGC} and {MAX_AGC} seconds, not {agc:g}.")
     file = Path(machines or "")
     grid, load_notes = with_loads(load_grid(case), loads, has_dyr := file.suffix.lower() == ".dyr")
     hz_notes = [grid.hz_note] if grid.hz_note and hz is None else []
     fleet, hz = assign_machines(grid, machines), float(hz or grid.hz)
     chosen = choose_sensors(fleet.grid, [machine.bus for machine in fleet.machines], sensors, noise)
     detailed = dynamics != "classical" and network == "ac"
-    physics, notes = assemble(fleet, chosen, hz, float(rate), detailed, network == "dc", file.name)
+    physics, notes = assemble(fleet, chosen, Recipe(hz, float(rate), detailed, network == "dc", agc, file.name))
     if dynamics == "detailed" and not (has_dyr and detailed):
         notes.append("Detailed dynamics need a .dyr file and the AC network, so the machines are classical.")
     return Model(fleet.machines, float(rate), hz, physics, [*notes, *fleet.notes, *hz_notes, *load_notes])

@@ -9,6 +9,7 @@ import numpy as np
 from .._errors import InputError
 from .._types import Array
 from ..network.grid import Grid
+from ..network.machines import Machine
 from .circuit import Circuit, CollapseError, Solver
 from .reduction import AcReduction, DcReduction
 from .sensors import Sensors
@@ -23,7 +24,7 @@ class Physics:
     reduction: AcReduction
     hz: float
     rate: float
-    assembler: Callable[[Grid, Sensors], "Physics"]
+    assembler: Callable[[Grid, Sensors, list[Machine] | None], "Physics"]
 
     @property
     def grid(self) -> Grid:
@@ -54,9 +55,9 @@ class Physics:
         old = self.reduction
         return replace(self, reduction=type(old)(old.circuit, sensors, old.sensing, old.emf, old.voltage))
 
-    def standing_at(self, grid: Grid) -> "Physics":
-        """The same machines and sensors on this grid at another operating point."""
-        return self.assembler(grid, self.sensors)
+    def standing_at(self, grid: Grid, machines: list[Machine] | None = None) -> "Physics":
+        """The same sensors on this grid at another operating point, and perhaps with other machine data."""
+        return self.assembler(grid, self.sensors, machines)
 
     def switched(self, circuit: Circuit, emf: Array, voltage: Array, extra: Array | float = 0) -> "Physics":
         """Linearised anew, at a solution of another circuit."""

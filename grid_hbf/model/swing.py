@@ -2,9 +2,9 @@
 
     δ' = 2π f        M f' = p_m − D f − p_e        t_gov p_m' = −p_m − gain · f
 
-The state is every δ, every f, p_m of the classical machines that have a governor, then the states of the detailed
-units. The machines' *inputs* are every p_e, then for each machine whose units sense their bus: its voltage's angle,
-its voltage's relative magnitude, and its voltage setpoint.
+The state is every δ, every f, p_m of the classical machines that have a governor, each island's generation control if
+there is any, then the states of the detailed units. The machines' *inputs* are every p_e, then for each machine whose
+units sense their bus: its voltage's angle, its voltage's relative magnitude, and its voltage setpoint.
 """
 
 from dataclasses import dataclass, replace
@@ -47,13 +47,33 @@ class Swing:
             dynamics[row, [n + i, row]] = -gain / lag, -1 / lag
         return cls(inertia, dynamics, units, voltage, np.ones(n, bool))
 
+    def controlled(self, machines: list[Machine], hz: float, island: Array, seconds: float) -> "Swing":
+        """With generation control: x' = −β f / seconds, for an island's frequency f and its whole response β.
+
+        The governed machines give x in proportion to their gain.
+        """
+        n, first, areas = len(machines), len(self.classical), 1.0 * (island == np.unique(island)[:, None])
+        gains, damping = np.array([(m.mva / m.droop if m.droop else 0, m.d * m.mva) for m in machines]).T / hz
+        dynamics, shares, weights = (
+            np.pad(self.classical, (0, len(areas))),
+            areas * (gains + 1e-9 * self.inertia),
+            areas * self.inertia,
+        )
+        dynamics[first:, n : 2 * n] = -(areas @ (gains + damping) / weights.sum(axis=1) / seconds)[:, None] * weights
+        dynamics[n : 2 * n, first:] = shares.T / shares.sum(axis=1) / self.inertia[:, None]
+        return replace(self, classical=dynamics)
+
     @property
     def size(self) -> int:
         return len(self.classical) + (self.units.size if self.units else 0)
 
     def only(self, running: Array) -> "Swing":
         """A machine that has dropped out has lost its turbine too, and coasts."""
-        return self if (running == self.running).all() else replace(self, running=running)
+        if (running == self.running).all():
+            return self
+        n, classical = len(running), self.classical.copy()
+        classical[2 * n :, n : 2 * n] *= running
+        return replace(self, running=running, classical=classical)
 
     def emf(self, rest: Array, state: Array) -> Array:
         """The EMFs before their rotors' turn, given those at rest."""

@@ -4,6 +4,7 @@ from .chi_square import ChiSquareDetector
 from .limits import Detectability, detectability
 from .monitor import Monitor
 from .paper import PaperFilter
+from .placement import Placement, place_sensors
 from .results import Detector, Estimate, Event
 
 __all__ = [
@@ -14,5 +15,7 @@ __all__ = [
     "Event",
     "Monitor",
     "PaperFilter",
+    "Placement",
     "detectability",
+    "place_sensors",
 ]

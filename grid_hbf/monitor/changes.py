@@ -10,6 +10,7 @@ import numpy as np
 from .._types import Array
 from ..model.circuit import CollapseError
 from . import priors
+from .announcements import Announcement
 from .causes import CAUSES, Leftover
 from .readout import Basis
 from .remainder import Switching, Topology
@@ -139,6 +140,26 @@ class Reshape(Change):
                 shape=self.shape,
             )
         return math.log(priors.CHANGE / story.design.rate * (1 if self.shape == "step" else priors.RESHAPING))
+
+
+@dataclass(frozen=True)
+class Expected(Change):
+    """An announced change happens, with a size that is only roughly known. An attack may be `hiding` behind it."""
+
+    announcement: Announcement
+    hiding: bool = False
+
+    def apply(self, story: Story, frame: int) -> float:
+        if self.announcement in story.fulfilled:
+            return -math.inf
+        effects, first = story.design.effects, len(story.mean)
+        effect = effects.of_demand(demand := self.announcement.demand(effects)).astype(float)
+        track = Track(frame, "step", None, effect, (Leftover(0),), demand=demand, linear=effect)
+        story.tracks, story.mean = (*story.tracks, track), np.r_[story.mean, STARTS["step"], 0.0]
+        story.root = None if story.root is None else np.pad(story.root, ((0, OWN), (0, 0)))
+        story.widen(priors.ANNOUNCED_ERROR * np.eye(first + 1, 1, -first))
+        story.fulfilled = (*(other for other in story.fulfilled if other in story.announcements), self.announcement)
+        return math.log(priors.HIDING) if self.hiding else float(self.announcement.log_odds(frame, story.design.rate))
 
 
 @dataclass(frozen=True)

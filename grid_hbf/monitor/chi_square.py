@@ -62,6 +62,7 @@ class ChiSquareDetector(LearningDetector):
             attack_mw=unknown,
             attack_mw_std=unknown,
             packet=row,
+            score=chi2 / self._threshold,
             status=self._status(self._gap),
         )
         self._alarms.update(estimate)

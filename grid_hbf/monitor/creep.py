@@ -25,7 +25,9 @@ class Creep:
         if story.frame < self._resting:
             return None
         # The changes since a ramp began are made again after it, unless they are forgotten.
-        oldest = max(design.rate, story.proposals[0].onset if len(story.proposals) == priors.REMEMBERED else 0)
+        oldest = max(
+            design.rate, story.folded, story.proposals[0].onset if len(story.proposals) == priors.REMEMBERED else 0
+        )
         while (before := past[-1].at(past[-1].frame - sweep)) is not past[-1] and before.frame >= oldest:
             past.append(before)
         moved = np.array([story.slow - other.slow for other in past])

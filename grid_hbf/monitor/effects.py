@@ -45,6 +45,11 @@ class Effects:
         """The model's effects, with rows for the rotor channels too."""
         return np.concatenate([effects[: self.inputs], self.physics.on_channels(effects)])
 
+    def bus_of(self, atom: int) -> int:
+        """For an atom of MW, or of a machine."""
+        machine = (atom - self.shaft[0]) % self.physics.machines
+        return int(self.physics.grid.buses[atom if atom < self.shaft[0] else self.physics.circuit.nodes[machine]])
+
     def of_demand(self, demand: Array) -> Array:
         """The effect of MW + j Mvar at each node."""
         nodes = np.flatnonzero(demand)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from . import priors
+from . import priors, rivals
 from .causes import Setpoint, Widespread
 from .design import Design
 from .readout import Readout
@@ -14,6 +14,7 @@ from .results import MAX_EVENTS, ONE_SIDED, Z95, Event
 from .story import Incident, Story
 from .tracks import Track
 
+_LONGEST_ODDS = 1e6
 _CANDIDATES, _LEAST_CANDIDATE = 12, 0.005
 
 
@@ -62,7 +63,7 @@ def _load_facts(track: Track, readout: Readout) -> dict[str, Any]:
     }
 
 
-def _facts(entry: Track | Incident, design: Design, now: int) -> dict[str, Any]:
+def _facts(entry: Track | Incident, design: Design) -> dict[str, Any]:
     physics = design.physics
     buses, machine_nodes = physics.grid.buses, physics.circuit.nodes
     if isinstance(entry, Incident):
@@ -84,13 +85,7 @@ def _facts(entry: Track | Incident, design: Design, now: int) -> dict[str, Any]:
             "channels": tuple(physics.sensors.names[at] for at in sorted(channels)),
             "detail": "biased",
         }
-    atom = int(best.atoms[0])
-    facts = {
-        "kind": kind,
-        "bus": int(
-            buses[atom if atom < effects.shaft[0] else machine_nodes[(atom - effects.shaft[0]) % design.machines]]
-        ),
-    }
+    facts = {"kind": kind, "bus": effects.bus_of(int(best.atoms[0]))}
     if kind == "forced-oscillation":
         facts["hz"] = math.sqrt(entry.omega2) / (2 * math.pi) if entry.omega2 else None
     elif isinstance(best.entry.cause, Setpoint):
@@ -138,6 +133,10 @@ def _joined(old: Track | Incident, new: Track | Incident, design: Design) -> Tra
     return old._replace(size=size, peak=old.peak + abs(size) - abs(old.size))
 
 
+def _place(entry: Track | Incident) -> tuple[object, ...]:
+    return (entry.kind,) if isinstance(entry, Track) else (entry.kind, entry.branch, entry.machine)
+
+
 class EventLog:
     """Times are seconds. `start_time` is that of frame 0."""
 
@@ -147,7 +146,8 @@ class EventLog:
         self._described: dict[int, tuple[Track | Incident, Event]] = {}
         self._fixed: dict[int, Event] = {}  # those that no story can change
         self._retracted: set[int] = set()  # those that later frames have not borne out
-        self._count = self._now = 0
+        self._rivals: dict[int, tuple[Track | Incident | None, float]] = {}  # in the next story, and the nats between
+        self._count = 0
 
     def time(self, frame: int) -> float:
         return next(offset for first, offset in reversed(self._clock) if frame >= first) + frame / self._design.rate
@@ -172,11 +172,14 @@ class EventLog:
         if number in self._fixed:
             self._fixed[number] = replace(self._fixed[number], **facts)
 
-    def follow(self, story: Story, alarm: float) -> None:
-        """Show this story's causes. Each takes the number and alarm of the one so far that began nearest to it."""
+    def follow(self, story: Story, alarm: float, withdraw: bool = False) -> None:
+        """Show this story's causes. Each takes the number and alarm of the one so far that began nearest to it.
+
+        The last one to vanish stays on record, unless it is to be withdrawn.
+        """
         if not (self._shown or story.tracks or story.past):
             return
-        self._now, causes, before = story.frame, causes_of(story), dict(self._shown)
+        causes, before = causes_of(story), dict(self._shown)
         horizon = story.frame - self._design.frames(priors.LAGS[-1] + 2)
         for number in [n for n, (entry, _) in before.items() if entry.stop is not None and entry.stop < horizon]:
             self._fix(self._event(number))
@@ -198,22 +201,48 @@ class EventLog:
                     first_alarm if first_alarm > self.time(causes[at].start - 2) else alarm,
                 )
         for number in before:
-            if not causes and number not in self._retracted:  # it stays on record, as over, unless it comes back
+            if not (causes or withdraw) and number not in self._retracted:
                 self._shown[number] = before[number][0]._replace(stop=story.frame + 1), before[number][1]
                 self._retracted.add(number)
             elif number not in self._retracted:
                 del self._shown[number]
                 self._described.pop(number, None)
+                self._rivals.pop(number, None)
         self._retracted &= before.keys()
         for entry in (entry for at, entry in enumerate(causes) if at not in numbers):
             self._count += 1
             self._shown[self._count] = entry, alarm
 
+    def weigh(self, shown: Story, stories: list[Story]) -> None:
+        """Note what the heaviest story that disagrees has in place of the latest cause, for as long as there is one."""
+        if len(stories) == 1 or not self._shown:
+            return
+        number, (entry, _) = max(self._shown.items(), key=lambda item: item[1][0].start)
+        near, known = self._design.frames(priors.WINDOW), self._rivals.get(number, (None, 0.0))[0]
+        for other in sorted((story for story in stories if story is not shown), key=lambda story: -story.weight):
+            instead = min(causes_of(other), key=lambda e: abs(e.start - entry.start), default=None)
+            instead = instead if instead and abs(instead.start - entry.start) < near else None
+            if instead is None and known is not None:
+                return  # that rival has been dropped, and was nearer than this one
+            if instead is None or _place(instead) != _place(entry):
+                self._rivals[number] = instead, shown.weight - other.weight
+                return
+
+    def _rival(self, number: int, entry: Track | Incident) -> dict[str, Any]:
+        options = [rivals.within(entry.readout)] if isinstance(entry, Track) and entry.readout else []
+        if number in self._rivals:
+            other, nats = self._rivals[number]
+            options.append((rivals.in_words(other, self._design.effects), nats))
+        if not options:
+            return {}
+        words, nats = min(options, key=lambda option: option[1])
+        return {"rival": words, "rival_odds": float(f"{math.exp(min(nats, math.log(_LONGEST_ODDS))):.2g}")}
+
     def _event(self, number: int) -> Event:
         (entry, alarm), (known, event) = self._shown[number], self._described.get(number, (None, None))
         if event is None or known is not entry:
             stop = None if entry.stop is None else self.time(entry.stop - 1)
-            facts = _facts(entry, self._design, self._now)
+            facts = _facts(entry, self._design) | self._rival(number, entry)
             event = Event(start=self.time(entry.start - 1), alarm=alarm, stop=stop, number=number, **facts)
             self._described[number] = entry, event
         return event
@@ -221,5 +250,6 @@ class EventLog:
     def _fix(self, event: Event) -> None:
         self._fixed[event.number] = event
         self._described.pop(event.number, None)
+        self._rivals.pop(event.number, None)
         if len(self._fixed) > MAX_EVENTS:
             del self._fixed[next(iter(self._fixed))]

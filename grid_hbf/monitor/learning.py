@@ -60,7 +60,6 @@ class LearningDetector(ABC):
         )
 
     def _skip(self, frames: int) -> None:
-        """Move the clock over the rest of an outage, once it has lasted so long that more of it changes nothing."""
         self._start_time += frames / self.model.rate
 
     @property
@@ -76,3 +75,9 @@ class LearningDetector(ABC):
 
     @abstractmethod
     def _track(self, rows: Array) -> Estimate: ...
+
+
+def skip_frames(detector: object, frames: int) -> None:
+    """Move a detector's clock over the rest of an outage, once more of that would change nothing."""
+    if isinstance(detector, LearningDetector):
+        detector._skip(frames)

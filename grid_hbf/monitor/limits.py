@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model import Model
+from ..model import Model, physics_of
+from ..model.margins import critical_gains
 from .bank import Bank, birth_probability, load_steps
 from .design import design_for
 
-_TELLS_APART = 3.0  # nats: odds of twenty to one
+TELLS_APART = 3.0  # nats: odds of twenty to one
 
 
 @dataclass(frozen=True)
@@ -16,12 +17,14 @@ class Detectability:
     """`smallest_mw` is the step that is expected to raise an alarm within one second, which half of them do.
 
     `confused_with` lists the buses that a step of twice that size cannot be told from, closest first.
+    `critical_gain` is the least feedback gain there, in MW/Hz, that makes the grid unstable, or None.
     """
 
     bus: int
     load_mw: float
     smallest_mw: float
     confused_with: list[int]
+    critical_gain: float | None = None
 
 
 def detectability(model: Model, *, false_alarms_per_hour: float = 0.01, ambient: float = 0.01) -> list[Detectability]:
@@ -38,13 +41,14 @@ def detectability(model: Model, *, false_alarms_per_hour: float = 0.01, ambient:
     company = np.log(3 * np.exp(-hurdle.min(axis=0)[:, None] * (1 - likeness)).sum(axis=1).clip(1))
     smallest = np.sqrt(2 * (hurdle - company).clip(1) * (information + steps.sigma**-2) / information**2).min(axis=0)
     separation = (2 * smallest[:, None]) ** 2 * own[:, None] * (1 - likeness) / 2
-    buses = model.load_buses
+    buses, gains = model.load_buses, critical_gains(physics_of(model))
     return [
         Detectability(
             bus,
             float(model.load_mw[i]),
             float(smallest[i]),
-            [buses[j] for j in np.argsort(separation[i]) if j != i and separation[i, j] < _TELLS_APART],
+            [buses[j] for j in np.argsort(separation[i])[: np.sum(separation[i] < TELLS_APART)] if j != i],
+            float(gains[i]) if np.isfinite(gains[i]) else None,
         )
         for i, bus in enumerate(buses)
     ]

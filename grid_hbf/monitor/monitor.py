@@ -7,6 +7,7 @@ from .._types import Array
 from ..model import Model
 from ..model.operating_point import fitted_grid
 from . import priors
+from .announcements import Diary
 from .baseline import Baseline
 from .design import Design, design_for
 from .events import EventLog
@@ -36,6 +37,7 @@ class Monitor(LearningDetector):
             raise InputError(f"The monitor's ambient must be between 0.0001 and 0.5, not {ambient}.")
         super().__init__(model, start_time)
         self._false_alarms, self._ambient, self._chance = false_alarms_per_hour, ambient, 0.0
+        self._diary = Diary(len(self._physics.grid.voltage))
         design_for(model, ambient).prepare()  # the slow part, done before packets flow
 
     @property
@@ -54,6 +56,16 @@ class Monitor(LearningDetector):
     def warnings(self) -> list[str]:
         """What the packets have shown about the sensors and the case."""
         return [*super().warnings, *(self._recursion.notes if self._baseline else ())]
+
+    def announce(self, bus: int, mw: float, time: float) -> None:
+        """Tell it of a benign step in demand, to within about 2 s and 30 %. Only what goes beyond is an attack.
+
+        Calls with one time make one change. It may come up to 20 s after the change, whose alarm is then withdrawn.
+        """
+        try:
+            self._diary.add(self._physics.grid.node(bus), float(mw), float(time))
+        except TypeError:
+            raise InputError("announce takes a bus number, MW and a time in seconds.") from None
 
     def _begin(self, baseline: Baseline, lessons: list[Array]) -> Estimate:
         design, first = design_for(self.model, self._ambient, baseline.noise), self._frame - len(lessons) + 1
@@ -76,6 +88,9 @@ class Monitor(LearningDetector):
             self._log.skip(self._recursion.leader.frame + 1, frames / self.model.rate)
 
     def _track(self, rows: Array) -> Estimate:
+        announced = self._diary.due(self._time, self._recursion.leader.frame + 1, self.model.rate)
+        if announced and self._recursion.expect(announced):
+            self._log.follow(self._recursion.leader, self._time, withdraw=True)
         frame = self._recursion.step(rows)
         if frame.number % self._sweep == 0:
             self._health.check(self._time)
@@ -84,7 +99,8 @@ class Monitor(LearningDetector):
     def _estimate(self, packet: int | None) -> Estimate:
         recursion, n = self._recursion, len(self._rest)
         stories, weights = recursion.posterior()
-        self._log.follow(recursion.shown(stories, weights), self._time)
+        self._log.follow(shown := recursion.shown(stories, weights), self._time)
+        self._log.weigh(shown, stories)
         (mean, spread), attack = rotor_moments(stories, weights), attack_moments(stories, weights, *recursion.newborn())
         self._chance = attack.probability
         return Estimate(

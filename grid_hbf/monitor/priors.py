@@ -59,6 +59,12 @@ FAINTEST = 4.0  # nats that its ending would give in half a second. A cause that
 LONGEST_FAULT = 0.6  # s; protection is faster, so a reactive draw that lasts is a reactor
 RESUMES_WITHIN = 3.0  # s in which an attack that returns is the same attack
 
+# A change that the user has announced
+ANNOUNCED_ODDS = 19.0  # that it happens at all
+ANNOUNCED_WITHIN = 2.0  # s of its stated time. Half of such changes come on time, as a relay's does
+ANNOUNCED_ERROR = 0.15  # σ of its size, as a share
+HIDING = 2.0  # times its usual chance in a frame, that an attack begins just then: an attacker may know the schedule
+
 # Sizes
 OWN_SHARE, MEAN_SHARE = 0.3, 0.5  # an attack's σ is these shares of its bus's load and of the mean load
 BOTNET_SHARE = 0.03  # and a botnet's at least this share of all load

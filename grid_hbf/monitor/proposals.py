@@ -7,13 +7,15 @@ import numpy as np
 
 from .._types import Array
 from . import priors
-from .changes import Birth, Change, Ending, Error, Jump, Proposal, Reshape
+from .announcements import Announcement
+from .changes import Birth, Change, Ending, Error, Expected, Jump, Proposal, Reshape
 from .innovations import Innovations, Onset, fit, rival_floor
 from .shortlist import Shortlist, basis_of
 from .story import Story
 from .tracks import OVER, SCALES, Track
 from .trips import Tripped, clearing_trips, likely_trips
 
+_AWAITED = 3  # announcements that are tried at a time
 _CLOSE = 0.95  # the share of the best fit that a smooth change needs, as it can mimic any other for a while
 
 
@@ -23,7 +25,7 @@ def proposals(recent: Innovations) -> list[Proposal]:
     hurdle = -math.log(recent.story.birth_now / len(recent.design.effects.load_nodes))
     hurdle = max(hurdle - priors.PROPOSE_BIRTH * (not recent.rung), priors.PROPOSE_CHANGE)
     edits = _Edits(recent, best, step if step.fit > hurdle else None)
-    found = list(edits.proposals())
+    found = [*edits.proposals(), *_announced(recent)]
     if (
         edits.best > (1 + _CLOSE) / 2 * best - priors.PROPOSE_CHANGE
     ):  # a known cause explains as much as a new one would
@@ -57,6 +59,45 @@ def expected_edge(story: Story, track: Track, onset: int) -> Proposal:
     return Proposal(onset, (change, error), jump, 1.0, math.log(priors.IN_RHYTHM * story.design.rate / priors.CHANGE))
 
 
+def _awaited(recent: Innovations) -> list[Announcement]:
+    story, reach = recent.story, recent.design.frames(priors.ANNOUNCED_WITHIN)
+    near = (a for a in story.announcements if recent.first - reach <= a.onset <= story.frame + reach)
+    return sorted((a for a in near if a not in story.fulfilled), key=lambda a: abs(a.onset - story.frame))[:_AWAITED]
+
+
+def _expecting(recent: Innovations, announcement: Announcement, hiding: bool) -> tuple[tuple[Change, ...], Array]:
+    """The changes by which an announcement comes true, and its effect."""
+    effects = recent.design.effects
+    effect, doubt = effects.of_demand(announcement.demand(effects)), announcement.doubt(effects)
+    return (
+        Expected(announcement, hiding),
+        Error(basis_of(recent.design, recent.signatures, effect, doubt), doubt),
+    ), effect
+
+
+def _announced(recent: Innovations) -> Iterator[Proposal]:
+    effects, frames = recent.design.effects, recent.first + np.arange(len(recent.past))
+    for announcement in _awaited(recent):
+        scores, grams = recent.along(effects.of_demand(announcement.demand(effects))[:, None])
+        score, information = scores[:, 0], grams[:, 0, 0]
+        size = fit(priors.ANNOUNCED_ERROR * (score - information), priors.ANNOUNCED_ERROR**2 * information)
+        onset = Onset.of(score - information / 2 + size + announcement.log_odds(frames, recent.design.rate))
+        if onset.fit > 0:
+            yield Proposal(recent.first + onset.at, *_expecting(recent, announcement, False), *onset[2:])
+
+
+def _behind_announced(recent: Innovations, onset: Onset, found: Shortlist) -> Iterator[Proposal]:
+    """A new cause for what goes beyond an announced change at the same moment."""
+    for announcement in _awaited(recent):
+        if announcement.log_odds(recent.first + onset.at, recent.design.rate) > -priors.YOUNG:
+            changes, effect = _expecting(recent, announcement, True)
+            left = found.whites - found.signature(effect[:, None]).reshape(found.whites.shape)
+            rest = Shortlist(recent.design, recent.signatures, left, False, SCALES["step"])
+            if rest.explained > priors.PROPOSE_BIRTH:
+                birth = Birth("step", rest.basis(), rest.demand)
+                yield Proposal(recent.first + onset.at, (*changes, birth), found.effect, *onset[2:])
+
+
 def _shortlist(recent: Innovations, at: int, shape: str) -> Shortlist:
     return Shortlist(recent.design, recent.signatures, recent.whites[at:], shape != "step", SCALES[shape])
 
@@ -76,6 +117,7 @@ def _births(recent: Innovations, rough: Onset, shape: str) -> list[Proposal]:
         births.append(Proposal(first, (Birth("ramp", basis),), log_onsets=onset.log_count))
     else:
         births = [Proposal(first, (Birth("step", basis, found.demand),), found.effect, *onset[2:])]
+        births += _behind_announced(recent, onset, found)
     trips = likely_trips(recent.story.at(first - 1), found, not smooth)
     return births + [_abrupt(recent, onset, (), 0.0, trip, None if smooth else found.effect) for trip in trips]
 

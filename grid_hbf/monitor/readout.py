@@ -84,11 +84,8 @@ class Readout:
                 self.weighed.append(Weighed(cause, found, fits, log_weights))
         totals = [log_sum(entry.log_weights) for entry in self.weighed]
         is_birth = any(cause.kind for cause in causes)
-        self._total = log_sum(
-            np.array(
-                [*totals, *[math.log(priors.RATES["unexplained"] * error_odds[-1] / priors.ERROR_ODDS[-1])] * is_birth]
-            )
-        )
+        self.log_unexplained = math.log(priors.RATES["unexplained"] * error_odds[-1] / priors.ERROR_ODDS[-1])
+        self._total = log_sum(np.array([*totals, *[self.log_unexplained] * is_birth]))
         self.shares = np.exp(np.array(totals) - self._total)
         self.log_weight = self._total + log_birth
 

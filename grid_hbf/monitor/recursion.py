@@ -6,6 +6,7 @@ import numpy as np
 
 from .._types import Array
 from . import priors
+from .announcements import Announcement
 from .bank import birth_probability
 from .baseline import Baseline
 from .design import Design
@@ -36,7 +37,8 @@ class Recursion:
             story = self._received(lesson[:0] if row is None else lesson[row : row + 1], [story], [story.predict()])[1]
             self.gate.remember(lesson)
             self._learn(story)
-        self.mixtures = [Mixture(story, self.frames)]
+        self.mixtures, self._armed = [Mixture(story, self.frames)], story.frame
+        self._awaited = design.frames(priors.ANNOUNCED_WITHIN + 2 * priors.WINDOW)
 
     @property
     def leader(self) -> Story:
@@ -63,7 +65,27 @@ class Recursion:
             self._challenge(mixture.leader)
         if frame.number % self._sweep == 0:
             self._count_fakes()
+            leader.announcements[:] = [a for a in leader.announcements if a.onset > frame.number - self._awaited]
         return frame
+
+    @np.errstate(all="ignore")
+    def expect(self, announcements: list[Announcement]) -> bool:
+        """If one of them is already past, the frames since are told again. Returns whether they were."""
+        leader, reach = self.leader, self.design.frames(priors.ANNOUNCED_WITHIN)
+        leader.announcements.extend(announcements)
+        first = min(announcement.onset for announcement in announcements) - reach
+        if not (leader.changed >= first > leader.frame - self.design.frames(priors.LAGS[-1])):
+            return False
+        if (then := leader.at(max(first, self._armed))).frame + 1 not in self.frames:
+            return False
+        self.mixtures = [self._retold(then, leader.frame)]
+        return True
+
+    def _retold(self, story: Story, now: int) -> Mixture:
+        mixture = Mixture(story, self.frames)
+        for number in range(story.frame + 1, now + 1):
+            mixture.correct(mixture.predict(), self.frames[number])
+        return mixture
 
     def posterior(self) -> tuple[list[Story], Array]:
         """The stories and their weights."""
@@ -110,6 +132,7 @@ class Recursion:
         old, design = self.leader, self.design
         past = (*(entry for entry in old.past if entry.stop is not None), Incident("unexplained", frame))
         story = Story(design, Topology.of(design), old.birth, np.zeros(design.system.size), frame=frame, past=past)
+        story.announcements = old.announcements
         story.gap, story.rung, story.rung_since = design.frames(priors.LONG_OUTAGE), len(priors.RUNGS) - 1, frame
         self.mixtures = [Mixture(story, self.frames)]
 
@@ -145,10 +168,7 @@ class Recursion:
         story.design, story.topology, story.before = design.rival, Topology.of(design.rival), None
         if story.solution:
             story.relinearise(story.design, story.topology.rest)
-        rival = Mixture(story, self.frames)
-        for number in range(story.frame + 1, leader.frame + 1):
-            rival.correct(rival.predict(), self.frames[number])
-        self.mixtures.append(rival)
+        self.mixtures.append(self._retold(story, leader.frame))
 
     def _compare(self, rival: Mixture, frame: Frame) -> None:
         rival.correct(rival.predict(), frame)

@@ -22,6 +22,7 @@ class Event:
     the best explanation in MW by bus, `intervals` its 95 % intervals, and `candidates` each bus's chance of being
     a victim. For an oscillation the MW are amplitudes and `hz` is the frequency. `number` identifies the event
     while later frames refine it. `mw` and `interval` are an attack's total, and `bus` is where another kind happened.
+    `rival` is the next best explanation in words, and `rival_odds` are the odds against it, up to a million.
     """
 
     kind: str
@@ -40,6 +41,8 @@ class Event:
     widespread: bool = False
     mw: float | None = None
     interval: tuple[float, float] | None = None
+    rival: str = ""
+    rival_odds: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The form in `events.json` and in the commands' JSON output."""
@@ -61,6 +64,7 @@ class Event:
         elif self.hz:
             data["hz"] = round(self.hz, 4)
         data |= {} if self.bus is None else {"bus": self.bus}
+        data |= {"rival": self.rival, "rival_odds": self.rival_odds} if self.rival else {}
         extra = {"branch": list(self.branch or ()), "channels": list(self.channels), "detail": self.detail}
         return data | {name: value for name, value in extra.items() if value} | {"number": self.number}
 
@@ -70,7 +74,20 @@ class Event:
         return cls(
             **{
                 name: data[name]
-                for name in ("kind", "start", "alarm", "stop", "hz", "detail", "number", "bus", "widespread", "mw")
+                for name in (
+                    "kind",
+                    "start",
+                    "alarm",
+                    "stop",
+                    "hz",
+                    "detail",
+                    "number",
+                    "bus",
+                    "widespread",
+                    "mw",
+                    "rival",
+                    "rival_odds",
+                )
                 if name in data
             },
             buses={entry["bus"]: entry["mw"] for entry in buses},
@@ -134,6 +151,7 @@ class Estimate:
     packet: int | None = None
     status: str = "watching"
     attack_total_std: float | None = None  # less than the buses' own suggest, where they are look-alikes
+    score: float | None = None  # what a study ranks frames by, if that is not `attack_probability`
 
     @property
     def attack_interval(self) -> tuple[Array, Array]:

@@ -78,11 +78,8 @@ class Search:
             wait = min(1 if grown else max(attention.looked - attention.since, 2), self._sweep)
         else:
             attention.since = None if now - attention.stirred > 5 else attention.since
-            wait = (
-                1
-                if now % (self._sweep * (2 - bool(story.solution))) == 0 and (story.solution or not story.design.large)
-                else now + 1
-            )
+            alert = bool(story.solution or story.announcements)
+            wait = 1 if now % (self._sweep * (2 - alert)) == 0 and (alert or not story.design.large) else now + 1
         if due := now - attention.looked >= wait and now > story.changed:
             attention.looked, attention.surprise = now, surprise
         return due

@@ -1,10 +1,12 @@
 """What happens to a track with age: its place is read out, its direction settles, and in the end it is put away."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
 from ..filtering.steady import conditioned
+from ..model.circuit import CollapseError
 from . import priors
 from .causes import Leftover
 from .readout import Readout
@@ -46,6 +48,8 @@ def _tend(story: Story, catching_up: bool) -> None:
             stop = story.changed if 0 <= track.faint_since - story.changed < frames(priors.SWEEP) else track.faint_since
             stop = max(stop, track.start + 1)
             story.tracks = _with(story, at, track._replace(shape=OVER, stop=stop, edges=track.switched(stop)))
+        elif not track.is_cause and now - track.start > frames(priors.SETTLING[1]):
+            _take_as_given(story, at)
         elif at == 0 and len(story.tracks) > _MOST_TRACKS:
             _put_away(story, at)
     if story.past and now % frames(1.0) == 0:
@@ -140,6 +144,16 @@ def _fold(story: Story, at: int) -> None:
         story.root = story.root.copy()
         story.root[story.design.slow] += np.outer(track.effect[story.design.slow_rows], story.root[rows.start])
         story.root[rows] = 0
+
+
+def _take_as_given(story: Story, at: int) -> None:
+    """An announced change becomes part of z, with what the network does beyond its linear effect."""
+    _put_away(story, at)
+    story.folded = story.frame
+    if story.solution and (before := story.remainder) is not None:
+        with suppress(CollapseError):
+            story.solution, story.remainder = story.solved(story.mean, story.solution)
+            story.absorb(before - story.remainder)
 
 
 def _put_away(story: Story, at: int) -> None:

@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,13 +15,11 @@ from .._types import Array
 from ..filtering.steady import Correction
 from ..model.circuit import CollapseError
 from . import priors
+from .announcements import Announcement
 from .design import Design
 from .gate import Frame
 from .remainder import Solution, Topology
 from .tracks import OVER, OWN, Track
-
-if TYPE_CHECKING:
-    from .changes import Proposal
 
 _COMPRESS_EVERY, _MOST_COLUMNS, _NEGLIGIBLE = 4, 40, 0.05  # frames, of U beyond the parameters' own, and χ²
 LOST = "lost"  # the label of the change by which a story that no packet fits starts afresh
@@ -70,7 +68,10 @@ class Story:
     tracks: tuple[Track, ...] = ()
     past: tuple[Track | Incident, ...] = ()
     changes: tuple[tuple[str, int], ...] = ()  # the last few, each with its onset
-    proposals: tuple["Proposal", ...] = ()  # that made them
+    proposals: tuple[Any, ...] = ()  # the `Proposal`s that made them
+    announcements: list[Announcement] = field(default_factory=list)  # one list, which all stories share
+    fulfilled: tuple[Announcement, ...] = ()
+    folded: int = 0  # the last frame at which z took over an announced change
     error_odds: Array = field(default_factory=priors.ERROR_ODDS.copy)
     # The network beyond the linear model, which is left out while nothing stirs
     solution: Solution | None = None

@@ -148,7 +148,10 @@ def _no_solution(name: str, bus: Array, gen: Array, branch: Array) -> str:
     if (impedance := np.hypot(branch[:, BR_R], branch[:, BR_X]).min(initial=1)) < 1e-8:
         message += f"An impedance of {impedance:.1g} p.u. is too small to solve for. "
     totals = f"{bus[:, PD].sum():.6g} MW of load and {gen[:, PG].sum():.6g} MW of scheduled generation"
-    return message + f"The case has {totals}; check these, the impedances and their units."
+    return (
+        message
+        + f"The case has {totals}; check these, the impedances and their units, or solve its optimal power flow first."
+    )
 
 
 def _nodes(index: dict[int, int], numbers: Array) -> Array:

@@ -1,8 +1,6 @@
-"""Scenarios, the plants that play them, and results with their files."""
+"""What a scenario says, and the plant, sensors and relays that play it."""
 
-from .plugin import run_hbf
-from .result import Result
-from .scenario import MonitorSettings, Scenario
+from .scenario import MonitorSettings, Script
 from .simulation import Sample, Simulation
 
-__all__ = ["MonitorSettings", "Result", "Sample", "Scenario", "Simulation", "run_hbf"]
+__all__ = ["MonitorSettings", "Sample", "Script", "Simulation"]

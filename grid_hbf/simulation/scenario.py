@@ -1,28 +1,26 @@
 """A scenario: a case, what happens to it, and what watches it."""
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import lru_cache
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator
 
 from .._errors import InputError, listing, suggestion
-from .._types import StrPath
 from ..attacks import Action, Channel, Disturbance, LoadAttack
 from ..attacks.base import KINDS, InputErrors, Number, Value, Whole, failure
+from ..attacks.playback import problems
 from ..model import Model, build_model, physics_of
 from ..model.assembly import checked_shares
-from ..model.model import MAX_RATE, MIN_RATE
+from ..model.model import MAX_AGC, MAX_RATE, MIN_AGC, MIN_RATE
 from ..monitor import ChiSquareDetector, Detector, Monitor, PaperFilter
 from ..monitor.baseline import LEARNING_SECONDS
 from ..network.catalog import is_path
-
-if TYPE_CHECKING:
-    from .result import Result
+from ..network.pandapower_net import is_net
 
 MAX_DURATION = 86_400
 MAX_ACTIONS = 2000
@@ -59,8 +57,32 @@ class Loads(Value):
         return shares
 
 
-class Scenario(Value):
-    """`case` is a name, a path or a pandapower net. docs/scenarios.md describes every field."""
+class Mismatch(Value):
+    """The relative σ by which the plant's inertias, impedances and loads differ from the monitor's model."""
+
+    inertia: Annotated[Number, Field(ge=0, le=1)] = 0.0
+    reactance: Annotated[Number, Field(ge=0, le=0.5)] = 0.0
+    loading: Annotated[Number, Field(ge=0, le=0.5)] = 0.0
+
+
+class Protection(Value):
+    """Each stage of `shedding` is a frequency, the share of every load that goes, and perhaps when it is armed."""
+
+    shedding: Annotated[tuple[tuple[Number, ...], ...], Field(max_length=50)] = ()
+    delay: Annotated[Number, Field(ge=0, le=600)] = 0.15
+
+    @field_validator("shedding")
+    @classmethod
+    def _stages(cls, stages: tuple[tuple[float, ...], ...]) -> tuple[tuple[float, ...], ...]:
+        if not all(len(stage) in (2, 3) and 0 < stage[1] <= 1 for stage in stages):
+            raise ValueError("each stage is a frequency in Hz and a share of the load, as in [59.3, 0.1]")
+        if sum(stage[1] for stage in stages) > 1 + 1e-9:
+            raise ValueError("the stages' shares add up to more than the whole load")
+        return stages
+
+
+class Script(Value):
+    """The fields of a `Scenario`, and their checks."""
 
     case: Any
     duration: Annotated[Number, Field(gt=0, le=MAX_DURATION)]
@@ -80,9 +102,9 @@ class Scenario(Value):
     monitor: MonitorSettings = MonitorSettings()
     attacks: tuple[Any, ...] = ()
     disturbances: tuple[Any, ...] = ()
-
-    def __init__(self, /, case: Any = None, **fields: Any) -> None:
-        super().__init__(**fields, **({} if case is None else {"case": case}))
+    agc: Annotated[Number, Field(ge=MIN_AGC, le=MAX_AGC)] | None = None
+    mismatch: Mismatch | None = None
+    protection: Protection | None = None
 
     @field_validator("case")
     @classmethod
@@ -91,7 +113,7 @@ class Scenario(Value):
             return Path(case).expanduser().absolute()
         if isinstance(case, str | int | PathLike) and not isinstance(case, bool):
             return str(case)
-        if isinstance(case, dict) and hasattr(case, "bus"):
+        if is_net(case):
             return copy.deepcopy(case)  # the scenario keeps the net as it is now
         raise ValueError("should be a name, a path or a pandapower net")
 
@@ -110,46 +132,21 @@ class Scenario(Value):
     def _actions(cls, entries: tuple[Any, ...], info: ValidationInfo) -> tuple[Action, ...]:
         if len(entries) > MAX_ACTIONS:
             raise ValueError(f"there are {len(entries)}; the limit is {MAX_ACTIONS}")
-        actions, problems = [], []
+        actions, faults = [], []
         for position, entry in enumerate(entries, 1):
             try:
                 actions.append(parse_action(entry, info.field_name == "disturbances"))
             except InputErrors as error:
-                problems += [(f"[{position}].{key}".rstrip("."), problem) for key, problem in error.problems]
-        if problems:
-            raise InputErrors("", problems)
+                faults += [(f"[{position}].{key}".rstrip("."), problem) for key, problem in error.problems]
+        if faults:
+            raise InputErrors("", faults)
         return tuple(actions)
 
-    @classmethod
-    def load(cls, source: StrPath, *, confined: bool = False) -> "Scenario":
-        """Read a TOML file, a run folder's scenario, or a gallery scenario by name.
-
-        With `confined`, for a file from a stranger, the files that it names are looked for beside it and nowhere else.
-        """
-        from .scenario_file import load_scenario
-
-        return load_scenario(source, confined)
-
-    def save(self, path: StrPath, *, copy_inputs: bool = False) -> None:
-        """Write a TOML file with every default filled in. Never replaces a file.
-
-        A net is stored beside it. With `copy_inputs`, so are the case and machine files, in a folder `inputs`.
-        """
-        from .scenario_file import save_scenario
-
-        save_scenario(self, Path(path), copy_inputs)
-
-    def replace(self, **changes: Any) -> "Scenario":
+    def replace(self, **changes: Any) -> Self:
         changed = super().replace(**changes)
         if "case" not in changes and (model := self.__dict__.get("_built")) and changed._recipe() == self._recipe():
             changed.__dict__["_built"] = model
         return changed
-
-    def run(self, seed: int | None = None, *, detector: Callable[[Model], Any] | None = None) -> "Result":
-        """Simulate and monitor. `detector` builds a detector of your own from the model."""
-        from .running import run_scenario
-
-        return run_scenario(self if seed is None else self.replace(seed=seed), detector=detector)
 
     @property
     def model(self) -> Model:
@@ -166,8 +163,8 @@ class Scenario(Value):
 
     def check(self) -> list[str]:
         """Raise one error that lists all that does not fit the grid; otherwise return the warnings."""
-        if problems := list(self._problems()):
-            raise InputErrors("The scenario", problems)
+        if found := list(self._problems()):
+            raise InputErrors("The scenario", found)
         notes, model = [], self.model
         if self.ambient > 1.5 * self.monitor.ambient:
             notes.append(
@@ -184,15 +181,11 @@ class Scenario(Value):
                 )
             if abs(share := getattr(action, "share", None) or 0) > 3:
                 notes.append(f"{key}: share is {share:g} times the bus's load. Write 10 % as 0.1.")
-            if (
-                isinstance(action, LoadAttack)
-                and action.bus != "random"
-                and not physics_of(model).grid.demand_mw[physics_of(model).grid.node(action.bus)]
-            ):
-                notes.append(f"{key}: bus {action.bus} has no load, so the monitor will name a load bus near it.")
+            if isinstance(action, LoadAttack) and not isinstance(action.bus, str):
+                notes += (f"{key}: {note}" for note in _unloaded(action.bus, model))
         return notes
 
-    def _resolved(self) -> "Scenario":
+    def _resolved(self) -> Self:
         """This scenario with its random victims drawn, each a different bus with a positive load."""
         if not any(getattr(attack, "bus", None) == "random" for attack in self.attacks):
             return self
@@ -205,15 +198,15 @@ class Scenario(Value):
 
     def _recipe(self) -> tuple[Any, ...]:
         noise = tuple(self.noise.items())
-        return self.machines, self.rate, self.sensors, noise, self.hz, self.network, self.dynamics, self.loads
+        return self.machines, self.rate, self.sensors, noise, self.hz, self.network, self.dynamics, self.loads, self.agc
 
     def _keyed(self) -> Iterator[tuple[str, Action]]:
         for name, actions in (("attack", self.attacks), ("disturbance", self.disturbances)):
             yield from ((f"{name}[{position}]", action) for position, action in enumerate(actions, 1))
 
     def _problems(self) -> Iterator[tuple[str, str]]:
-        if self.network == "dc" and (self.plant != "linear" or self.disturbances):
-            yield "network", 'the DC model needs plant = "linear", and has no disturbances.'
+        if self.network == "dc" and (self.plant != "linear" or self.disturbances or self.protection):
+            yield "network", 'the DC model needs plant = "linear", and has no disturbances or protection.'
         try:
             model = self.model
         except InputError as error:
@@ -227,9 +220,20 @@ class Scenario(Value):
             yield next((key for key, opening in blamed if text.startswith(opening)), "case"), text
             return
         for key, action in self._keyed():
-            yield from ((f"{key}.{name}", problem) for name, problem in action._problems(model))
+            yield from ((f"{key}.{name}", problem) for name, problem in problems(action, model))
+        for hz, *_ in self.protection.shedding if self.protection else ():
+            if not 0.85 * model.hz < hz < model.hz:
+                yield "protection.shedding", f"a stage's frequency must be a little under {model.hz:g} Hz, not {hz:g}."
         if self.monitor.detector in ("paper", "unscented"):
             yield from failure("monitor", lambda: self.monitor.build(model))
+
+
+def _unloaded(victims: int | tuple[int, ...], model: Model) -> list[str]:
+    grid, buses = physics_of(model).grid, np.atleast_1d(victims).tolist()
+    if not (empty := [bus for bus in buses if not grid.demand_mw[grid.node(bus)]]):
+        return []
+    outcome = "the monitor will name a load bus near it" if empty == buses else "it takes no part"
+    return [f"bus {listing(empty)} has no load, so {outcome}."]
 
 
 def parse_action(entry: Any, disturbance: bool) -> Action:
@@ -259,6 +263,6 @@ def parse_action(entry: Any, disturbance: bool) -> Action:
 @lru_cache(maxsize=4)
 def _cached_model(case: Any, recipe: tuple[Any, ...], _stamps: tuple[int, ...]) -> Model:
     """Runs that differ only in what happens share one model, and with it the monitor's design."""
-    machines, rate, sensors, noise, hz, network, dynamics, loads = recipe
-    options = {"hz": hz, "network": network, "dynamics": dynamics, "loads": loads and dict(loads)}
+    machines, rate, sensors, noise, hz, network, dynamics, loads, agc = recipe
+    options = {"hz": hz, "network": network, "dynamics": dynamics, "loads": loads and dict(loads), "agc": agc}
     return build_model(case, machines, rate, sensors=sensors, noise=dict(noise), **options)

@@ -6,7 +6,7 @@ import shutil
 import tomllib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import tomli_w
 
@@ -14,17 +14,18 @@ from .._errors import InputError, suggestion
 from .._files import read_text, write_text
 from .._gallery import NAMED_CASES, gallery
 from .._types import StrPath
-from ..attacks import Action
+from ..attacks import Action, playback
 from ..attacks.base import InputErrors
 from ..network.catalog import is_path
-from .scenario import Scenario, parse_action
+from .scenario import Script, parse_action
 
 FORMAT = 1
+S = TypeVar("S", bound=Script)
 _LISTS = {"attack": "attacks", "disturbance": "disturbances"}
 _MODEL_KEYS = ("case", "machines", "sensors", "noise", "hz", "dynamics")
 
 
-def load_scenario(source: StrPath, confined: bool) -> Scenario:
+def load_scenario(kind: type[S], source: StrPath, confined: bool) -> S:
     path = Path(source).expanduser()
     if (path / "scenario.toml").is_file():
         path /= "scenario.toml"
@@ -44,7 +45,7 @@ def load_scenario(source: StrPath, confined: bool) -> Scenario:
         named = Path(name.strip().replace("\\", "/").replace("\0", ""))
         return path.parent / (named.name.strip(".") or "?" if confined else Path(os.path.expanduser(named)))  # noqa: PTH111
 
-    return from_table(parse_toml(read_text(path), str(path)), locate, str(path))
+    return from_table(kind, parse_toml(read_text(path), str(path)), locate, str(path))
 
 
 def parse_toml(text: str, place: str) -> dict[str, Any]:
@@ -69,7 +70,7 @@ def parse_toml(text: str, place: str) -> dict[str, Any]:
     raise InputError(f"{place}: not valid TOML: {problem}.{hint}")
 
 
-def from_table(table: dict[str, Any], locate: Callable[[str], Path], place: str) -> Scenario:
+def from_table(kind: type[S], table: dict[str, Any], locate: Callable[[str], Path], place: str) -> S:
     """Build and check a scenario, reporting every error at once."""
     fields = dict(table)
     version = fields.pop("format", FORMAT)
@@ -87,17 +88,17 @@ def from_table(table: dict[str, Any], locate: Callable[[str], Path], place: str)
             for entry in entries
         ]
     try:
-        scenario = Scenario(**fields)
+        scenario = kind(**fields)
         scenario.check()
     except InputErrors as error:
         problems = [(re.sub(r"^(attack|disturbance)s", r"\1", key), problem) for key, problem in error.problems]
-        if error.title == "Scenario":
+        if error.title == kind.__name__:
             problems += [(key, problem) for key, problem in _grid_problems(fields) if key not in dict(problems)]
         raise InputErrors(place, problems) from None
     return scenario
 
 
-def to_table(scenario: Scenario) -> dict[str, Any]:
+def to_table(scenario: Script) -> dict[str, Any]:
     """Every field, with paths as they are."""
     table: dict[str, Any] = {"format": FORMAT, "case": scenario.case}
     table |= scenario.model_dump(mode="json", exclude={"case", *_LISTS.values()}, exclude_none=True)
@@ -114,7 +115,7 @@ def to_table(scenario: Scenario) -> dict[str, Any]:
     return table
 
 
-def save_scenario(scenario: Scenario, path: Path, copy_inputs: bool) -> None:
+def save_scenario(scenario: Script, path: Path, copy_inputs: bool) -> None:
     table, net = to_table(scenario), path.with_suffix(".case.json")
     for target in [path, *[net] * (not isinstance(scenario.case, str | Path))]:
         if target.exists():
@@ -152,7 +153,7 @@ def _as_list(value: Any) -> list[Any]:
 def _grid_problems(fields: dict[str, Any]) -> list[tuple[str, str]]:
     """What does not fit the grid, in those parts of a faulty scenario that can still be understood."""
     try:
-        bare = Scenario(duration=1, **{key: fields[key] for key in _MODEL_KEYS if key in fields})
+        bare = Script(duration=1, **{key: fields[key] for key in _MODEL_KEYS if key in fields})
     except InputErrors:
         return []
     if problems := list(bare._problems()):
@@ -160,10 +161,10 @@ def _grid_problems(fields: dict[str, Any]) -> list[tuple[str, str]]:
     for key, name in _LISTS.items():
         for position, entry in enumerate(fields[name][:200], 1):
             try:
-                found = list(parse_action(entry, key == "disturbance")._problems(bare.model))
+                found = list(playback.problems(parse_action(entry, key == "disturbance"), bare.model))
             except InputErrors:  # the entry has other faults; its bus can be checked all the same
                 bus = entry.get("bus") if isinstance(entry, dict) else None
                 stand_in = {"kind": "step", "bus": bus, "mw": 0}
-                found = list(parse_action(stand_in, False)._problems(bare.model)) if type(bus) is int else []
+                found = list(playback.problems(parse_action(stand_in, False), bare.model)) if type(bus) is int else []
             problems += [(f"{key}[{position}].{field}", problem) for field, problem in found]
     return problems

@@ -16,8 +16,10 @@ from .._types import Array, StrPath
 from ..model import Model, build_model, physics_of
 from ..model.assembly import LoadShares
 from ..model.model import MAX_RATE, MIN_RATE
+from ..monitor.learning import skip_frames
 from ..monitor.results import MAX_PACKETS, Estimate
 from ..network.catalog import load_grid
+from .announced import read_announced
 from .c37118 import UNUSABLE
 from .capture import is_capture
 from .channel_map import own_ties, read_map, with_current_bases
@@ -59,6 +61,7 @@ class Feed:
     """`model` has the source's rate and channels. Iterating yields (frame number, packets); gaps are lost frames.
 
     `source` is a table (CSV, Excel, Parquet or COMTRADE), a file of C37.118 frames, or `c37118://host:port`.
+    `announced` is a file of benign changes, which `watch` tells the monitor of.
     """
 
     model: Model
@@ -75,6 +78,8 @@ class Feed:
         noise: Mapping[str, float] | None = None,
         dynamics: str | None = None,
         loads: LoadShares | None = None,
+        agc: float | None = None,
+        announced: StrPath | None = None,
     ) -> None:
         self._source = opened = open_source(source, rate)
         self._polar = Polar(opened)
@@ -93,7 +98,7 @@ class Feed:
                 "Are they in seconds, and are these phasors rather than waveforms?"
             )
         try:
-            options: dict[str, Any] = {"noise": noise, "hz": hz, "dynamics": dynamics, "loads": loads}
+            options: dict[str, Any] = {"noise": noise, "hz": hz, "dynamics": dynamics, "loads": loads, "agc": agc}
             self.model = build_model(case, machines, opened.rate, sensors=[t.channel for t in self._ties], **options)
         except InputError as error:
             raise (
@@ -105,6 +110,9 @@ class Feed:
                 f"Pass --hz {opened.hz:g}."
             )
         self._ties = with_current_bases(self._ties, physics_of(self.model).grid, str(channel_map or opened.name))
+        beside = Path(opened.name).with_name("announced.csv") if Path(opened.name).name == "measurements.csv" else None
+        announced = announced or (beside if beside and beside.is_file() else None)
+        self._announced = read_announced(Path(announced), physics_of(self.model).grid) if announced else []
         self._screen, used = (
             Screen(physics_of(self.model), opened.name),
             self._polar.parts(t.signal for t in self._ties),
@@ -151,11 +159,14 @@ class Feed:
     def watch(self, detector: Any) -> Iterator[tuple[int, Array, Estimate]]:
         """Step one of the package's detectors through the feed and its gaps: (frame number, packets, estimate)."""
         nothing, longest = np.empty((0, len(self._ties))), round(_LONGEST_COAST * self.model.rate)
-        expected = 0
+        expected, untold = 0, self._announced if hasattr(detector, "announce") else []
         for number, packets in self:
+            for entry in untold if len(packets) else ():  # a stream's clock is known from its first packet
+                detector.announce(entry.bus, entry.mw, entry.on_axis(self.start_time, self.epoch, self.time_of_day))
+                untold = []
             for lost in range(expected, min(number, expected + longest)):
                 yield lost, nothing, detector.step(nothing)
-            detector._skip(max(number - expected - longest, 0))
+            skip_frames(detector, max(number - expected - longest, 0))
             yield number, packets, detector.step(packets)
             expected = number + 1
 

@@ -9,9 +9,12 @@ from typing import Any
 
 from .._types import StrPath
 from ..monitor import Estimate, Event
-from ..simulation import MonitorSettings, Result
-from ..simulation.recorder import Recorder, write_events, write_summary
-from ..simulation.running import suitable_threads
+from ..results.folder import write_events, write_summary
+from ..results.record import Record
+from ..results.recorder import Recorder
+from ..runs.interface import Result, conclude_folder
+from ..runs.running import suitable_threads
+from ..simulation import MonitorSettings
 from .feed import Feed
 
 _FLUSH_SECONDS = 0.5
@@ -105,16 +108,8 @@ def follow(
             feed.close()
             recorder.flush()
     warnings = [*model.warnings, *feed.warnings, *detector.warnings, *recorder.warnings]
-    result = Result(
-        recorder.tables(),
-        events=detector.events,
-        frames=recorder.frames,
-        outcome=outcome,
-        warnings=warnings,
-        metrics={},
-        grid=grid,
-        scenario=None,
-    )
+    grid |= {} if feed.time_of_day is None else {"time_of_day": feed.time_of_day - feed.start_time}
+    result = Result(Record(recorder.tables(), detector.events, recorder.frames, outcome, warnings, {}, grid), None)
     if folder:
-        result._write_summaries(folder)
+        conclude_folder(result, folder)
     return result

@@ -10,7 +10,7 @@ from .._gallery import FOLDER
 from .._types import Array
 from ..filtering import GaussianMixture, HybridBernoulliFilter, LinearSystem, PacketChannel, Reduction
 from ..model import build_model
-from ..simulation.running import suitable_threads
+from ..runs.running import suitable_threads
 
 FILTER_FAKE_CHANCES = (1e-5, 1e-4, 1e-3, 1e-2, 0.1, 0.5, 0.9)
 

@@ -11,7 +11,7 @@ from plotly.subplots import make_subplots
 
 from .._files import new_folder, write_text
 from .._types import Array
-from ..simulation.report import COLOURS, page, table
+from ..reports.page import COLOURS, page, table
 from .paper import FILTER_FAKE_CHANCES, batch_sums, experiments
 from .workers import run_tasks
 

@@ -15,7 +15,8 @@ from .._files import new_folder, read_text, write_text
 from .._tables import csv_text
 from .._types import StrPath
 from ..model import Model
-from ..simulation import Scenario
+from ..runs import Scenario
+from .curves import operating_curves, size_curves
 from .statistics import TITLES, summarise
 from .sweep import sweep_points, varied
 from .trial import Detectors, fingerprint, pack, run_trial
@@ -46,19 +47,17 @@ class Study:
     @property
     def table(self) -> "pd.DataFrame":
         """The metrics, each with a `_low` and a `_high` column for its 95 % interval."""
-        import pandas as pd
+        return _table(self.metrics)
 
-        ends = {"": "value", "_low": "low", "_high": "high"}
-        return pd.DataFrame(
-            entry["point"]
-            | {"detector": entry["detector"], "runs": entry["runs"]}
-            | {
-                f"{name}{suffix}": entry[name][end] if entry[name] else np.nan
-                for name in TITLES
-                for suffix, end in ends.items()
-            }
-            for entry in self.metrics
-        )
+    @property
+    def roc(self) -> "pd.DataFrame":
+        """Each detector's detection rate against its false alarms, as the threshold on its score falls."""
+        return _table(list(operating_curves(self._trials, self._points)))
+
+    @property
+    def by_size(self) -> "pd.DataFrame":
+        """The detection rate and the delay against the attack's MW."""
+        return _table(list(size_curves(self._trials, self._points)))
 
     @property
     def runs(self) -> "pd.DataFrame":
@@ -80,40 +79,67 @@ class Study:
 
         return metric_plots(self.metrics)
 
+    def plot_curves(self) -> "Figure":
+        """`roc` and `by_size`, with a line for each detector."""
+        from .plots import curve_plots
+
+        return curve_plots(*(list(curves(self._trials, self._points)) for curves in (operating_curves, size_curves)))
+
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
         return {"metrics": self.metrics, "timing": self.timing, "warnings": self.warnings}
 
-    def _summary(self) -> tuple[list[str], list[list[str]]]:
-        """A table for people: one block of rows for each point, one column for each detector."""
-        names = list(dict.fromkeys(entry["detector"] for entry in self.metrics))
-        rows = []
-        for first in range(0, len(self.metrics), len(names)):
-            entries = self.metrics[first : first + len(names)]
-            if label := ", ".join(f"{key} = {value}" for key, value in entries[0]["point"].items()):
-                rows.append([label, *[""] * len(names)])
-            for name, title in TITLES.items():
-                cells = ["{value:.3g} ({low:.3g} to {high:.3g})".format(**e[name]) if e[name] else "–" for e in entries]
-                rows.append(["  " * bool(label) + title, *cells])
-        return ["Measure", *names], rows
 
-    def _write(self, folder: Path, name: str) -> None:
-        from ..simulation.report import bullets, page, table
+def _table(entries: list[dict[str, Any]]) -> "pd.DataFrame":
+    import pandas as pd
 
-        write_text(folder / "metrics.json", json.dumps(self.to_dict(), indent=1))
-        for file, frame in (("metrics.csv", self.table), ("runs.csv", self.runs)):
-            write_text(
-                folder / file,
-                csv_text([list(frame), *frame.astype(object).where(frame.notna(), "").to_numpy().tolist()]),
-            )
-        about = f"<p>{self.metrics[0]['runs']} runs at each point, on {escape(name)}. Intervals are 95 %.</p>"
-        parts = [
-            about,
-            self.plot(),
-            table("Results", *self._summary()),
-            bullets("Assumptions and warnings", self.warnings),
-        ]
-        write_text(folder / "report.html", page("grid_hbf study", parts))
+    def cells(name: str, value: Any) -> dict[str, Any]:
+        if name not in TITLES or isinstance(value, float):
+            return value if name == "point" else {name: value}
+        ends = {"": "value", "_low": "low", "_high": "high"}
+        return {f"{name}{suffix}": value[end] if value else np.nan for suffix, end in ends.items()}
+
+    return pd.DataFrame({k: v for item in entry.items() for k, v in cells(*item).items()} for entry in entries)
+
+
+def summary(study: Study) -> tuple[list[str], list[list[str]]]:
+    """A table for people: one block of rows for each point, one column for each detector."""
+    names = list(dict.fromkeys(entry["detector"] for entry in study.metrics))
+    rows = []
+    for first in range(0, len(study.metrics), len(names)):
+        entries = study.metrics[first : first + len(names)]
+        if label := ", ".join(f"{key} = {value}" for key, value in entries[0]["point"].items()):
+            rows.append([label, *[""] * len(names)])
+        for name, title in TITLES.items():
+            cells = ["{value:.3g} ({low:.3g} to {high:.3g})".format(**e[name]) if e[name] else "–" for e in entries]
+            rows.append(["  " * bool(label) + title, *cells])
+    return ["Measure", *names], rows
+
+
+def _write(study: Study, folder: Path, name: str) -> None:
+    from ..reports.page import bullets, page, table
+
+    write_text(folder / "metrics.json", json.dumps(study.to_dict(), indent=1))
+    for file, frame in (
+        ("metrics.csv", study.table),
+        ("runs.csv", study.runs),
+        ("roc.csv", study.roc),
+        ("by_size.csv", study.by_size),
+    ):
+        write_text(
+            folder / file,
+            csv_text([list(frame), *frame.astype(object).where(frame.notna(), "").to_numpy().tolist()]),
+        )
+    about = f"<p>{study.metrics[0]['runs']} runs at each point, on {escape(name)}. Intervals are 95 %.</p>"
+    parts = [
+        about,
+        study.plot(),
+        "<h2>Detection against false alarms, and against size</h2>",
+        study.plot_curves(),
+        table("Results", *summary(study)),
+        bullets("Assumptions and warnings", study.warnings),
+    ]
+    write_text(folder / "report.html", page("grid_hbf study", parts))
 
 
 def run_study(
@@ -161,6 +187,8 @@ def run_study(
     ordered = [trials[key] for key in sorted(wanted)]
     if failed := sum(trial["outcome"] != "completed" for trial in ordered):
         warnings.append(f"{failed} runs ended early because the grid failed; they count up to that moment.")
+    if old := sum("scores" not in trial for trial in ordered):
+        warnings.append(f"{old} runs are from release 1.0, whose monitor was another. They are left out of the curves.")
     metrics = [
         {"point": point, "detector": name, "runs": runs}
         | summarise([t["metrics"][name] for t in ordered[at * runs : (at + 1) * runs]])
@@ -176,7 +204,7 @@ def run_study(
         points,
     )
     if out is not None:
-        study._write(Path(out), scenario.model.name)
+        _write(study, Path(out), scenario.model.name)
     return study
 
 

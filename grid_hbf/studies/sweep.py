@@ -6,7 +6,7 @@ from itertools import product
 from typing import Any
 
 from .._errors import InputError
-from ..simulation import Scenario
+from ..runs import Scenario
 
 _MAX_POINTS = 1000
 
@@ -52,7 +52,7 @@ def _with(scenario: Scenario, key: str, value: Any) -> Scenario:
             actions[at] = actions[at].replace(**{field: value}, **({rival: None} if rival else {}))
         return scenario.replace(**{name: actions})
     group, dot, field = key.partition(".")
-    if dot and group in ("channel", "monitor", "noise", "loads"):
+    if dot and group in ("channel", "monitor", "noise", "loads", "mismatch", "protection"):
         return scenario.replace(**{group: dict(getattr(scenario, group) or {}) | {field: value}})
     if key not in Scenario.model_fields and any(key in type(attack).model_fields for attack in scenario.attacks):
         raise InputError(f"that is a key of an attack. Write attack.{key}.")

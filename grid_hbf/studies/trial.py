@@ -10,10 +10,12 @@ from typing import Any
 
 import cloudpickle
 
+from ..attacks.playback import victims
 from ..model import Model
-from ..simulation import Scenario, Simulation
+from ..runs import Scenario
+from ..runs.running import Adapter, shown, suitable_threads
+from ..simulation import Simulation
 from ..simulation.metrics import Scorecard
-from ..simulation.running import Adapter, suitable_threads
 
 Detectors = Mapping[str, Callable[[Model], Any] | None]  # None: the built-in detector of that name
 
@@ -79,17 +81,18 @@ def run_trial(package: bytes, point: int, run: int) -> dict[str, Any]:
         cards, seconds = {name: Scorecard(model) for name in detectors}, dict.fromkeys(detectors, 0.0)
         for frames, sample in enumerate(simulation, 1):  # noqa: B007 (the count is used after the loop)
             for name, detector in detectors.items():
-                packets, began = sample.packets.copy(), time.perf_counter()
-                estimate = detector.step(packets)
+                began = time.perf_counter()
+                estimate = shown(sample, detector)
                 seconds[name] += time.perf_counter() - began
                 cards[name].add(sample, estimate)
-    played = simulation._scenario
+    played = simulation.scenario
     return {
         "point": point,
         "run": run,
         "seed": played.seed,
-        "victims": [attack.bus for attack in played.attacks if hasattr(attack, "bus")],
+        "victims": victims(played.attacks, model),
         "outcome": simulation.outcome,
-        "metrics": {name: cards[name].metrics(played, detector.events) for name, detector in detectors.items()},
+        "metrics": {name: cards[name].metrics(simulation, detector.events) for name, detector in detectors.items()},
+        "scores": {name: card.scores(simulation) for name, card in cards.items()},
         "step_ms": {name: 1000 * total / frames for name, total in seconds.items()},
     }

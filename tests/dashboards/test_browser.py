@@ -1,4 +1,5 @@
 import json
+import os
 import re
 import zipfile
 from contextlib import contextmanager
@@ -45,7 +46,7 @@ def dashboard(*words):
         yield address(server)
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def url(browser):
     with dashboard("case14") as served:
         yield served
@@ -60,10 +61,36 @@ def choose(page, control, label):
     page.get_by_role("option", name=label).first.click()
 
 
-def attack(page, bus):
-    says(page, "No attack detected")
+def click_bus(page, bus):
     box = page.locator("#network .textpoint text", has_text=re.compile(f"^{bus}$")).bounding_box()
     page.mouse.click(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2, delay=50)
+
+
+def launch(page, kind, bus=None, **values):
+    choose(page, "kind", kind)
+    if bus:
+        choose(page, "target", re.compile(f"^Bus {bus}$"))
+    for name, value in values.items():
+        page.fill(f"#{name}", str(value))
+    page.click("#launch")
+
+
+def downloaded(page, button, path):
+    with page.expect_download() as download:
+        page.click(button)
+    download.value.save_as(path)
+    return path
+
+
+def marks(page):
+    return page.evaluate(
+        "document.getElementById('network').data.filter((t) => t.name).map((t) => [t.name, t.customdata])"
+    )
+
+
+def attack(page, bus):
+    says(page, "No attack detected")
+    click_bus(page, bus)
     expect(page.locator("#target")).to_contain_text(f"Bus {bus}")
     page.click("#launch")
     says(page, f"Attack on bus {bus}: +")
@@ -85,13 +112,19 @@ def test_a_click_launches_an_attack_that_survives_a_reload_and_replays_exactly(b
         page.wait_for_timeout(1000)
         page.click("#pause")
         expect(page.locator("#clock")).to_contain_text("paused")
-        page.click("#events button")
+        page.click("#events .summary")
         expect(page.locator("#title")).to_contain_text("Showing the alarm")
+        expect(page.locator("#events dl")).to_contain_text(re.compile("95 % interval .*bus 3 100 %.*Rival.*against"))
+        page.get_by_role("slider", name="Time").fill("1.2")
+        says(page, "At 1.20 s: No attack detected")
+        page.click("#to-live")
+        says(page, "1 past attack unacknowledged")
+        page.get_by_role("button", name="Acknowledge").click()
+        expect(page.locator("#pending")).to_be_empty()
+        assert ",True," in downloaded(page, "#get-events", tmp_path / "events.csv").read_text()
         for button, name in (("#get-scenario", "s.toml"), ("#get-run", "run.zip")):
-            with page.expect_download() as download:
-                page.click(button)
-            download.value.save_as(tmp_path / name)
-        shown = page.locator("#events button").all_inner_texts()
+            downloaded(page, button, tmp_path / name)
+        shown = page.locator("#events .summary").all_inner_texts()
     events = hbf.Scenario.load(tmp_path / "s.toml").run().events
     assert [str(event) for event in events] == shown
     assert json.loads(zipfile.ZipFile(tmp_path / "run.zip").read("run/events.json")) == [
@@ -113,16 +146,22 @@ def test_two_visitors_do_not_disturb_each_other(browser, url):
         expect(first.locator("#network .textpoint")).to_have_count(14)
 
 
-def test_a_bad_upload_is_explained_as_text_and_a_good_one_plays(browser, url):
+def test_a_bad_upload_is_explained_as_text_and_a_good_one_plays(browser, url, tmp_path):
     def upload(name, content):
         page.set_input_files("#upload input", {"name": name, "mimeType": "text/plain", "buffer": content})
 
     with visit(browser, url) as page:
         says(page, "No attack detected")
         upload("bad.m", b"<img src=x onerror=alert(1)>")
-        says(page, "bad.m, line 1: cannot apply '<img src=x")
-        assert "/" not in page.inner_text("#banner").partition("bad.m")[0]
-        assert page.locator("#banner img").count() == 0
+        expect(alert := page.get_by_role("alert")).to_contain_text("bad.m, line 1: cannot apply '<img src=x")
+        assert "/" not in alert.inner_text().partition("bad.m")[0]
+        assert page.locator("#message img").count() == 0
+        page.wait_for_function("count => hbf.redraws > count + 3", arg=page.evaluate("hbf.redraws"))
+        says(page, "No attack detected")
+        (large := tmp_path / "huge.raw").touch()
+        os.truncate(large, 300_000_000)
+        page.set_input_files("#upload input", large)
+        expect(alert).to_contain_text("huge.raw is larger than 20 MB")
         upload("mine.m", (ROOT / "cases" / "networks" / "case9.m").read_bytes())
         expect(page.locator("#network .textpoint")).to_have_count(9)
         attack(page, 5)
@@ -168,3 +207,73 @@ def test_a_saved_run_and_a_recording_replay_and_only_one_has_a_truth(browser, tm
             legend = set(page.inner_text("#keys").split())
             assert legend & {"True", "Measured"} == {label}
             expect(page.locator("#launch")).to_be_hidden()
+            page.get_by_role("slider", name="Time").fill("1.2")
+            says(page, "At 1.20 s: No attack detected")
+
+
+def test_pmus_can_be_picked_and_whatever_is_scriptable_is_played_and_repeats(browser, url, tmp_path):
+    with visit(browser, url) as page:
+        says(page, "No attack detected")
+        choose(page, "sensors", "picked")
+        expect(page.locator("#plots")).to_contain_text("Voltage")
+        click_bus(page, 9)
+        page.wait_for_function("async () => (await (await fetch('poll')).json()).setup?.grid.channels.includes('vm_9')")
+        page.click("#pick")
+        says(page, "No attack detected")
+        assert marks(page) == [["PMUs", [1, 2, 3, 6, 8, 9]]]
+        launch(page, "Fault", 9, second=0.5)
+        expect(page.locator("#key")).to_contain_text("fault")
+        assert ["fault", [9]] in marks(page)
+        launch(page, "Load shedding", first=0.03)
+        launch(page, "Botnet", first=25)
+        expect(page.locator("#doing")).to_contain_text("12.95 MW shed")
+        page.click("#pause")
+        expect(page.locator("#clock")).to_contain_text("paused")
+        repeated = hbf.Scenario.load(downloaded(page, "#get-scenario", tmp_path / "s.toml")).run()
+        assert page.locator("#events .summary").all_inner_texts()[::-1] == [str(event) for event in repeated.events]
+    assert repeated.metrics["shed_mw"] == pytest.approx(12.95)
+
+
+def test_a_tripped_generator_is_marked_and_leaves_the_plots(browser, url):
+    with visit(browser, url) as page:
+        says(page, "No attack detected")
+        launch(page, "Generator trip", 2)
+        says(page, "A generator at bus 2 tripped")
+        page.wait_for_function(
+            "end => parseFloat(document.getElementById('clock').textContent) > end", arg=seconds(page) + 3
+        )
+        low, high = page.evaluate("document.getElementById('plots').layout.yaxis2.range")
+        assert high - low < 40
+        assert marks(page) == [["generator-trip", [2]]]
+
+
+def test_a_large_grid_gets_labels_at_a_bus_that_is_sought_or_suspected(browser, url):
+    def labelled(bus):
+        return expect(page.locator("#network .textpoint text", has_text=re.compile(f"^{bus}$")))
+
+    with visit(browser, url) as page:
+        choose(page, "programme", "case300")
+        expect(page.locator("#title")).to_have_text("case300")
+        labelled(192).to_have_count(0)
+        page.get_by_role("searchbox", name="Find a bus").fill("192")
+        page.keyboard.press("Enter")
+        labelled(192).to_have_count(1)
+        page.click("#whole")
+        labelled(192).to_have_count(0)
+        says(page, "No attack detected")
+        page.click("#launch")
+        labelled(192).to_have_count(1)
+
+
+def test_a_live_source_shows_the_time_of_day_and_its_silent_pmus_and_gives_its_data(browser, tmp_path):
+    dead = hbf.SensorScale(channels="vm_5", factor=0, start=2)
+    hbf.Scenario("case9", duration=600, sensors="pmu", attacks=[dead]).save(tmp_path / "s.toml")
+    with (
+        running("stream", tmp_path / "s.toml", "--port", 0) as pmu,
+        dashboard("case9", "--source", address(pmu)) as url,
+        visit(browser, url) as page,
+    ):
+        expect(page.locator("#troubled")).to_have_text("Silent PMUs: bus 5.")
+        expect(page.locator("#clock")).to_have_text(re.compile(r"^\d\d:\d\d:\d\d\.\d"))
+        feed = hbf.Feed("case9", downloaded(page, "#get-data", tmp_path / "recent.csv"))
+    assert (len(list(feed)) > 150, feed.epoch > 1e9) == (True, True)

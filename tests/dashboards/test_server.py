@@ -68,12 +68,12 @@ def test_the_clock_runs_unwatched_and_updates_are_incremental(console):
 def test_every_kind_of_attack_can_be_launched(name, console):
     wait_for(lambda: console.run.player)
     kind = actions.KINDS[name]
-    target = {"bus": 5, "machine": 3, "channel": "freq_1", "": None}[kind.target]
+    target = {"bus": 5, "any": 4, "machine": 3, "channel": "freq_1", "": None}[kind.target]
     console.amend(actions.launch(name, target, [field.default or 5 for field in kind.fields]))
-    launched = console.run.time
+    launched = console.simulation().time
     wait_for(lambda: console.run.time > launched + 0.05 or console.run.finished)
     assert not console.run.error
-    assert len(snapshot(console, 0, "", 0, None, None)["doing"]) == 1
+    assert len(snapshot(console, 0, "", 0, None, None, launched + 0.04)["doing"]) == 1
 
 
 def test_an_upload_cannot_name_files_on_the_server(console, tmp_path):

@@ -35,6 +35,18 @@ def test_a_sweep_shows_what_is_detectable(alone):
     assert len(alone.plot().data) > 5
 
 
+def test_curves_trade_false_alarms_for_detections_and_rise_with_the_size(alone):
+    for _, curve in alone.roc.groupby("detector"):
+        assert curve.false_alarms_per_hour.is_monotonic_increasing and curve.detection_rate.is_monotonic_increasing
+        assert (curve.false_alarms_per_hour.iloc[0], curve.detection_rate.iloc[0] >= 0.5) == (0, True)
+        assert curve.detection_rate.iloc[-1] == 1
+    assert alone.by_size.query("detector == 'monitor'")[["attack_mw", "detection_rate"]].to_numpy().tolist() == [
+        [0.1, 0],
+        [12, 1],
+    ]
+    assert len(alone.plot_curves().data) == 6
+
+
 def test_two_workers_give_the_metrics_of_one(scenario, alone):
     assert hbf.run_study(scenario, 8, workers=2, **OPTIONS).metrics == alone.metrics
 

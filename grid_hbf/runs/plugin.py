@@ -5,8 +5,7 @@ from typing import Any
 from .._errors import InputError
 from ..model import physics_of
 from ..network.pandapower_net import bus_numbers, is_net
-from .result import Result
-from .scenario import Scenario
+from .interface import Result, Scenario
 
 
 def run_hbf(net: Any, scenario: Scenario | None = None, **fields: Any) -> Result:

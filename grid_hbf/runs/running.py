@@ -11,15 +11,15 @@ from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
 from .._errors import InputError
-from ..attacks import LoadAttack
+from ..attacks import PacketAttack
+from ..attacks.playback import channel_of, victims
 from ..model import Model, physics_of
 from ..monitor import Estimate, Event
 from ..monitor.alarms import ThresholdAlarms
-from .metrics import Scorecard
-from .recorder import Recorder
-from .result import Result
-from .scenario import Scenario
-from .simulation import Simulation
+from ..results.record import Record
+from ..results.recorder import Recorder
+from ..simulation import Sample, Script, Simulation
+from ..simulation.metrics import Scorecard
 
 _MAX_VALUES_IN_MEMORY = 2e8
 _MAX_VALUES_ON_DISK = 4e9
@@ -47,6 +47,10 @@ class Adapter:
     def events(self) -> list[Event]:
         return list((self._alarms or self._detector).events)
 
+    def announce(self, bus: int, mw: float, time: float) -> None:
+        if hasattr(self._detector, "announce"):
+            self._detector.announce(bus, mw, time)
+
     def step(self, packets: ArrayLike) -> Estimate:
         estimate, self._frame = self._detector.step(packets), self._frame + 1
         if not isinstance(estimate, Estimate):
@@ -57,6 +61,7 @@ class Adapter:
             unknown |= dict.fromkeys(("bus_probabilities", "attack_mw", "attack_mw_std"), buses)
             estimate = Estimate(
                 time=self._frame / self._model.rate,
+                score=getattr(estimate, "score", None),
                 attack_probability=float(getattr(estimate, "attack_probability", estimate)),
                 **{name: getattr(estimate, name, value) for name, value in unknown.items()},
             )
@@ -65,67 +70,64 @@ class Adapter:
         return estimate
 
 
+def shown(sample: Sample, detector: Any) -> Estimate:
+    """Give a detector what it may know of a frame."""
+    for announcement in sample.announced if hasattr(detector, "announce") else ():
+        detector.announce(*announcement)
+    return detector.step(sample.packets.copy())
+
+
 def run_scenario(
-    scenario: Scenario,
+    scenario: Script,
     *,
     detector: Callable[[Model], Any] | None = None,
     folder: Path | None = None,
     thin: bool = False,
     progress: Callable[[float], None] | None = None,
-) -> Result:
-    """`folder` receives the whole run as it goes. With `thin`, the result keeps only an overview of the frames."""
+) -> tuple[Record, Any]:
+    """Returns the scenario as played too. `folder` receives the tables as they grow. With `thin`, the record keeps
+    only an overview of the frames."""
     simulation = Simulation(scenario)
-    model, played = simulation.model, simulation._scenario
-    victims = sorted(
-        {
-            int(physics_of(model).grid.buses[physics_of(model).grid.node(int(a.bus))])
-            for a in played.attacks
-            if isinstance(a, LoadAttack)
-        }
-    )
-    fakes = scenario.channel.inject + max((channel.inject for _, channel in simulation._links), default=0)
-    values = simulation.frames * (
-        (2 + fakes) * len(model.channels) + 6 * len(model.machines) + 3 * len(model.load_buses)
-    )
-    if not thin and values > _MAX_VALUES_IN_MEMORY:
-        raise InputError(
-            f"duration: this run's tables would take {values * 16e-9:.0f} GB of memory. "
-            "Use 'grid-hbf run', which streams them, or iterate over a Simulation."
-        )
-    if folder and values > _MAX_VALUES_ON_DISK:
-        raise InputError(
-            f"duration: this run's files would take {values * 1e-8:.0f} GB. Shorten it, or leave out --out."
-        )
-
-    with suitable_threads(model):
+    _check_size(simulation, in_memory=not thin, on_disk=bool(folder))
+    with suitable_threads(model := simulation.model):
         watcher = Adapter(model, detector(model)) if detector else scenario.monitor.build(model)
-        recorder, scorecard = Recorder(model, victims, folder, thin), Scorecard(model)
+        recorder, scorecard = (
+            Recorder(model, victims(simulation.scenario.attacks, model), folder, thin),
+            Scorecard(model),
+        )
         for sample in simulation:
-            estimate = watcher.step(sample.packets)
+            estimate = shown(sample, watcher)
             recorder.add(sample.packets, estimate, sample)
             scorecard.add(sample, estimate)
             if progress and recorder.frames % 30 == 0:
                 progress(recorder.frames / simulation.frames)
     recorder.flush()
     warnings = [*model.warnings, *simulation.warnings, *getattr(watcher, "warnings", []), *recorder.warnings]
-    if simulation.outcome != "completed":
-        warnings.append(f"The run ended at {simulation.time:.2f} s with {simulation.outcome}.")
-        if (
-            simulation.outcome != "blackout"
-            and scenario.plant != "linear"
-            and not physics_of(model).grid.demand[:2].any()
-        ):
+    if (outcome := simulation.outcome) != "completed":
+        warnings.append(f"The run ended at {simulation.time:.2f} s with {outcome}.")
+        if outcome != "blackout" and scenario.plant != "linear" and not physics_of(model).grid.demand[:2].any():
             warnings[-1] += " Loads of constant power are the harshest kind; real ones yield, which [loads] models."
-    result = Result(
-        recorder.tables(),
-        events=watcher.events,
-        frames=recorder.frames,
-        outcome=simulation.outcome,
-        warnings=warnings,
-        metrics=scorecard.metrics(played, watcher.events),
-        grid=model.describe(),
-        scenario=simulation.scenario,
+    events = watcher.events
+    metrics = scorecard.metrics(simulation, events)
+    return Record(
+        recorder.tables(), events, recorder.frames, outcome, warnings, metrics, model.describe()
+    ), simulation.scenario
+
+
+def _check_size(simulation: Simulation, in_memory: bool, on_disk: bool) -> None:
+    model, scenario = simulation.model, simulation.scenario
+    extra = max((channel_of(a).inject for a in scenario.attacks if isinstance(a, PacketAttack)), default=0)
+    width = (
+        (2 + scenario.channel.inject + extra) * len(model.channels)
+        + 6 * len(model.machines)
+        + 3 * len(model.load_buses)
     )
-    if folder:
-        result._write_summaries(folder)
-    return result
+    if in_memory and (values := simulation.frames * width) > _MAX_VALUES_IN_MEMORY:
+        raise InputError(
+            f"duration: this run's tables would take {values * 16e-9:.0f} GB of memory. "
+            "Use 'grid-hbf run', which streams them, or iterate over a Simulation."
+        )
+    if on_disk and (values := simulation.frames * width) > _MAX_VALUES_ON_DISK:
+        raise InputError(
+            f"duration: this run's files would take {values * 1e-8:.0f} GB. Shorten it, or leave out --out."
+        )

@@ -1,41 +1,21 @@
 """Collects frames into a result's tables, and streams them to a run folder so that long runs need little memory."""
 
-import json
 import math
-import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from .._files import write_text
 from .._types import Array
 from ..model import Model
-from ..monitor import Estimate, Event
+from ..monitor import Estimate
 from ..monitor.results import Z95
-from .simulation import Sample
+from ..simulation import Sample
+from .folder import append_csv
 
-FORMAT = 1
 STATUSES = ("learning", "watching", "stale")
 _OVERVIEW_ROWS = 3000
 _LISTED_OUTAGES = 5
-
-
-def append_csv(path: Path, columns: list[str], rows: Array) -> None:
-    """Add whole lines in one write. Times, angles and frequencies keep seven decimals; NaN is an empty cell."""
-    exact = re.compile(r"time|(delta|freq|v[am]|i[am])(_\d+)+")
-    line = ",".join("%.7f" if exact.fullmatch(name) else "%.6g" for name in columns) + "\n"
-    text = "".join(line % tuple(row) for row in rows.tolist()).replace("nan", "")
-    with path.open("ab", buffering=0) as file:
-        file.write((("" if file.tell() else ",".join(columns) + "\n") + text).encode())
-
-
-def write_events(folder: Path, events: list[Event]) -> None:
-    write_text(folder / "events.json", json.dumps([event.to_dict() for event in events], indent=1) + "\n")
-
-
-def write_summary(folder: Path, summary: dict[str, Any]) -> None:
-    write_text(folder / "run.json", json.dumps({"format": FORMAT} | summary, allow_nan=False) + "\n")
+_HEAD = ("time", "attack_probability", "attack_mw", "attack_mw_low", "attack_mw_high", "packets", "believed", "status")
 
 
 class Recorder:
@@ -48,16 +28,7 @@ class Recorder:
         self.columns = {
             "measurements": ["time", *model.channels],
             "estimates": [
-                *(
-                    "time",
-                    "attack_probability",
-                    "attack_mw",
-                    "attack_mw_low",
-                    "attack_mw_high",
-                    "packets",
-                    "believed",
-                    "status",
-                ),
+                *_HEAD,
                 *rotor,
                 *(f"{kind}_std_{bus}" for kind in ("delta", "freq") for bus in machines),
                 *(f"{kind}_{bus}" for kind in ("probability", "mw", "mw_std") for bus in model.load_buses),
@@ -65,7 +36,8 @@ class Recorder:
         }
         if victims is not None:
             self.columns["truth"] = ["time", *model.channels]
-            self.columns["actual"] = ["time", "attack_mw", *rotor, *(f"mw_{bus}" for bus in victims)]
+            self.columns["actual"] = ["time", "attack_mw", *rotor, *(f"mw_{bus}" for bus in victims), "shed_mw"]
+            self.columns["announced"] = ["time", "bus", "mw"]
         self.frames, self.stride = 0, 1
         self._status, self._outages = "learning", 0
         self._stale: list[float] = []  # when the first few outages began and ended, in turn
@@ -120,7 +92,10 @@ class Recorder:
         if sample is not None and self._victims is not None:
             mw = [sample.attack_mw.get(bus, 0.0) for bus in self._victims]
             rows["truth"] = np.concatenate([[sample.time], sample.channels])
-            rows["actual"] = np.concatenate([[sample.time, sum(mw)], sample.angles, sample.frequencies, mw])
+            rows["actual"] = np.concatenate(
+                [[sample.time, sum(mw)], sample.angles, sample.frequencies, mw, [sample.shed_mw]]
+            )
+            rows["announced"] = np.reshape(sample.announced, (-1, 3))[:, [2, 0, 1]]
         if self._folder is not None:
             self._pending.append(rows)
             if len(self._pending) >= self._batch:

@@ -1,29 +1,55 @@
-"""The result of a run or of a monitored recording, and its folder."""
+"""`Scenario` and `Result` as users know them. Each method hands its work to the package whose job that is."""
 
-import json
 import re
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from .._errors import InputError
-from .._files import new_folder, read_text, write_text
-from .._tables import Table
-from .._types import Array, StrPath
+from .._files import new_folder, write_text
+from .._types import StrPath
+from ..model import Model
 from ..model.sensors import UNITS
 from ..monitor import Event
-from .recorder import FORMAT, append_csv, write_events, write_summary
-from .scenario import Scenario
+from ..results.folder import read_folder, write_conclusions, write_tables
+from ..results.record import Record
+from ..simulation import Script
+from ..simulation.scenario_file import load_scenario, save_scenario
+from .running import run_scenario
 
 if TYPE_CHECKING:
     import pandas as pd
     from plotly.graph_objects import Figure
 
-_TABLES = ("measurements", "estimates", "truth", "actual")
 _EVENT_COLUMNS = "event kind start_s alarm_s stop_s hz bus mw mw_low mw_high probability summary"
-_UNITS = {"time": "s", "attack_mw": "MW", "mw": "MW"} | UNITS
+_UNITS = {"time": "s", "attack_mw": "MW", "mw": "MW", "shed_mw": "MW"} | UNITS
+
+
+class Scenario(Script):
+    """`case` is a name, a path or a pandapower net. docs/scenarios.md describes every field."""
+
+    def __init__(self, /, case: Any = None, **fields: Any) -> None:
+        super().__init__(**fields, **({} if case is None else {"case": case}))
+
+    @classmethod
+    def load(cls, source: StrPath, *, confined: bool = False) -> "Scenario":
+        """Read a TOML file, a run folder's scenario, or a gallery scenario by name.
+
+        With `confined`, for a file from a stranger, the files that it names are looked for beside it and nowhere else.
+        """
+        return load_scenario(cls, source, confined)
+
+    def save(self, path: StrPath, *, copy_inputs: bool = False) -> None:
+        """Write a TOML file with every default filled in. Never replaces a file.
+
+        A net is stored beside it. With `copy_inputs`, so are the case and machine files, in a folder `inputs`.
+        """
+        save_scenario(self, Path(path), copy_inputs)
+
+    def run(self, seed: int | None = None, *, detector: Callable[[Model], Any] | None = None) -> "Result":
+        """Simulate and monitor. `detector` builds a detector of your own from the model."""
+        return Result(*run_scenario(self if seed is None else self.replace(seed=seed), detector=detector))
 
 
 class Result:
@@ -40,21 +66,10 @@ class Result:
     metrics: dict[str, Any]
     grid: dict[str, Any]
 
-    def __init__(
-        self,
-        tables: dict[str, tuple[list[str], Array]],
-        *,
-        events: list[Event],
-        frames: int,
-        outcome: str,
-        warnings: list[str],
-        metrics: dict[str, Any],
-        grid: dict[str, Any],
-        scenario: Scenario | Path | None,
-    ) -> None:
-        self._tables, self._scenario = tables, scenario
-        self.events, self.frames, self.outcome = events, frames, outcome
-        self.warnings, self.metrics, self.grid = warnings, metrics, grid
+    def __init__(self, record: Record, scenario: Scenario | Path | None) -> None:
+        self._stored, self._tables, self._scenario = record, record.tables, scenario
+        self.events, self.frames, self.outcome = record.events, record.frames, record.outcome
+        self.warnings, self.metrics, self.grid = record.warnings, record.metrics, record.grid
 
     def __repr__(self) -> str:
         return f"<Result on {self.grid['name']}: {self.frames} frames, {self.outcome}, {len(self.events)} event(s)>"
@@ -101,15 +116,15 @@ class Result:
 
     def plot(self) -> "Figure":
         """Probability, angles, frequencies and attack size on one time axis. It displays in a notebook."""
-        from .report import overview
+        from ..reports.overview import overview
 
-        return overview(self)
+        return overview(self._record)
 
     def report(self) -> str:
         """A page of HTML that needs no network."""
-        from .report import run_report
+        from ..reports.run_report import run_report
 
-        return run_report(self)
+        return run_report(self._record, self.scenario)
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -120,46 +135,18 @@ class Result:
     def save(self, folder: StrPath) -> None:
         """Write a run folder, whole or not at all. A folder that holds anything is never replaced."""
         with new_folder(folder) as draft:
-            for name, (columns, rows) in self._tables.items():
-                for start in range(0, max(len(rows), 1), 2000):
-                    append_csv(draft / f"{name}.csv", columns, rows[start : start + 2000])
-            self._write_summaries(draft)
+            write_tables(draft, self._record)
+            conclude_folder(self, draft)
 
     @classmethod
     def load(cls, folder: StrPath) -> "Result":
         """Read a folder that `save` or `--out` wrote."""
-        folder = Path(folder).absolute()
-        if not (folder / "run.json").is_file():
-            raise InputError(f"{folder} is not a run folder: it has no run.json.")
-        try:
-            summary = json.loads(read_text(folder / "run.json"))
-            if summary["format"] != FORMAT:
-                raise InputError(
-                    f"{folder} is in format {summary['format']}; this release reads {FORMAT}. Upgrade grid-hbf."
-                )
-            names = _TABLES if summary["metrics"] else _TABLES[:2]
-            tables = {name: _read_table(folder / f"{name}.csv") for name in names}
-            return cls(
-                tables,
-                events=[Event.from_dict(entry) for entry in json.loads(read_text(folder / "events.json"))],
-                frames=len(tables["estimates"][1]),
-                scenario=folder / "scenario.toml" if (folder / "scenario.toml").exists() else None,
-                **{name: summary[name] for name in ("outcome", "warnings", "metrics", "grid")},
-            )
-        except (KeyError, TypeError, AttributeError, json.JSONDecodeError) as error:
-            raise InputError(f"{folder}: run.json or events.json is damaged ({error!r:.80}).") from None
+        scenario = Path(folder).absolute() / "scenario.toml"
+        return cls(read_folder(scenario.parent), scenario if scenario.exists() else None)
 
-    def _write_summaries(self, folder: Path) -> None:
-        if self.scenario is not None:
-            self.scenario.save(folder / "scenario.toml", copy_inputs=True)
-        write_events(folder, self.events)
-        write_summary(folder, {name: getattr(self, name) for name in ("outcome", "warnings", "metrics", "grid")})
-        write_text(folder / "report.html", self.report())
-
-    def _columns(self, table: str, names: list[str]) -> Array:
-        columns, rows = self._tables[table]
-        position = {name: at for at, name in enumerate(columns)}
-        return rows[:, [position[name] for name in names]]
+    @property
+    def _record(self) -> Record:
+        return replace(self._stored, events=self.events, warnings=self.warnings, metrics=self.metrics)
 
     def _frame(self, name: str) -> "pd.DataFrame":
         import pandas as pd
@@ -172,13 +159,9 @@ class Result:
         return frame
 
 
-def _read_table(path: Path) -> tuple[list[str], Array]:
-    table = Table(path, lambda keys: "time" in keys, "a time column")
-    everything = list(range(len(table.keys)))
-    # A run that was killed may have left half a line, which is the only thing skipped.
-    rows = [
-        np.array(table.numbers(cells, line, everything))
-        for line, cells in table.rows()
-        if len(cells) == len(everything)
-    ]
-    return table.keys, np.reshape(rows, (-1, len(everything)))
+def conclude_folder(result: Result, folder: Path) -> None:
+    """Add all but the tables to a run folder."""
+    if result.scenario is not None:
+        result.scenario.save(folder / "scenario.toml", copy_inputs=True)
+    write_conclusions(folder, result._record)
+    write_text(folder / "report.html", result.report())

@@ -1,0 +1,5 @@
+"""Figures and pages."""
+
+from .layout import network_layout
+
+__all__ = ["network_layout"]

@@ -1,0 +1,1 @@
+"""What a run leaves: its tables in memory and its folder."""
