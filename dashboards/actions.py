@@ -67,7 +67,8 @@ def launch(name: str, target: Any, values: list[Any]) -> Change:
         raise hbf.InputError(f"{wrong[0]} needs a number.")
 
     def change(scenario: hbf.Scenario, now: float) -> dict[str, Any]:
-        table = {"kind": name, "start": now} | dict(kind.fixed) | {field.key: value for field, value in given.items()}
+        table: dict[str, Any] = {"kind": name, "start": now, **dict(kind.fixed)}
+        table |= {field.key: value for field, value in given.items()}
         table |= {"channels" if kind.target == "channel" else "bus": target} if kind.target else {}
         if name == "shedding":
             return {"shedding": (scenario.model.hz - table["fall"], table["share"] / 100)}

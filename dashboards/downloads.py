@@ -70,7 +70,7 @@ def events_file(console: Console) -> bytes:
         ]
     )
     for event in run.events:
-        facts, summary = event.to_dict(), told(event, run.player and run.player.time_of_day)
+        facts, summary = event.to_dict(), told(event, run.player.time_of_day if run.player else None)
         buses = " ".join(map(str, event.buses or event.branch or [event.bus] * (event.bus is not None)))
         sizes = facts.get("mw"), *facts.get("interval", (None, None))
         head = (facts[name] for name in ("number", "kind", "start", "alarm", "stop"))

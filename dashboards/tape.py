@@ -26,7 +26,7 @@ class Tape:
         self._sensed = [int(name[3:]) for name in grid["channels"] if name.startswith("vm_")]
         self._stride = max(round(grid["rate"] / _POINTS_A_SECOND), 1)
         # The rotors are the estimated angles and frequencies, then the true or measured ones.
-        shapes = {"head": len(_HEAD), "rotors": (4, len(self._machines)), "voltages": len(self._sensed)}
+        shapes: dict[str, Any] = {"head": len(_HEAD), "rotors": (4, len(self._machines)), "voltages": len(self._sensed)}
         shapes |= {"suspicion": len(grid["load_buses"]), "status": 1}
         point = np.dtype(
             [("time", float), *((name, np.float32, np.atleast_1d(shape).tolist()) for name, shape in shapes.items())]

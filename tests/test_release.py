@@ -140,6 +140,8 @@ def test_no_package_touches_the_private_attributes_of_another():
                 )
             elif isinstance(node, ast.FunctionDef | ast.AnnAssign):
                 own[package].add(getattr(node, "name", None) or ast.unparse(node.target))
+            elif isinstance(node, ast.ClassDef):
+                own[package] |= {ast.unparse(line.targets[0]) for line in node.body if isinstance(line, ast.Assign)}
     foreign = {package: {n for n in names - own[package] if re.match("_[a-z]", n)} for package, names in used.items()}
     others = {"_replace", "_asdict", "_ppc", "_pd2ppc_lookups", "_exit"}  # named tuples', pandapower's and Python's
     assert {package: names - others for package, names in foreign.items() if names - others} == {}

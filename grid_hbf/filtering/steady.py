@@ -15,7 +15,7 @@ from .._types import Array
 
 _SINGLE_FROM = 150  # states beyond which U is multiplied in single precision
 _ROUGH_FROM = 400  # states beyond which the Riccati equation is solved to three digits
-_BOUNDLESS = 1e12
+BOUNDLESS = 1e12  # no state or σ of a grid is this large
 UNKNOWN = 1e4  # a missing channel is one with this many times its usual noise
 
 
@@ -98,7 +98,7 @@ class SteadyFilter:
     def compress(self, root: Array, negligible: float, most: int) -> Array | None:
         """U with fewer columns. The parameters' covariances stay exact. Of the rest, up to `most` directions are
         kept, if they would add more than `negligible` to the χ² of the innovations to come."""
-        if not abs(root).max() < _BOUNDLESS:
+        if not abs(root).max() < BOUNDLESS:
             raise OverflowError
         size = self.system.size
         parameters = root[size:][root[size:].any(axis=1)]

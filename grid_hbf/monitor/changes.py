@@ -159,7 +159,7 @@ class Expected(Change):
         story.root = None if story.root is None else np.pad(story.root, ((0, OWN), (0, 0)))
         story.widen(priors.ANNOUNCED_ERROR * np.eye(first + 1, 1, -first))
         story.fulfilled = (*(other for other in story.fulfilled if other in story.announcements), self.announcement)
-        return math.log(priors.HIDING) if self.hiding else float(self.announcement.log_odds(frame, story.design.rate))
+        return float(self.announcement.log_odds(frame, story.design.rate)) + self.hiding * math.log(priors.HIDING)
 
 
 @dataclass(frozen=True)

@@ -213,7 +213,7 @@ class Design:
         doublings = math.ceil(math.log2(2 * self.rate)) if rung else 16
         with np.errstate(all="ignore"):
             covariance = steady_covariance(transition, self.process_noise(rung), view, doublings)
-        if not (np.abs(covariance).max() < 1e20 and covariance.diagonal().min() >= 0):
+        if not (np.abs(covariance).max() < 1e20 and covariance.diagonal().min() > -1e-12):
             if rung or self.origin is not self:  # a near gain will do
                 return self.filter(rung - 1) if rung else self.origin.filter().on(self.system)
             raise InputError(f"{self.physics.grid.name} has an unstable mode that these sensors cannot see.")

@@ -20,6 +20,7 @@ WAKE = 15.0  # s after a change in which the model may be in error
 WAKE_FADING = 3.0  # s in which the doubt that it leaves fades
 UNPROVEN = 1.2  # 1/√s: the process noise that a swing of one MW may bring, until the model has proved better
 PROOF = 1.5  # s of a swing that it must have followed for that
+PROOFS = {0.5: 9.0, 1.0: 2.25, PROOF: 1.0}  # a shorter time proves less, as errors grow with its square
 # In a cause's own effect it is one of these shares: our own plant, good files, a datasheet, a guess.
 ERRORS = np.array([0.003, 0.02, 0.08, 0.25])
 ERROR_ODDS = np.array([0.45, 0.3, 0.2, 0.05])
@@ -63,7 +64,7 @@ RESUMES_WITHIN = 3.0  # s in which an attack that returns is the same attack
 ANNOUNCED_ODDS = 19.0  # that it happens at all
 ANNOUNCED_WITHIN = 2.0  # s of its stated time. Half of such changes come on time, as a relay's does
 ANNOUNCED_ERROR = 0.15  # σ of its size, as a share
-HIDING = 2.0  # times its usual chance in a frame, that an attack begins just then: an attacker may know the schedule
+HIDING = 30.0  # times its usual chance in a frame, that an attack begins just then: an attacker may know the schedule
 
 # Sizes
 OWN_SHARE, MEAN_SHARE = 0.3, 0.5  # an attack's σ is these shares of its bus's load and of the mean load

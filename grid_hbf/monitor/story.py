@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._types import Array
-from ..filtering.steady import Correction
+from ..filtering.steady import BOUNDLESS, Correction
 from ..model.circuit import CollapseError
 from . import priors
 from .announcements import Announcement
@@ -283,6 +283,8 @@ class Story:
                 shown = np.hstack([part for part in (shown, smear) if part is not None], dtype=design.system.dtype)
             if not after._weigh(residual, shown, frame, self.gap < design.frames(priors.LONG_OUTAGE)):
                 after._recover(residual, shown, frame, leading)
+        if not abs(after.mean).max() < BOUNDLESS:
+            raise OverflowError
         if after.root is not None and (
             frame.number % _COMPRESS_EVERY == 0
             or after.root.shape[1] > len(after.mean) - design.system.size + 2 * _MOST_COLUMNS
@@ -377,11 +379,9 @@ class Story:
         moved *= design.effects.strain_weights
         self.strain = max(self.strain * fading, math.sqrt(moved.dot(moved)))
         self.roughest = max(self.roughest * fading, design.roughness(self.rung))
-        if (
-            self.frame % design.frames(priors.SWEEP) == 0
-            and (then := self.at(self.frame - design.frames(priors.PROOF))).strain
-        ):
-            self.proven = min(self.proven, design.roughness(self._rung_above) / then.strain)
+        for seconds, discount in priors.PROOFS.items() if self.frame % design.frames(priors.SWEEP) == 0 else ():
+            if strain := self.at(self.frame - design.frames(seconds)).strain:
+                self.proven = min(self.proven, discount * design.roughness(self._rung_above) / strain)
 
     def doubting_rung(self, proven: float) -> int:
         """The rung on which a new cause must still stand out: the model may be that wrong in the wake of others."""

@@ -84,7 +84,8 @@ def downloaded(page, button, path):
 
 def marks(page):
     return page.evaluate(
-        "document.getElementById('network').data.filter((t) => t.name).map((t) => [t.name, t.customdata])"
+        "document.getElementById('network').data.filter((t) => t.customdata?.length && t.name)"
+        ".map((t) => [t.name, t.customdata])"
     )
 
 
