@@ -1,4 +1,5 @@
 import os
+import tempfile
 
 # The tests run side by side, so each keeps to one core. This must be set before NumPy loads.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -10,3 +11,5 @@ settings.register_profile(
 )
 settings.register_profile("long", settings.get_profile("quick"), max_examples=1000)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+_cache = tempfile.TemporaryDirectory()
+os.environ["GRID_HBF_CACHE"] = _cache.name

@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from .._progress import listening
+
 _LOG_SECONDS = 5.0
 _QUICK = 1.0  # seconds; quicker work shows no progress bar
 
@@ -59,19 +61,20 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
     bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
     task, began, told = bar.add_task(label, total=1), time.monotonic(), time.monotonic()
 
-    def update(share: float) -> None:
+    def update(share: float, doing: str = label) -> None:
         nonlocal told
         if time.monotonic() - began < _QUICK:
             return
         if sys.stderr.isatty():
             bar.start()
-            bar.update(task, completed=share)
+            bar.update(task, completed=share, description=doing)
         elif time.monotonic() > told + _LOG_SECONDS:
             told = time.monotonic()
-            note(f"{label}: {share:.0%}")
+            note(f"{doing}: {share:.0%}")
 
     try:
-        yield update
+        with listening(update):
+            yield update
     finally:
         if sys.stderr.isatty():
             bar.stop()

@@ -38,8 +38,11 @@ class Observation:
 
     def size(self, columns: Array) -> Array:
         """The least-squares coefficient of each column alone."""
-        weighted = columns.T * self._weights[1]
-        return weighted @ self.value / ((weighted * columns.T).sum(axis=1) + 1e-30)
+        return (self._weights[1] * self.value) @ columns / (self._weights[1] @ columns**2 + 1e-30)
+
+    def chi2(self, columns: Array) -> Array:
+        """What each column alone explains."""
+        return self.size(columns) * ((self._weights[1] * self.value) @ columns)
 
     def along(self, direction: Array) -> tuple[Array, float]:
         """The row that estimates by what factor c is a multiple of `direction`, and that estimate's variance."""

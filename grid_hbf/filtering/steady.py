@@ -12,33 +12,11 @@ from functools import cached_property
 import numpy as np
 
 from .._types import Array
+from .products import Product, flushed
 
-_SINGLE_FROM = 150  # states beyond which U is multiplied in single precision
-_ROUGH_FROM = 400  # states beyond which the Riccati equation is solved to three digits
+_SINGLE_FROM = 150  # states beyond which U and the innovations are multiplied in single precision
 BOUNDLESS = 1e12  # no state or σ of a grid is this large
 UNKNOWN = 1e4  # a missing channel is one with this many times its usual noise
-
-
-def flushed(matrix: Array) -> Array:
-    """Zero the entries whose products would underflow, which makes processors crawl."""
-    return np.where(abs(matrix) < (1e-18 if matrix.dtype == np.float32 else 1e-60), 0, matrix)
-
-
-def steady_covariance(transition: Array, process_noise: Array, view: Array, doublings: int = 16) -> Array:
-    """Solve the Riccati equation for the predicted covariance by doubling. `view` is R^-½ C."""
-    a, g, p = transition.T, view.T @ view, process_noise
-    seen, tolerance = np.inf, 1e-3 if len(a) > _ROUGH_FROM else 1e-8  # on the innovation variances
-    for _ in range(doublings):
-        reach, spread = np.hsplit(flushed(np.linalg.solve(flushed(np.eye(len(a)) + g @ p), np.hstack([a, g]))), 2)
-        p = p + a.T @ flushed(p @ reach)
-        p = flushed((p + p.T) / 2)
-        # Only what the sensors see has to settle: a state that they cannot see may wander for ever.
-        seen, before = ((view @ p) * view).sum(axis=1), seen
-        if not np.abs(seen - before).max() > tolerance * seen.max():
-            break
-        g = g + a @ flushed(spread @ a.T)
-        g, a = flushed((g + g.T) / 2), flushed(a @ reach)
-    return p
 
 
 class System:
@@ -47,20 +25,19 @@ class System:
     def __init__(self, step: Array, push: Array, measurement: Array) -> None:
         self.moving, self.size = len(step), measurement.shape[1]
         self.dtype = np.dtype(np.float32 if self.size > _SINGLE_FROM else np.float64)
-        self.push, self.measurement = push, measurement
-        self._driven = self.moving + push.shape[1]
+        self.push, self.measurement, self.measure = push, measurement, Product(measurement)
+        self.driven = self.moving + push.shape[1]
         self._rows = {dtype: flushed(np.hstack([step, push]).astype(dtype)) for dtype in (np.dtype(float), self.dtype)}
-        self.wide_measurement = flushed(measurement.astype(self.dtype))
 
     @property
     def transition(self) -> Array:
         matrix = np.eye(self.size)
-        matrix[: self.moving, : self._driven] = self._rows[np.dtype(float)]
+        matrix[: self.moving, : self.driven] = self._rows[np.dtype(float)]
         return matrix
 
     def advance(self, state: Array, inputs: Array | None = None) -> Array:
         """One step of a state, or of columns of states. Rows beyond the system's are left as they are."""
-        driven, after = state[: self._driven], state.copy()
+        driven, after = state[: self.driven], state.copy()
         if inputs is not None:
             driven = driven.copy()
             driven[self.moving :] += inputs
@@ -76,13 +53,19 @@ class SteadyFilter:
 
     def __init__(self, system: System, noise: Array, covariance: Array, horizon: int) -> None:
         self.system, self.noise, self._horizon = system, noise, horizon
-        self.root = root = np.linalg.cholesky(
-            system.measurement @ covariance @ system.measurement.T + np.diag(noise**2)
+        shared = system.measure(covariance.astype(float))
+        root = np.linalg.cholesky(system.measure(np.ascontiguousarray(shared.T)) + np.diag(noise**2))
+        whitener, self.log_width = flushed(np.linalg.inv(root)), float(np.log(root.diagonal()).sum())
+        self.root, self.whitener, self.gain, self.covariance = (
+            flushed(matrix.astype(system.dtype)) for matrix in (root, whitener, shared.T @ whitener.T, covariance)
         )
-        self.whitener, self.log_width = flushed(np.linalg.inv(root)), float(np.log(root.diagonal()).sum())
-        self.gain = flushed(covariance @ (self.whitener @ system.measurement).T)
-        self.covariance = covariance
-        self.wide_whitener, self.wide_gain = (flushed(m.astype(system.dtype)) for m in (self.whitener, self.gain))
+
+    def whiten(self, residual: Array) -> Array:
+        return self.whitener.dot(residual.astype(self.system.dtype, copy=False)).astype(float, copy=False)
+
+    def shift(self, white: Array) -> Array:
+        """What a whitened innovation adds to the state."""
+        return self.gain.dot(white.astype(self.system.dtype, copy=False))
 
     @cached_property
     def alone(self) -> Array:
@@ -106,22 +89,22 @@ class SteadyFilter:
         if exact:
             root = root @ np.linalg.qr(parameters.T.astype(float), "complete")[0].astype(root.dtype)
         rest = root[:size, exact:]
-        energy, axes = np.linalg.eigh((rest.T @ (self._future @ rest)).astype(float))
+        energy, axes = np.linalg.eigh((rest.T @ (self.future @ rest)).astype(float))
         kept = axes[:, energy > negligible][:, -most:].astype(root.dtype)
         root = np.hstack([root[:, :exact], np.pad(rest @ kept, ((0, len(root) - size), (0, 0)))])
         return flushed(root) if root.size else None
 
     @cached_property
-    def _future(self) -> Array:
+    def future(self) -> Array:
         """The Gramian that turns an error in the state into the χ² that it causes."""
-        view, closed = self.whitener @ self.system.measurement, self.system.transition
-        closed = flushed(closed - (closed @ self.gain) @ view)
-        gramian = flushed(view.T @ view)
+        view, closed = self.whiten(self.system.measurement), self.system.transition
+        closed = flushed((closed - self.system.advance(self.gain) @ view).astype(self.system.dtype))
+        gramian = flushed((view.T @ view).astype(self.system.dtype))
         for _ in range(math.ceil(math.log2(self._horizon))):
             if not abs(closed).max() < 1e9:  # a borrowed gain may not hold this system
                 break
-            gramian, closed = flushed(gramian + closed.T @ gramian @ closed), flushed(closed @ closed)
-        return flushed(gramian.astype(self.system.dtype))
+            gramian, closed = flushed(gramian + closed.T @ flushed(gramian @ closed)), flushed(closed @ closed)
+        return gramian
 
 
 class Correction:
@@ -135,9 +118,9 @@ class Correction:
         self, steady: SteadyFilter, root: Array | None, shown: Array | None, missing: Array | None = None
     ) -> None:
         self._steady, self._root, self.log_width = steady, root, steady.log_width
-        parts = [] if shown is None else [steady.wide_whitener @ shown]
+        parts = [] if shown is None else [steady.whitener @ shown]
         if missing is not None:
-            parts.append(steady.wide_whitener[:, missing] * (UNKNOWN * steady.noise[missing]))
+            parts.append(steady.whitener[:, missing] * (UNKNOWN * steady.noise[missing]))
         self._seen = np.concatenate(parts, axis=1, dtype=float) if parts else None
         if self._seen is None:
             return
@@ -158,7 +141,7 @@ class Correction:
     def apply(self, mean: Array, white: Array) -> tuple[Array, Array | None]:
         """The corrected mean and U."""
         steady, size, mean = self._steady, self._steady.system.size, mean.copy()
-        mean[:size] += steady.gain.dot(self.residual(white))
+        mean[:size] += steady.shift(self.residual(white))
         if self._seen is None:
             return mean, None
         dtype = steady.system.dtype
@@ -166,7 +149,7 @@ class Correction:
         if self._root is not None:
             root = self._root @ self._shrink[: self._root.shape[1]].astype(dtype)
             mean += root @ (self._basis.T @ white).astype(dtype)
-        root[:size] -= steady.wide_gain @ self._basis.astype(dtype)
+        root[:size] -= steady.shift(self._basis)
         return mean, root
 
 

@@ -10,7 +10,7 @@ during a short circuit.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -19,13 +19,43 @@ from scipy.sparse.linalg import splu
 from .._types import Array
 from ..network.grid import Grid, islands, stamp
 
-Solver = Callable[[Array], Array]
 KNEE = 0.7  # of the power-flow voltage
 _DENSE_NODES = 60  # up to here one dense product is quicker than a sparse solve
 
 
 class CollapseError(ArithmeticError):
     """No bus voltages can carry the load."""
+
+
+class Solver:
+    """From injected currents (nodes, or nodes × k) to the voltage changes that they cause.
+
+    The Jacobian's `values` and `places` are written for interleaved real and imaginary parts.
+    """
+
+    def __init__(self, values: Array, places: tuple[Array, Array], size: int) -> None:
+        self._size = size
+        try:
+            if size <= 2 * _DENSE_NODES:
+                inverse = np.linalg.inv(np.bincount(places[0] * size + places[1], values, size**2).reshape(size, -1))
+                self._solve, self._solve_transposed = inverse.dot, inverse.T.dot
+            else:
+                jacobian = sparse.csc_array((values, places), shape=(size, size))
+                factors = splu(jacobian, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.1)
+                self._solve, self._solve_transposed = factors.solve, partial(factors.solve, trans="T")
+        except (RuntimeError, np.linalg.LinAlgError):
+            raise CollapseError from None
+
+    def __call__(self, current: Array) -> Array:
+        if current.ndim == 1:
+            return self._solve(current.view(float)).view(complex)
+        parts = self._solve(np.ascontiguousarray(current.T, complex).view(float).T)
+        return np.ascontiguousarray(parts.T).view(complex).T
+
+    def reach(self, slopes: Array) -> Array:
+        """For quantities Re(conj(slopes) · dV), given as nodes × k: the same form in the injected currents."""
+        parts = self._solve_transposed(np.ascontiguousarray(slopes.T, complex).view(float).T)
+        return np.ascontiguousarray(parts.T).view(complex).T
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,10 +124,7 @@ class Circuit:
         return self.susceptance * (emf * voltage[self.nodes].conj()).imag
 
     def factorise(self, voltage: Array, extra: Array | float = 0, secant: bool = False) -> Solver:
-        """Return the map from injected currents (nodes, or nodes × k) to the voltage changes that they cause.
-
-        `extra` is demand of constant power. With `secant`, loads are the admittances that they now amount to.
-        """
+        """`extra` is demand of constant power. With `secant`, loads are the admittances that they now amount to."""
         constant, (by_current, rest) = self._constant + extra, self._loads
         size, level = len(voltage), abs(voltage) / rest
         # A load draws y(|V|) V, so dI = (y + c) dV + c V / conj(V) · conj(dV), where c = ½ |V| dy/d|V|.
@@ -108,25 +135,10 @@ class Circuit:
         entries, diagonal = self._entries, np.arange(size)
         rows, columns = (2 * np.concatenate([index, diagonal, diagonal]) for index in entries.coords)
         y = np.concatenate([entries.data, own, bend * np.exp(2j * np.angle(voltage))])
-        sign = np.repeat([1, -1], [entries.nnz + size, size])  # written for interleaved real and imaginary parts
+        sign = np.repeat([1, -1], [entries.nnz + size, size])
         places = np.concatenate([rows, rows, rows + 1, rows + 1]), np.tile(np.concatenate([columns, columns + 1]), 2)
         values = np.concatenate([y.real, -sign * y.imag, y.imag, sign * y.real])
-        try:
-            if size <= _DENSE_NODES:
-                dense = np.bincount(places[0] * 2 * size + places[1], values, 4 * size**2)
-                apply = np.linalg.inv(dense.reshape(2 * size, -1)).dot
-            else:
-                jacobian = sparse.csc_array((values, places), shape=(2 * size, 2 * size))
-                apply = splu(jacobian, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.1).solve
-        except (RuntimeError, np.linalg.LinAlgError):
-            raise CollapseError from None
-
-        def solver(current: Array) -> Array:
-            if current.ndim == 1:
-                return apply(current.view(float)).view(complex)
-            return np.ascontiguousarray(apply(np.ascontiguousarray(current.T, complex).view(float).T).T).view(complex).T
-
-        return solver
+        return Solver(values, places, 2 * size)
 
     @np.errstate(all="ignore")
     def solve(
@@ -176,5 +188,5 @@ class Circuit:
         return bool(self.grid.demand[1].any())
 
     @cached_property
-    def _product(self) -> Solver:
+    def _product(self) -> Callable[[Array], Array]:
         return self.admittance.toarray().dot if len(self.live) <= _DENSE_NODES else self.admittance.dot

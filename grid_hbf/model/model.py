@@ -18,6 +18,7 @@ from .sensors import choose_sensors
 
 MIN_RATE, MAX_RATE = 5, 500
 MIN_AGC, MAX_AGC = 2, 3600
+_CHECKED = 2500  # states of classical machines beyond which finding the modes takes too long to do unasked
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,7 +74,7 @@ class Model:
     @property
     def warnings(self) -> list[str]:
         """What was assumed or left out, and whether the model is unstable."""
-        growth = self.modes.real.max()
+        growth = self.modes.real.max() if self._physics.swing.size <= _CHECKED or self._physics.swing.units else 0
         unstable = f"The model is unstable: a mode grows at {growth:.3g} /s. Check the machine data."
         return [*self._physics.grid.warnings, *self._notes, *[unstable] * int(growth > UNSTABLE)]
 

@@ -47,7 +47,7 @@ def fitted_grid(physics: Physics, measured: Array) -> Grid | None:
             if (first := first or cost) < _WORTH:
                 return None
             slopes = _slopes(physics, reduction, used, demand[nodes], output) * sigmas * weights[:, None]
-            theta = np.linalg.solve(slopes.T @ slopes + np.eye(len(theta)), (miss * weights + slopes @ theta) @ slopes)
+            theta = np.linalg.solve(slopes @ slopes.T + np.eye(len(miss)), miss * weights + slopes @ theta) @ slopes
             angles, sizes, loads, level = np.split(theta * sigmas, [n, 2 * n, -1])
             emf, extra = circuit.emf * np.exp(sizes + 1j * angles), np.zeros_like(demand)
             extra[nodes] = (loads + level) * demand[nodes]

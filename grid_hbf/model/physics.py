@@ -16,6 +16,11 @@ from .sensors import Sensors
 from .swing import Swing, discretise
 
 
+def group_number(bus: int) -> int:
+    """From the bus of a group's largest machine to the number of the group's own node, and back."""
+    return -2 - bus
+
+
 @dataclass(frozen=True, eq=False)
 class Physics:
     """x[k] = step · x[k−1] + push · (the inputs in an effect), about the point at which `reduction` was made."""
@@ -72,6 +77,10 @@ class Physics:
         if not len(found):
             raise InputError(f"{self.grid.name} has no machine at bus {bus}; 'grid-hbf model' lists them.")
         return int(found[0])
+
+    def bus_of_machine(self, machine: int) -> int:
+        bus = int(self.grid.buses[self.circuit.nodes[machine]])
+        return max(bus, group_number(bus))
 
     def sensing_machine(self, bus: int, sensor: int | None) -> int:
         """The machine at bus `sensor`, or else the one that load at `bus` accelerates most."""

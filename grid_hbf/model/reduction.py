@@ -14,6 +14,8 @@ from .._types import Array
 from .circuit import Circuit
 from .sensors import Phasors, Sensors
 
+_BATCH = 200  # nodes at a time
+
 
 class AcReduction:
     """The Schur complement of the AC Jacobian at one solution of the circuit, with `extra` demand of constant power.
@@ -59,11 +61,12 @@ class AcReduction:
 
     def by_load(self, nodes: Array, reactive: bool = False) -> Array:
         """The effect of one more MW (or Mvar) of demand at each node. Its first rows are the sharing matrix B."""
-        return self.by_voltage(self.voltage_by_load(nodes, reactive))
+        if len(nodes) <= max(len(self.value), _BATCH):
+            return self.by_voltage(self.voltage_by_load(nodes, reactive))
+        return (self._by_current[nodes].conj() * self._drawn(nodes, reactive)[:, None]).real.T
 
     def voltage_by_load(self, nodes: Array, reactive: bool = False) -> Array:
-        extra = (1j if reactive else 1) / self._base
-        return self._voltage_by_current(nodes, -np.conj(extra / self.voltage[nodes]) * self.circuit.live[nodes])
+        return self._voltage_by_current(nodes, self._drawn(nodes, reactive))
 
     def by_voltage(self, change: Array) -> Array:
         """The effect of changes in the bus voltages (nodes × k) with the EMFs held."""
@@ -76,6 +79,19 @@ class AcReduction:
 
     def voltage_by_emf(self, change: Array) -> Array:
         return self._voltage_by_current(self.circuit.nodes, -1j * self.circuit.susceptance * change)
+
+    def _drawn(self, nodes: Array, reactive: bool) -> Array:
+        return -np.conj((1j if reactive else 1) / self._base / self.voltage[nodes]) * self.circuit.live[nodes]
+
+    @cached_property
+    def _by_current(self) -> Array:
+        """(nodes, rows of an effect), solved row by row, which is sooner done where the rows are fewer."""
+        size = len(self.voltage)
+        slopes, touched = np.zeros((size, len(self.value)), complex), np.union1d(self.circuit.nodes, self.phasors.ends)
+        for nodes in np.array_split(touched, 1 + len(touched) // _BATCH):
+            unit = 1.0 * (np.arange(size)[:, None] == nodes)
+            slopes[nodes] = (self.by_voltage(unit + 0j) + 1j * self.by_voltage(1j * unit)).T
+        return self.solver.reach(slopes)
 
     def _voltage_by_current(self, nodes: Array, current: Array) -> Array:
         injected = np.zeros((len(self.voltage), len(nodes)), complex)

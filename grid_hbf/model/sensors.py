@@ -63,7 +63,7 @@ class Phasors:
         entries = np.repeat(np.arange(len(kind)), 2), ends.ravel()
         matrix = sparse.csr_array((weights.ravel(), entries), shape=(len(kind), len(grid.voltage)))
         self._matrix = sparse.csr_array(sparse.diags_array(1.0 - np.isin(branch, list(open_branches))) @ matrix)
-        self._rest = np.exp(1j * np.angle(matrix @ grid.voltage))
+        self.ends, self._rest = ends, np.exp(1j * np.angle(matrix @ grid.voltage))
 
     def values(self, voltage: Array, turn: Array | float = 0.0) -> Array:
         """With each node's angle turned by `turn`. Angles stay within half a turn of their turned value at rest."""

@@ -18,6 +18,7 @@ from .._types import Array
 from ..network.machines import Machine
 from .units import Units
 
+_SPARSE_FROM = 200  # states
 _NUDGE = 1e-7  # for central differences; far within any limit
 
 
@@ -86,7 +87,7 @@ class Swing:
     def rates(self, state: Array, power: Array, voltage: Array, setpoint: Array) -> Array:
         """x', from the change in p_e, each bus's voltage less its rotor's turn, and the change in its setpoint."""
         n, first = len(self.inertia), len(self.classical)
-        rates = self.classical @ state[:first]
+        rates = self._quick @ state[:first]
         if units := self.units:
             own = units.machines
             inner, turbine = units.rates(state[first:], state[n + own], voltage[own], setpoint[own])
@@ -120,6 +121,10 @@ class Swing:
         if units := self.units:
             relative[units.machines, len(self.classical) :] = units.emf_by_state / emf[units.machines, None]
         return sparse.csr_array(sparse.vstack([relative.tocsr().imag, relative.tocsr().real]))
+
+    @cached_property
+    def _quick(self) -> Array | sparse.csr_array:
+        return sparse.csr_array(self.classical) if len(self.classical) > _SPARSE_FROM else self.classical
 
     @cached_property
     def _linearised(self) -> tuple[Array, Array]:

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import erf
 
 from .._types import Array
-from ..filtering.steady import flushed
+from ..filtering.products import flushed
 from . import priors
 from .design import Design
 
@@ -25,7 +25,8 @@ _CERTAIN = 60.0  # log odds are cut off here, where single precision still holds
 class LoadSteps(NamedTuple):
     """The signatures of steps at the loads: `table` · `mixing`, their Σ gᵀg by age, and the σ of their sizes."""
 
-    table: Array  # (ages, columns, channels)
+    table: Array  # (layers, columns, channels)
+    weights: Array | None  # from its layers to the ages, if those are not the same
     mixing: Array | None  # from its columns to the buses, where there are fewer machines than loads
     information: Array
     sigma: Array
@@ -36,14 +37,12 @@ def load_steps(design: Design) -> LoadSteps:
         effects, signatures = design.effects, design.signatures()
         loads, count = effects.atoms[:, effects.mw[effects.load_nodes]], len(effects.load_nodes)
         rows, sigma = design.slow_rows, effects.sizes[effects.load_nodes]
-        table = (
-            signatures.table[:, :, rows]
-            if len(rows) < count
-            else signatures.table @ loads.astype(signatures.table.dtype)
-        )
+        layers = signatures.layers
+        table = layers[:, :, rows] if len(rows) < count else layers @ loads.astype(layers.dtype)
         table = np.ascontiguousarray(table.transpose(0, 2, 1), float if table.size < 100_000 else np.float32)
         mixing = loads[rows].astype(table.dtype) if len(rows) < count else None
-        _steps[design] = LoadSteps(flushed(table), mixing, signatures.probes[1][0, :, :count] / sigma**2, sigma)
+        weights = None if signatures.is_whole else signatures.weights
+        _steps[design] = LoadSteps(flushed(table), weights, mixing, signatures.probes[0, :, :count] / sigma**2, sigma)
     return _steps[design]
 
 
@@ -74,8 +73,8 @@ class Bank:
 
     def __init__(self, design: Design, birth: float) -> None:
         steps = load_steps(design)
-        ages, columns, channels = steps.table.shape
-        self._table, self._mixing = steps.table.reshape(-1, channels), steps.mixing
+        ages, (_, columns, channels) = len(steps.information), steps.table.shape
+        self._table, self._by_age, self._mixing = steps.table.reshape(-1, channels), steps.weights, steps.mixing
         self._information, self._dtype = steps.information, steps.table.dtype
         self._precision = steps.information + steps.sigma**-2
         log_prior = math.log(birth / len(steps.sigma)) - math.log1p(-birth) * np.arange(1, ages + 1)[:, None]
@@ -94,7 +93,8 @@ class Bank:
         if white is None:
             sums = np.zeros_like(self._sums)
         else:
-            sums = self._table.dot(white.astype(self._dtype, copy=False)).reshape(self._sums.shape)
+            sums = self._table.dot(white.astype(self._dtype, copy=False)).reshape(-1, self._sums.shape[1])
+            sums = sums if self._by_age is None else self._by_age.dot(sums)
         sums[1:] += self._sums[:-1]
         self._sums, self._live = sums, min(self._live + 1, len(sums))
         log_odds = self._log_odds()

@@ -12,6 +12,7 @@ from ..network.grid import Grid
 from . import priors
 from .effects import Effects
 
+_WEIGHED = 120  # hypotheses of one cause
 _PAIRS = 60  # the best that are weighed, among as many of the best single buses
 
 
@@ -32,6 +33,20 @@ class Clues:
     observation: Observation
     atoms: Array
     scale: float
+
+    def likeliest(self, found: Hypotheses) -> Hypotheses:
+        """On a large grid most places are nowhere near, and are not worth weighing."""
+        if len(found.atoms) <= _WEIGHED:
+            return found
+        chi2 = self.observation.chi2(self.atoms[:, found.atoms.ravel()]).reshape(found.atoms.shape)
+        kept = np.argsort(-(chi2 * (abs(found.spread).max(axis=2) > 0)).max(axis=1))[:_WEIGHED]
+        return Hypotheses(*(part if part is None else part[kept] for part in found))  # type: ignore[arg-type]
+
+    def is_local(self, loads: Array, together: Array) -> bool:
+        """Whether one load alone explains most of a clear effect, and far more than all of them together."""
+        alone, common = self.observation.chi2(loads).max(), self.observation.chi2(together[:, None])[0]
+        whole = self.observation.chi2(self.observation.value[:, None])[0] - len(together)
+        return bool(alone > 0.8 * whole and alone - common > 2 * priors.YOUNG + 0.2 * alone)
 
     def sized(self, atoms: Array, largest: float = priors.LARGEST) -> tuple[Array, Array, Array]:
         """Each atom's own best fit, a σ that reaches it if that is credible, and the log of what that costs."""
@@ -116,7 +131,10 @@ class Widespread(Cause):
         if np.count_nonzero(share) < 3:
             return None
         atoms = np.r_[effects.mw[nodes], effects.mvar[nodes]]
-        total = abs(clues.observation.size(clues.atoms[:, effects.mw[nodes]] @ share[:, None])[0])
+        parts = clues.atoms[:, effects.mw[nodes]], clues.atoms[:, effects.mvar[nodes]]
+        if len(nodes) > _WEIGHED and clues.is_local(parts[0], parts[0] @ share):
+            return None
+        total = abs(clues.observation.size(parts[0] @ share[:, None])[0])
         usual = clues.scale * max(effects.sizes[nodes].max(), priors.BOTNET_SHARE * effects.load_mw.clip(0).sum())
         sigma = min(max(total, usual), priors.LARGEST * usual)
         total = min(total, sigma)
@@ -124,8 +142,9 @@ class Widespread(Cause):
         strays = np.sqrt(1 / priors.TAKING_PART[priors.TAKING_PART * len(nodes) > 2.5] - 1)
         mean, spread = priors.POWER_FACTOR
         common = np.c_[sigma * np.r_[share, mean * share], total * np.r_[0 * share, spread * share]]
-        own = total * np.kron([[1, 0], [mean, spread]], np.diag(share))
-        own = own @ np.linalg.svd(clues.atoms[:, atoms] @ own, full_matrices=False)[2].T  # the part that is seen
+        seen = np.hstack([(parts[0] + mean * parts[1]) * share, spread * parts[1] * share])
+        by_mw, by_mvar = np.split(total * np.tile(share, 2)[:, None] * np.linalg.qr(seen.T)[0], 2)  # as far as seen
+        own = np.vstack([by_mw, mean * by_mw + spread * by_mvar])
         log_prior = np.full(len(strays), math.log(priors.RATES["widespread"] / len(strays) * usual / sigma))
         return Hypotheses(
             np.tile(atoms, (len(strays), 1)), np.array([np.c_[common, f * own] for f in strays]), log_prior

@@ -179,9 +179,8 @@ class Trip(Change):
             return -math.inf
         (branch, machine), closes = self.switching, self.switching.branch in story.topology.circuit.open_branches
         story.topology, story.solution = self.topology, story.solution._replace(solver=self.topology.rest.solver)
-        if (
-            branch is None or story.design.system.size <= _QUICK
-        ):  # the old Jacobian would be far off, or a new one is cheap
+        # The old Jacobian would be far off for a machine. On a huge grid the new one waits until the trip prevails.
+        if story.design.system.size <= _QUICK or (branch is None and not story.design.huge):
             with suppress(CollapseError):
                 demand = story.demand(story.mean)[0]
                 solution = self.topology.solve(story.mean, demand, story.solution, story.solution.solver)

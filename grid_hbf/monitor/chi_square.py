@@ -36,28 +36,28 @@ class ChiSquareDetector(LearningDetector):
     def _correct(self, rows: Array) -> tuple[int | None, float]:
         steady = self._steady
         self._mean = steady.system.advance(self._mean)
-        residuals = np.where(abs(rows) < 1e9, rows, np.nan) - self._offset - steady.system.measurement @ self._mean
-        white = np.nan_to_num(wrapped(residuals, self._physics.sensors.per_radian)) @ steady.whitener.T
+        residuals = np.where(abs(rows) < 1e9, rows, np.nan) - self._offset - steady.system.measure(self._mean)
+        white = steady.whiten(np.nan_to_num(wrapped(residuals, self._physics.sensors.per_radian)).T).T
         chi2 = np.where(np.isnan(residuals).all(axis=1), np.inf, (white**2).sum(axis=1))
         limit = _ABSURD**2 * self._channels if self._status(self._gap) == "watching" else np.inf
         if not chi2.min(initial=np.inf) < limit:
             self._gap += 1
             return None, 0.0
         row, self._gap = int(chi2.argmin()), 0
-        self._mean = self._mean + steady.gain @ white[row]
+        self._mean = self._mean + steady.shift(white[row])
         return row, float(chi2[row])
 
     def _track(self, rows: Array) -> Estimate:
-        (row, chi2), n = self._correct(rows), len(self._rest)
+        (row, chi2), angle, speed = self._correct(rows), self._group, self._physics.machines + self._group
         unknown, spread = np.full(len(self.model.load_buses), np.nan), np.sqrt(self._design.rotor_variances(0, 0))
         rotors = self._design.rotors(self._mean)
         estimate = Estimate(
             time=self._time,
             attack_probability=float(chi2 > self._threshold),
-            angles=self._rest + rotors[:n],
-            angles_std=spread[:n],
-            frequencies=self.model.hz + rotors[n:],
-            frequencies_std=spread[n : 2 * n],
+            angles=self._rest + rotors[angle],
+            angles_std=spread[angle],
+            frequencies=self.model.hz + rotors[speed],
+            frequencies_std=spread[speed],
             bus_probabilities=unknown,
             attack_mw=unknown,
             attack_mw_std=unknown,

@@ -5,43 +5,78 @@ The filter's state is the model's, then each island's offset in frequency, then 
 """
 
 import math
-from bisect import bisect_left
+from contextlib import suppress
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from .._errors import InputError
+from .._progress import tell
 from .._types import Array
-from ..filtering.steady import SteadyFilter, System, flushed, steady_covariance
+from ..filtering.products import Product, flushed
+from ..filtering.riccati import steady_covariance, strided_covariance
+from ..filtering.steady import SteadyFilter, System
 from ..model import Model, Physics, physics_of
-from ..network.grid import USUAL_LOADS
+from ..model.equivalent import grouped
+from ..network.grid import USUAL_LOADS, Grid
 from . import priors
+from .cache import Cache, Stored, computed
 from .currents import Currents
+from .drift import Drift
 from .effects import Effects
 from .signatures import Signatures
 
 MAX_STATES = 4000
-_LARGE = 400  # states beyond which a design takes seconds, so that a trip keeps the old gains
+_LARGE = 400  # states beyond which a design takes seconds: it is made ahead, and a trip keeps the old gains
+_CACHED = 700  # states beyond which it is kept on disk
+_HUGE = 1200  # states beyond which the rungs share their filters
+_QUICK_NODES = 3000  # up to which another model of the loads can be made while packets flow
+_SHARED_RUNGS = (0, 0, 2, 4, 4, 4)
+_STEPS = (10, 8, 6, 5), (1, 3, 3, 3)  # of a second, a quarter of that and so on: from nothing, and from the rung below
+_GROUPS = 400  # the most machines that bus sensors watch one by one
+_watched: WeakKeyDictionary[Model, tuple[Physics, Array]] = WeakKeyDictionary()
 _designs: WeakKeyDictionary[Model, dict[tuple[float, bytes], "Design"]] = WeakKeyDictionary()
+
+
+def watched(model: Model) -> tuple[Physics, Array]:
+    """The model as the monitor takes it, and which of that one's machines each of the case's is."""
+    if model not in _watched:
+        physics = Currents(physics_of(model)).physics
+        if physics.machines > _GROUPS and physics.sensors.on_bus.all() and physics.is_ac and not physics.swing.units:
+            tell(0, "Grouping the machines")
+            _watched[model] = grouped(physics, model.machines, _GROUPS)
+        else:
+            _watched[model] = physics, np.arange(physics.machines)
+    return _watched[model]
 
 
 def design_for(model: Model, ambient: float, noise: Array | None = None) -> "Design":
     """Monitors of one model share their design, which takes seconds on a large grid."""
     known = _designs.setdefault(model, {})
-    physics = next(iter(known.values())).physics if known else Currents(physics_of(model)).physics
+    physics = watched(model)[0]
     noise = physics.sensors.noise if noise is None else noise
     if (key := (ambient, noise.tobytes())) not in known:
         if len(known) > 1:
             known.popitem()
         known[key] = Design(physics, ambient, noise)
+        known[key].may_recur = noise is physics.sensors.noise or np.array_equal(noise, physics.sensors.noise)
     return known[key]
 
 
 class Design:
-    """`origin` is the design of the grid before any trip."""
+    """`origin` is the design of the grid before any trip, and `donor` one whose gains are near enough to borrow."""
 
-    def __init__(self, physics: Physics, ambient: float, noise: Array, origin: "Design | None" = None) -> None:
+    may_recur = False  # in another run, so that it is worth caching
+
+    def __init__(
+        self,
+        physics: Physics,
+        ambient: float,
+        noise: Array,
+        origin: "Design | None" = None,
+        donor: "Design | None" = None,
+    ) -> None:
         self.physics, self.ambient, self.noise, self.origin = physics, ambient, noise, origin or self
         self.rate, self.machines, self.inputs = physics.rate, physics.machines, physics.inputs
         rest, sensors, n = self.origin.physics.circuit, physics.sensors, physics.machines
@@ -52,7 +87,7 @@ class Design:
         if self.slow.stop > MAX_STATES:
             raise InputError(
                 f"{physics.grid.name} with these sensors needs {self.slow.stop} filter states; "
-                f"the limit is {MAX_STATES}."
+                f"the limit is {MAX_STATES}. Watch it with PMUs at up to a thousand buses, and no rotor sensors."
             )
         step, is_speed = np.eye(self.offsets.stop), sensors.kind == "freq"
         step[: self.offsets.start, : self.offsets.start] = physics.step
@@ -61,7 +96,12 @@ class Design:
         turning[is_speed] = self.islands[sensors.place[is_speed]]
         measurement = np.hstack([physics.measurement, turning, physics.on_channels(np.eye(len(self.slow_rows)))])
         self.system = System(step, np.pad(physics.push, ((0, self.islands.shape[1]), (0, 0))), measurement)
-        self.large, self.effects = self.system.size > _LARGE, Effects(physics, noise)
+        self.large, self.huge = self.system.size > _LARGE, self.system.size > _HUGE
+        # The least level of error (see `priors.ERRORS`). Machines in groups are about 8 % off after a second.
+        self.least_level = 2 * bool((physics.grid.buses[physics.circuit.nodes] < 0).any())
+        self.effects, self._donor = Effects(physics, noise), origin if origin and self.large else donor
+        self.drift = Drift(self.effects, ambient, self.slow_rows)
+        self.roughness, self.rung_for = self.drift.roughness, self.drift.rung_for
         self.sees_rotors = len(set(sensors.place[sensors.kind == "delta"])) == n
         self.smoothing = min(1 / (priors.SMOOTHING * self.rate), 0.5)
         self._variances: dict[int, tuple[Array, Array]] = {}
@@ -72,81 +112,72 @@ class Design:
     def has_rival(self) -> bool:
         """Whether the loads are of constant power, and the sensors could show otherwise."""
         physics = self.physics
-        return bool(physics.sensors.on_bus.any() and not physics.grid.demand[:2].any() and physics.is_ac)
+        return bool(
+            physics.sensors.on_bus.any()
+            and not physics.grid.demand[:2].any()
+            and physics.is_ac
+            and len(physics.grid.voltage) < _QUICK_NODES
+        )
 
     @cached_property
     def rival(self) -> "Design":
         """The same grid with the loads that stability studies usually assume."""
-        grid = self.physics.grid.with_load_shares(**USUAL_LOADS)
-        return Design(self.physics.standing_at(grid), self.ambient, self.noise)
+        return self.standing_at(self.physics.grid.with_load_shares(**USUAL_LOADS))
+
+    def standing_at(self, grid: Grid) -> "Design":
+        return Design(self.physics.standing_at(grid), self.ambient, self.noise, donor=self if self.huge else None)
 
     def frames(self, seconds: float) -> int:
         return max(round(seconds * self.rate), 1)
 
     def prepare(self) -> None:
-        """Compute what the first alarm needs."""
-        signatures = self.signatures()
-        _ = signatures.probes, signatures.atom_norms
+        """Compute what the first alarm needs. A small design makes its other rungs when they are first climbed."""
+        rungs = sorted({*map(self._shared, range(len(priors.RUNGS) if self.large else 1))})
+        for done, rung in enumerate(rungs):
+            tell(2 * done / (2 * len(rungs)), "Designing the monitor")
+            self.filter(rung)
+            tell((2 * done + 1) / (2 * len(rungs)), "Designing the monitor")
+            self.signatures(rung).prepare()
+        if self.large:
+            steady = self.filter()
+            _ = self.effects.probes, self.effects.nearest_load, self.by_state, self.drift_filters
+            (steady.future,) = self._cache("future", lambda: (steady.future,))
 
     def filter(self, rung: int = 0) -> SteadyFilter:
         if rung not in self._filters:
-            kept = self.large and self.origin is not self
-            self._filters[rung] = self.origin.filter(rung).on(self.system) if kept else self._steady(rung)
+            if (shared := self._shared(rung)) != rung:
+                self._filters[rung] = self.filter(shared)
+            else:
+                self._filters[rung] = self._donor.filter(rung).on(self.system) if self._donor else self._steady(rung)
         return self._filters[rung]
 
     def signatures(self, rung: int = 0) -> Signatures:
-        if self.large and self.origin is not self:
-            return self.origin.signatures(rung)
-        if rung not in self._signatures:
-            ages = self.frames(priors.WINDOW if rung > 2 else 2 * priors.WINDOW)
-            self._signatures[rung] = Signatures(self.filter(rung), self.effects, ages)
+        if self._donor:
+            return self._donor.signatures(rung)
+        if (rung := self._shared(rung)) not in self._signatures:
+            seconds = priors.SWEEP + 0.05 if rung and self.huge else priors.WINDOW * (1 if rung > 2 - self.large else 2)
+            stored = self._stored_for(rung)
+            self._signatures[rung] = Signatures(self.filter(rung), self.effects, self.frames(seconds), stored)
         return self._signatures[rung]
 
-    def roughness(self, rung: int) -> float:
-        """The MW/√s of model error on a rung."""
-        return priors.RUNGS[rung] * self._usual_drift
-
-    def rung_for(self, roughness: float) -> int:
-        """The nearest."""
-        share = roughness / self._usual_drift
-        return min(bisect_left(priors.RUNGS, share / 2), len(priors.RUNGS) - 1) if share > priors.RUNGS[1] / 2 else 0
-
-    @cached_property
-    def _usual_drift(self) -> float:
-        return 0.01 * math.sqrt(2 / priors.DRIFT_MEMORY) * float(np.linalg.norm(self._drifting))
-
     def process_noise(self, rung: int = 0) -> Array:
-        rough = (
-            self.effects.roughness[self.slow_rows].astype(float) * self.roughness(rung) if rung else np.zeros((1, 1))
-        )
-        entry = np.zeros((self.system.size, len(self.slow_rows)))
-        entry[: self.system.moving, : self.inputs], entry[self.slow] = self.system.push, np.eye(len(self.slow_rows))
-        noise = entry @ (2 / priors.DRIFT_MEMORY * self.drift + rough @ rough.T) @ entry.T
+        growth, moving, noise = self.drift.growth(rung), self.system.moving, np.zeros((self.system.size,) * 2)
+        pushed = self.system.push @ growth[: self.inputs]
+        noise[:moving, :moving], noise[self.slow, self.slow] = pushed[:, : self.inputs] @ self.system.push.T, growth
+        noise[:moving, self.slow], noise[self.slow, :moving] = pushed, pushed.T
         if (self.physics.sensors.kind == "va").any():
             noise[self.offsets, self.offsets] += priors.WANDER**2 * np.eye(self.islands.shape[1])
         return flushed(noise / self.rate)
 
     @cached_property
-    def drift(self) -> Array:
-        """The stationary covariance of z: every load drifts, and the model is a little wrong everywhere."""
-        effects, n, on_bus = self.effects, self.machines, self.physics.sensors.on_bus
-        sources = effects.atoms[:, effects.mw[effects.load_nodes]] * (self.ambient * self._drifting)
-        felt, own = (
-            np.linalg.norm(sources[:n], axis=1),
-            np.r_[np.full(self.inputs, 1e-7), priors.CHANNEL_DRIFT * self.noise],
-        )
-        own[:n] += priors.FORCE_ERROR * (felt + 0.1 * effects.inertia_share * felt.sum())
-        if on_bus.any():
-            grid = self.physics.grid
-            mvar = self.ambient * grid.base_mva * grid.demand.sum(axis=0).imag[effects.load_nodes]
-            errors = priors.DRIFT_ERROR * self.ambient * np.linalg.norm(self._drifting) * effects.roughness
-            emfs = priors.EMF_DRIFT * self.ambient * effects.widened(self.physics.reduction.by_magnitude)
-            sources = np.hstack([sources, effects.atoms[:, effects.mvar[effects.load_nodes]] * mvar, emfs, errors])
-        return sources[self.slow_rows] @ sources[self.slow_rows].T + np.diag(own[self.slow_rows] ** 2)
+    def drift_filters(self) -> tuple[Array, ...]:
+        if self._donor:
+            return self._donor.drift_filters
+        return self._cache("drift", lambda: self.drift.filters(self.filter().covariance[self.slow, self.slow]))
 
     @cached_property
-    def by_state(self) -> Array:
-        return self.effects.widened(self.physics.by_state)
+    def by_state(self) -> Product:
+        return Product(self.effects.widened(self.physics.by_state))
 
     def rotors(self, state: Array) -> Array:
         """Every rotor's angle, then its frequency, for a state or for columns of states."""
@@ -158,7 +189,7 @@ class Design:
         """Those of the steady filter, and roughly what is added by `gap` frames without a packet."""
         if rung not in self._variances:
             steady = self.filter(rung)
-            learnt = (self.rotors(steady.gain) ** 2).sum(axis=1)
+            learnt = (self.rotors(steady.gain.astype(float)) ** 2).sum(axis=1)
             predicted = self.rotors(self.rotors(steady.covariance.astype(float)).T).diagonal()
             self._variances[rung] = np.maximum(predicted - learnt, 1e-3 * predicted), learnt
         variances, learnt = self._variances[rung]
@@ -190,7 +221,7 @@ class Design:
         together = np.zeros((swing.size, 3))
         together[:n, 0], together[n : 2 * n, 1], together[2 * n :, 1:] = 3.0, 0.3, turbines[:, None] * [0.3, 0.03]
         swings = extent * np.hstack([0.05 * np.eye(swing.size, 2 * n), together])
-        drift = math.sqrt(-2 * math.expm1(-seconds / priors.DRIFT_MEMORY)) * np.linalg.cholesky(self.drift)
+        drift = math.sqrt(-2 * math.expm1(-seconds / priors.DRIFT_MEMORY)) * np.linalg.cholesky(self.drift.covariance)
         return np.hstack(
             [
                 np.pad(swings, ((0, self.system.size - swing.size), (0, 0))),
@@ -198,23 +229,48 @@ class Design:
             ]
         )
 
+    def _shared(self, rung: int) -> int:
+        """The rung whose filter serves. The lowest differs little from none."""
+        return _SHARED_RUNGS[rung] if self.huge else rung * (rung > 1 or not self.large)
+
+    def _below(self, rung: int) -> SteadyFilter:
+        return self.filter(max(other for other in map(self._shared, range(rung)) if other < rung))
+
     @cached_property
-    def _drifting(self) -> Array:
-        gross = abs(self.physics.grid.demand_mw) + self.physics.grid.hidden_mw
-        return np.maximum(gross[self.effects.load_nodes], 0.01 * self.effects.typical_mw)
+    def _cache(self) -> Stored:
+        if not (self.may_recur and self.system.size > _CACHED):
+            return computed
+        system, effects, numbers = self.system, self.effects, np.array([self.rate, self.ambient])
+        contents = system.transition, system.measurement, effects.atoms.T, effects.usual, self.drift.covariance
+        return Cache(numbers, self.noise, *contents)
+
+    def _stored_for(self, rung: int) -> Stored:
+        return lambda name, compute: self._cache(f"{name}-{rung}", compute)
 
     def _steady(self, rung: int) -> SteadyFilter:
+        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+            (covariance,) = self._stored_for(rung)("covariance", lambda: (self._covariance(rung),))
+            if np.abs(covariance).max() < 1e20 and covariance.diagonal().min() > -1e-12:
+                return SteadyFilter(self.system, self.noise, covariance, self.frames(1.0))
+        if rung or self.origin is not self:  # a near gain will do
+            return self._below(rung) if rung else self.origin.filter().on(self.system)
+        raise InputError(f"{self.physics.grid.name} has an unstable mode that these sensors cannot see.")
+
+    def _covariance(self, rung: int) -> Array:
         # z walks at random. Only where the sensors cannot see all of it must its memory bound the covariance.
-        transition = self.system.transition
-        if len(self.slow_rows) > self.machines or not self.sees_rotors:
-            transition[:, self.slow] *= math.exp(-1 / (priors.DRIFT_MEMORY * self.rate))
-        view = flushed(self.system.measurement / self.noise[:, None])
+        is_seen = len(self.slow_rows) <= self.machines and self.sees_rotors
+        system, fading = self.system, 1.0 if is_seen else math.exp(-1 / (priors.DRIFT_MEMORY * self.rate))
+        if self.large:
+            # An angle that no channel shows wanders so far that single precision would lose the rest beside it.
+            dtype = system.dtype if np.isin(self.physics.sensors.kind, ("va", "delta")).any() else float
+            start = self._below(rung).covariance if rung else np.zeros((system.size,) * 2)
+            longest = 2 ** round(math.log2(self.rate))
+            steps = {max(longest // 4**level, 1): count for level, count in enumerate(_STEPS[rung > 0]) if count}
+            return strided_covariance(
+                system, fading, self.process_noise(rung), self.noise, start.astype(dtype), {1: 4} | steps
+            )
+        (transition := system.transition)[:, self.slow] *= fading
         # Nobody stays on a rung for long, so there the covariance of a few seconds will do.
         doublings = math.ceil(math.log2(2 * self.rate)) if rung else 16
-        with np.errstate(all="ignore"):
-            covariance = steady_covariance(transition, self.process_noise(rung), view, doublings)
-        if not (np.abs(covariance).max() < 1e20 and covariance.diagonal().min() > -1e-12):
-            if rung or self.origin is not self:  # a near gain will do
-                return self.filter(rung - 1) if rung else self.origin.filter().on(self.system)
-            raise InputError(f"{self.physics.grid.name} has an unstable mode that these sensors cannot see.")
-        return SteadyFilter(self.system, self.noise, covariance, self.frames(1.0))
+        view = flushed(system.measurement / self.noise[:, None])
+        return steady_covariance(transition, self.process_noise(rung), view, doublings)

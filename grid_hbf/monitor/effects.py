@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from .._types import Array
+from ..filtering.products import flushed
 from ..model import Physics
 from . import priors
 
@@ -27,7 +28,7 @@ class Effects:
         setpoints[:, reduction.sensing] = unit[:, self.inputs - sensing : self.inputs]
         parts = [self.widened(reduction.by_load(nodes, reactive)) for reactive in (False, True)]
         parts += [unit[:, :n], setpoints, unit[:, self.inputs :]]
-        self.atoms = np.concatenate(parts, axis=1, dtype=np.float32 if self.size > 300 else float)
+        self.atoms = np.asfortranarray(flushed(np.hstack(parts, dtype=np.float32 if self.size > 300 else float)))
         starts = np.cumsum([0, *(part.shape[1] for part in parts)])
         self.mw, self.mvar, self.shaft, self.setpoint, self.bias = map(np.arange, starts[:-1], starts[1:])
 
@@ -47,40 +48,55 @@ class Effects:
 
     def bus_of(self, atom: int) -> int:
         """For an atom of MW, or of a machine."""
-        machine = (atom - self.shaft[0]) % self.physics.machines
-        return int(self.physics.grid.buses[atom if atom < self.shaft[0] else self.physics.circuit.nodes[machine]])
+        if atom < self.shaft[0]:
+            return int(self.physics.grid.buses[atom])
+        return self.physics.bus_of_machine((atom - self.shaft[0]) % self.physics.machines)
 
     def of_demand(self, demand: Array) -> Array:
         """The effect of MW + j Mvar at each node."""
         nodes = np.flatnonzero(demand)
         return self.atoms[:, self.mw[nodes]] @ demand[nodes].real + self.atoms[:, self.mvar[nodes]] @ demand[nodes].imag
 
-    def errors(self, effect: Array) -> Array:
-        """Columns of covariance for how an effect would differ, were the model wrong by 100 %.
+    @cached_property
+    def error_columns(self) -> Array:
+        """The ways in which the model may be wrong about an effect. `errors` gives their sizes.
 
         Real EMFs are not tied to their rotors as the model has it, inertias and turbines are not the datasheet's, and
         loads answer their voltage in their own ways.
         """
-        n, sensors, shown = self.physics.machines, self.physics.sensors, effect[self.inputs :]
-        strain = abs(effect[:n]) + 0.3 * abs(effect[:n]).sum() * self.inertia_share
-        volts = abs(shown[sensors.kind == "vm"])
-        moved = priors.LOAD_ERROR * self.load_mw * (volts[self._nearest_voltage] if len(volts) else 0)
-        loads = self.atoms[:, self.mw[self.load_nodes]] * moved
-        parts = [self._machine_errors * np.tile(strain, 3), loads / 2, loads.sum(axis=1, keepdims=True)]
-        if len(volts):
-            parts += [self.atoms[:, self.mvar[self.load_nodes]] * moved / 2, self._swollen * volts.mean()]
-        return np.hstack(parts)
+        loads = self.atoms[:, np.r_[self.mw[self.load_nodes], self.mvar[self.load_nodes]]]
+        by_voltage = [loads, self._swollen] * bool(len(self._voltage_rows))
+        return np.hstack([self._machine_errors, *by_voltage, self.atoms[:, self.bias]])
 
-    def channel_errors(self, effect: Array) -> Array:
-        """The σ that goes with `errors` for each channel alone. An angle that all channels share is exact."""
+    def errors(self, effect: Array) -> tuple[Array, Array]:
+        """Were the model wrong by 100 %: the σ of each of `error_columns`, and one column for all loads together."""
+        n, volts = self.physics.machines, abs(effect[self._voltage_rows])
+        strain = np.tile(abs(effect[:n]) + 0.3 * abs(effect[:n]).sum() * self.inertia_share, 3)
+        if not len(volts):
+            return np.r_[strain, self._channel_errors(effect)], 0 * effect
+        moved = priors.LOAD_ERROR * self.load_mw * volts[self._nearest_voltage]
+        together = self.error_columns[:, 3 * n : 3 * n + len(moved)] @ moved.astype(self.atoms.dtype)
+        return np.r_[strain, moved / 2, moved / 2, np.full(n, volts.mean()), self._channel_errors(effect)], together
+
+    def _channel_errors(self, effect: Array) -> Array:
+        """An angle that all channels share is exact."""
         sensors, shown = self.physics.sensors, effect[self.inputs :] * self.physics.sensors.on_bus
         turning = sensors.per_radian * sensors.on_bus
         shown = shown - turning * (turning @ shown) / max(turning @ turning, 1)
         return priors.CHANNEL_ERROR * np.hypot(shown, self.noise * np.std(shown / self.noise) * sensors.on_bus)
 
     @cached_property
-    def roughness(self) -> Array:
-        """Columns of covariance for one MW of model error that may be anywhere."""
+    def probes(self) -> Array:
+        """Effects of a likely size that together notice any cause. The first are the loads' MW."""
+        atoms, loads, kinds = self.atoms, self.load_nodes, (self.mw, self.mvar)[: 1 + self.physics.sensors.on_bus.any()]
+        probes = [atoms[:, at[loads]] * self.sizes[loads] for at in kinds]
+        probes += [atoms[:, self.mw[loads]] @ self.load_mw[:, None] * 0.02, atoms[:, self.shaft] * self.typical_mw]
+        probes += [atoms[:, self.setpoint] * 0.02, atoms[:, self.bias] * self.noise * 10]
+        return flushed(np.hstack(probes, dtype=atoms.dtype))
+
+    @cached_property
+    def roughness_covariance(self) -> Array:
+        """That of one MW of model error that may be anywhere."""
         share = np.sqrt(abs(self.load_mw) / max(abs(self.load_mw).sum(), 1e-9)) / 2
         machines = self._machine_errors * np.tile(np.sqrt(self.inertia_share), 3)
         columns = np.hstack([machines, *(self.atoms[:, at[self.load_nodes]] * share for at in (self.mw, self.mvar))])
@@ -88,7 +104,7 @@ class Effects:
         if volts.size:  # exciters answer the voltages, however large their machines are
             columns = np.hstack([columns, self._swollen * np.median(volts.mean(axis=0))])
         channels = priors.CHANNEL_ERROR * np.linalg.norm(columns[self.inputs :], axis=1)
-        return np.hstack([columns, self.atoms[:, self.bias[channels > 0]] * channels[channels > 0]])
+        return columns @ columns.T + np.diag(np.r_[np.zeros(self.inputs), channels**2])
 
     @cached_property
     def strain_weights(self) -> Array:

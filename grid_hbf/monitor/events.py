@@ -65,13 +65,12 @@ def _load_facts(track: Track, readout: Readout) -> dict[str, Any]:
 
 def _facts(entry: Track | Incident, design: Design) -> dict[str, Any]:
     physics = design.physics
-    buses, machine_nodes = physics.grid.buses, physics.circuit.nodes
     if isinstance(entry, Incident):
         branch = None if entry.branch is None else tuple(physics.grid.branch_buses[entry.branch].tolist())
         return {
             "kind": entry.kind,
             "branch": branch,
-            "bus": None if entry.machine is None else int(buses[machine_nodes[entry.machine]]),
+            "bus": None if entry.machine is None else physics.bus_of_machine(entry.machine),
         }
     assert entry.readout
     kind, effects = entry.readout.kind, design.effects

@@ -172,7 +172,7 @@ class Gate:
         rivals = rivals[np.argsort(rough[rivals])[:_RIVALS]]
         frame.count, frame.missing, shares = int(pattern.sum()), None if pattern.all() else ~pattern, np.ones(1)
         if len(rivals) > 1:
-            white = steady.whitener @ residuals[rivals].T
+            white = steady.whiten(residuals[rivals].T)
             chi2 = (white * Correction(steady, None, None, frame.missing).residual(white)).sum(axis=0) / frame.scale
             log_weights = np.array([log_real_over_fake(value, frame.count) for value in chi2]) - 1e-3 * chi2
             shares = np.exp(log_weights - log_weights.max())
@@ -187,12 +187,12 @@ class Gate:
             return
         missing = np.zeros(len(residual), bool) if frame.missing is None else frame.missing
         residual = np.where(missing, 0, residual)
-        white = Correction(steady, None, None, frame.missing).residual(steady.whitener @ residual)
-        alone = abs(steady.whitener.T @ white) * steady.alone * ~missing
+        white = Correction(steady, None, None, frame.missing).residual(steady.whiten(residual))
+        alone = abs(white.astype(steady.whitener.dtype) @ steady.whitener) * steady.alone * ~missing
         if alone[worst := int(alone.argmax())] < _SPIKE * math.sqrt(frame.scale):
             return
         missing = missing | (self._device == self._device[worst])
-        white, count = steady.whitener @ np.where(missing, 0, residual), int(np.sum(~missing))
+        white, count = steady.whiten(np.where(missing, 0, residual)), int(np.sum(~missing))
         if (
             count < 4
             or white @ Correction(steady, None, None, missing).residual(white) > chdtri(count, 0.02) * frame.scale

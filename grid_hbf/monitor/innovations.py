@@ -48,7 +48,9 @@ class Innovations:
             if not story.changed < before.frame == past[-1].frame - 1:
                 break
             past.append(before)
-        self.rung = past[-1].at(past[-1].frame - 1).doubting_rung(story.proven) if rung is None else rung
+        # A coarse model errs as soon as a cause strains it, even one that began with these frames.
+        doubter = story if self.design.least_level else past[-1].at(past[-1].frame - 1)
+        self.rung = doubter.doubting_rung(story.proven) if rung is None else rung
         self.signatures = self.design.signatures(self.rung)
         self.past = past[: self.signatures.ages][::-1]
         self.first, self.whites = self.past[0].frame, self._refiltered(frames)
@@ -57,11 +59,11 @@ class Innovations:
 
     def onsets(self) -> tuple[Onset, Onset]:
         """Roughly, of the best step and of the best smooth start."""
-        probes, information = self.signatures.probes
-        steps, ramps = information[:, : len(self.whites)][:, ::-1]
+        probes, dtype = self.signatures.effects.probes, self.signatures.effects.probes.dtype
+        steps, ramps = self.signatures.probes[:, : len(self.whites)][:, ::-1]
         slope = SCALES["swing"] / 2
-        step = fit(self._scores[0] @ probes, steps)
-        smooth = fit(slope * self._scores[1] @ probes, ramps * (slope / self.design.rate) ** 2)
+        step = fit(self._scores[0].astype(dtype) @ probes, steps)
+        smooth = fit(slope * self._scores[1].astype(dtype) @ probes, ramps * (slope / self.design.rate) ** 2)
         return Onset.of(step.max(axis=1)), Onset.of(smooth.max(axis=1))
 
     def along(self, effects: Array) -> tuple[Array, Array]:
@@ -98,9 +100,9 @@ class Innovations:
             whites[at], own = white, story.before.design.filter(story.before.rung)
             if shift is None and own is steady and not story.gap:
                 continue
-            shift = np.zeros(system.size) if shift is None else shift
-            whites[at] = steady.whitener @ (own.root @ white - system.measurement @ shift)
-            shift += steady.gain @ whites[at] - (0 if story.gap else own.gain @ white)
+            shift = np.zeros(system.size, system.dtype) if shift is None else shift
+            whites[at] = steady.whiten(own.root.dot(white.astype(system.dtype)) - system.measure(shift))
+            shift += steady.shift(whites[at]) - (0 if story.gap else own.shift(white))
         return whites
 
     def _usable(self, frames: dict[int, Frame]) -> list[Array | None]:

@@ -9,6 +9,7 @@ from .._types import Array
 from ..model import Model, physics_of
 from .baseline import LEARNING_SECONDS, Baseline, learn
 from .currents import Currents
+from .design import watched
 from .results import Estimate, as_packets
 
 
@@ -19,14 +20,18 @@ class LearningDetector(ABC):
         self.model, self._start_time = model, start_time
         self._frame, self._channels = -1, len(model.channels)
         self._currents = Currents(physics_of(model)) if self._derives_currents else None
-        self._physics = self._currents.physics if self._currents else physics_of(model)
+        whole = physics_of(model), np.arange(len(model.machines))
+        self._group: Array
+        self._physics, self._group = watched(model) if self._currents else whole
         self._lessons: list[Array] = []
         self._baseline: Baseline | None = None
 
     @property
     def warnings(self) -> list[str]:
         """What the first second showed about the sensors."""
-        return list(self._baseline.notes) if self._baseline else []
+        count = self._physics.machines
+        groups = f"The machines are watched in {count} groups. Each one is given the swing of its group."
+        return [*[groups] * (count < len(self._group)), *(self._baseline.notes if self._baseline else ())]
 
     def step(self, packets: ArrayLike) -> Estimate:
         """Take one frame: a (packets, channels) array. No rows is a lost frame, and NaN a lost channel."""
@@ -42,7 +47,7 @@ class LearningDetector(ABC):
             lessons, self._lessons = self._lessons, []
             self._baseline = learn(self._physics, lessons)
             if self._baseline is not None:
-                self._rest = self._baseline.rest_angles(self._physics)
+                self._rest = self._baseline.rest_angles(self._currents.physics if self._currents else self._physics)
                 return self._begin(self._baseline, lessons)
         machines, buses = np.ones(len(self.model.machines)), len(self.model.load_buses)
         return Estimate(

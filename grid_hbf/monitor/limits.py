@@ -33,8 +33,8 @@ def detectability(model: Model, *, false_alarms_per_hour: float = 0.01, ambient:
     steps, signatures, effects = load_steps(design), design.signatures(), design.effects
     information = np.maximum(steps.information, 1e-30)
     hurdle = -Bank(design, birth_probability(design, false_alarms_per_hour)).log_prior
-    loads, flat = effects.atoms[:, effects.mw[effects.load_nodes]], signatures.table.reshape(-1, effects.size)
-    gram = loads.T @ (flat.T @ flat).astype(float) @ loads
+    loads = effects.atoms[:, effects.mw[effects.load_nodes]]
+    gram = loads.T @ signatures.gram_over(signatures.ages).astype(float) @ loads
     own = np.maximum(gram.diagonal(), 1e-30)
     likeness = gram * abs(gram) / own / own[:, None]
     # Look-alike buses and neighbouring onsets all add to the odds, which lowers the hurdle for each.

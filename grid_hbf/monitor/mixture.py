@@ -60,7 +60,7 @@ class Mixture:
         """Try the changes that the search proposes, as far as the effort allows."""
         now, savings = self.leader.frame, priors.EFFORT * priors.SAVINGS * self.design.rate
         self._credit, self._credited = min(self._credit + priors.EFFORT * (now - self._credited), savings), now
-        for parent in [self.leader, *self.parents]:
+        for parent in [self.leader, *([] if self.design.large and self.leader.is_convincing else self.parents)]:
             if self._credit > (parent is not self.leader) * savings / 3 and math.isfinite(parent.log_weight):
                 with suppress(np.linalg.LinAlgError, OverflowError):  # a poor proposal is no loss
                     self._branch(parent, self.search.proposals(parent, self.stories))
@@ -181,6 +181,8 @@ class Mixture:
         leader = self.leader
         if leader.topology.design is leader.design or leader.solution is None:
             return
+        if leader.design.huge and (leader.topology.circuit.running == leader.design.physics.circuit.running).all():
+            return  # a line changes little of a huge grid, and the remainder has that
         if all(leader.frame - max(e.start, e.stop or 0) >= self._window for e in leader.past if e.kind == "line-trip"):
             design = leader.topology.linearised(leader.solution, leader.demand(leader.mean)[0])
             for story in self.stories:

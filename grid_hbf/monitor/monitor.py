@@ -9,7 +9,7 @@ from ..model.operating_point import fitted_grid
 from . import priors
 from .announcements import Diary
 from .baseline import Baseline
-from .design import Design, design_for
+from .design import design_for
 from .events import EventLog
 from .health import Health
 from .learning import LearningDetector
@@ -70,9 +70,10 @@ class Monitor(LearningDetector):
     def _begin(self, baseline: Baseline, lessons: list[Array]) -> Estimate:
         design, first = design_for(self.model, self._ambient, baseline.noise), self._frame - len(lessons) + 1
         if grid := fitted_grid(design.physics, baseline.offset):
-            design = Design(design.physics.standing_at(grid), self._ambient, baseline.noise)
+            design = design.standing_at(grid)
             level = grid.demand_mw.sum() / self.model.load_mw.sum()
             baseline.notes.append(f"The model was moved to the phasors' operating point, with {level:.0%} of the load.")
+        design.prepare()
         self._recursion: Recursion = Recursion(design, baseline, lessons, self._false_alarms)
         self._log: EventLog = EventLog(design, self._start_time + first / self.model.rate)
         self._health, self._sweep = Health(baseline, self._recursion, self._log), design.frames(priors.SWEEP)
@@ -97,7 +98,7 @@ class Monitor(LearningDetector):
         return self._estimate(None if self._recursion.leader.gap else frame.row)
 
     def _estimate(self, packet: int | None) -> Estimate:
-        recursion, n = self._recursion, len(self._rest)
+        recursion, angle, speed = self._recursion, self._group, self._physics.machines + self._group
         stories, weights = recursion.posterior()
         self._log.follow(shown := recursion.shown(stories, weights), self._time)
         self._log.weigh(shown, stories)
@@ -106,10 +107,10 @@ class Monitor(LearningDetector):
         return Estimate(
             time=self._time,
             attack_probability=attack.probability,
-            angles=self._rest + mean[:n],
-            angles_std=spread[:n],
-            frequencies=self.model.hz + mean[n:],
-            frequencies_std=spread[n:],
+            angles=self._rest + mean[angle],
+            angles_std=spread[angle],
+            frequencies=self.model.hz + mean[speed],
+            frequencies_std=spread[speed],
             bus_probabilities=attack.victims,
             attack_mw=attack.mw,
             attack_mw_std=attack.sigmas,

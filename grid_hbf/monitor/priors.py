@@ -38,7 +38,7 @@ STEP_ALARMS = 0.6  # of the false alarms allowed, those that steps at one bus ma
 # How often each cause begins, relative to an attack at one bus. That rate comes from the false alarms allowed.
 RATES = {
     "pair": 0.3,
-    "widespread": 0.05,
+    "widespread": 0.03,
     "unloaded": 0.03,
     "reactive": 0.3,
     "setpoint": 0.1,

@@ -72,6 +72,7 @@ class Readout:
         clues, self.weighed = Clues(basis.effects, observation, observation.view @ basis.atoms, scale), []
         for cause in causes:
             if found := cause.hypotheses(clues):
+                found = clues.likeliest(found)
                 atoms = clues.atoms.T[found.atoms].transpose(0, 2, 1)
                 means = None if found.mean is None else (atoms @ found.mean[:, :, None])[..., 0]
                 fits = observation.weigh(atoms @ found.spread, means)
@@ -188,7 +189,7 @@ class Readout:
             np.add.at(demand, atoms, chances[:, None] * means)
             sure = 1.0 * is_mw * (abs(means) >= priors.LEAST_SHARE * abs(means * is_mw).max(axis=1, keepdims=True))
             if isinstance(entry.cause, Widespread):  # each load takes part with even odds, unless the data say more
-                variances = np.einsum("hkm,hmn,hkn->hk", entry.hypotheses.spread, covariances, entry.hypotheses.spread)
+                variances = (entry.hypotheses.spread @ covariances * entry.hypotheses.spread).sum(axis=2)
                 sure = is_mw * 0.85 * means**2 / (means**2 + 4 * variances + 1e-30) * (means * totals[:, None] > 0)
             np.add.at(victims, atoms % nodes, chances[:, None] * sure)
         spread = math.sqrt(max(moments[1] - moments[0] ** 2, 0))

@@ -24,21 +24,29 @@ class Recursion:
     @np.errstate(all="ignore")
     def __init__(self, design: Design, baseline: Baseline, lessons: list[Array], false_alarms_per_hour: float) -> None:
         self.design, self.frames, self.notes = design, dict[int, Frame](), list[str]()
-        self.gate, self._sweep = Gate(baseline, design.physics.sensors, design.rate), design.frames(priors.SWEEP)
+        self._sweep, self._challenged = design.frames(priors.SWEEP), -1
         self._kept = design.frames(priors.LAGS[-1] + 2)
         birth = birth_probability(design, false_alarms_per_hour)
-        story = Story(design, Topology.of(design), birth, design.at_rest(baseline.frequency))
-        if baseline.swing:
-            story.widen(design.first_spread(baseline.swing))
-            story.restless, story.roughest = True, design.roughness(3)
-            story.stir(0)
-        self._usual, self._samples, self._challenged = float(len(design.noise)), 0, -1
+        rest = Story(design, Topology.of(design), birth, design.at_rest(baseline.frequency))
+        story, surprise = self._taught(rest, baseline, lessons)
+        if baseline.swing and surprise > 1:  # the grid swings by more than the drift of its loads explains
+            rest.widen(design.first_spread(baseline.swing))
+            rest.restless, rest.roughest = True, design.roughness(3)
+            rest.stir(0)
+            story, _ = self._taught(rest, baseline, lessons)
+        self.mixtures, self._armed = [Mixture(story, self.frames)], story.frame
+        self._awaited = design.frames(priors.ANNOUNCED_WITHIN + 2 * priors.WINDOW)
+
+    def _taught(self, story: Story, baseline: Baseline, lessons: list[Array]) -> tuple[Story, float]:
+        """The story after the first second, and its greatest surprise in that."""
+        self.gate, surprise = Gate(baseline, self.design.physics.sensors, self.design.rate), 0.0
+        self._usual, self._samples = float(len(self.design.noise)), 0
         for row, lesson in zip(baseline.believed, lessons, strict=False):
             story = self._received(lesson[:0] if row is None else lesson[row : row + 1], [story], [story.predict()])[1]
             self.gate.remember(lesson)
             self._learn(story)
-        self.mixtures, self._armed = [Mixture(story, self.frames)], story.frame
-        self._awaited = design.frames(priors.ANNOUNCED_WITHIN + 2 * priors.WINDOW)
+            surprise = max(surprise, story.surprise, math.inf if story.gap and row is not None else 0)
+        return story, surprise
 
     @property
     def leader(self) -> Story:

@@ -11,7 +11,7 @@ from ..model.physics import Network
 from . import priors
 from .design import Design
 
-_TOLERANCE = 1e-11  # of the squared step in the voltages, far below any sensor's noise
+_TOLERANCE = 1e-11  # of the squared step in a hundred voltages, far below any sensor's noise
 _KEPT = 40  # topologies
 
 
@@ -49,6 +49,7 @@ class Topology:
     def __init__(self, origin: Design, circuit: Circuit, known: dict[tuple[object, bytes], "Topology"]) -> None:
         self._origin, self.circuit, self._known, physics = origin, circuit, known, origin.physics
         self.design = origin if circuit is physics.circuit else None
+        self._tolerance = _TOLERANCE * max(len(physics.grid.voltage) / 100, 1)
         self._network = Network(physics.swing, circuit)
         self._reduction = physics.switched(circuit, circuit.emf, physics.grid.voltage).reduction
         self.rest = Solution(np.zeros(origin.effects.size), circuit.emf, physics.grid.voltage, self._reduction.solver)
@@ -73,7 +74,7 @@ class Topology:
         physics, circuit = self._origin.physics, self.circuit
         state = state[: physics.swing.size]
         extra = demand / circuit.grid.base_mva
-        emf, voltage, solver = self._network.solve(state, extra, guess.voltage, solver, _TOLERANCE)
+        emf, voltage, solver = self._network.solve(state, extra, guess.voltage, solver, self._tolerance)
         effect = self._reduction.observe(emf, voltage, self._network.turn(state)) - physics.reduction.value
         effect[: physics.machines] *= circuit.running  # a machine that has dropped out coasts
         return Solution(self._origin.effects.widened(effect), emf, voltage, solver)

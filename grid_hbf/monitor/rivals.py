@@ -27,7 +27,7 @@ def in_words(entry: Track | Incident | None, effects: Effects) -> str:
     if isinstance(entry, Incident) and entry.branch is not None:
         return "a trip of line {}–{}".format(*physics.grid.branch_buses[entry.branch])
     if isinstance(entry, Incident) and entry.machine is not None:
-        return f"{_WORDS[entry.kind]} {physics.grid.buses[physics.circuit.nodes[entry.machine]]}"
+        return f"{_WORDS[entry.kind]} {physics.bus_of_machine(entry.machine)}"
     return UNKNOWN if entry else NOTHING
 
 

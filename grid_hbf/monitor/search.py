@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from . import priors
 from .bank import Bank
 from .changes import Birth, Proposal, Trip
-from .creep import Creep
 from .gate import Frame
 from .innovations import Innovations
 from .proposals import jumps, proposals
+from .slow_ramps import SlowRamps
 from .story import Story
 
 _STIRRING_ODDS = 1e-3  # of the bank, at which it is worth a look
@@ -31,7 +31,8 @@ class Search:
 
     def __init__(self, story: Story, frames: dict[int, Frame], armed: int) -> None:
         self._design, self._frames, self._armed = story.design, frames, armed
-        self.bank, self.banked, self._creep = Bank(story.design, story.birth), story.changes, Creep(story.design)
+        self.bank, self.banked = Bank(story.design, story.birth), story.changes
+        self._slow_ramps = SlowRamps(story.design)
         self._attention: dict[object, _Attention] = {}
         self._sweep, self._calm = story.design.frames(priors.SWEEP), story
 
@@ -54,7 +55,7 @@ class Search:
         stirring = story is self._calm and self.bank.total > _STIRRING_ODDS
         found = self._look(story, attention, stirring) if self._is_due(story, attention, stirring, stories) else []
         if story.frame % (2 * self._sweep) == 0 and story is stories[0]:
-            found += filter(None, [self._creep.proposal(story)])
+            found += filter(None, [self._slow_ramps.proposal(story)])
             self._attention = {s.changes: kept for s in stories if (kept := self._attention.get(s.changes))}
         return [proposal for proposal in found if self._is_new(proposal, story, attention, stories)]
 
@@ -78,7 +79,7 @@ class Search:
             wait = min(1 if grown else max(attention.looked - attention.since, 2), self._sweep)
         else:
             attention.since = None if now - attention.stirred > 5 else attention.since
-            alert = bool(story.solution or story.announcements)
+            alert = bool((story.solution and not story.design.huge) or story.announcements)
             wait = 1 if now % (self._sweep * (2 - alert)) == 0 and (alert or not story.design.large) else now + 1
         if due := now - attention.looked >= wait and now > story.changed:
             attention.looked, attention.surprise = now, surprise
@@ -95,7 +96,9 @@ class Search:
             below = Innovations(story, self._frames, count, recent.rung - 1)
             if any(o.fit > priors.PROPOSE_BIRTH and 2 * o.at < len(below.past) for o in below.onsets()):
                 story.roughest = max(story.roughest, design.roughness(below.rung))
-        if (attention.since or story.tracks) and recent.rung > (own := story.at(recent.first).rung):
+        own = story.at(recent.first).rung
+        is_finer = recent.rung > own and design.filter(own) is not design.filter(recent.rung)
+        if is_finer and (attention.since or story.tracks):
             return jumps(Innovations(story, self._frames, min(count, surprised + self._sweep + 4), own))
         return []
 

@@ -35,7 +35,7 @@ def _tend(story: Story, catching_up: bool) -> None:
             story.past += (Incident("unexplained", track.start),)
         elif track.basis and track.causes:
             ripe = now >= _ripe_at(story, track)
-            wait = min((now - track.start) // 3, frames(_READ_EVERY)) * (4 if catching_up else 1)
+            wait = min((now - track.start) // 3, frames(_READ_EVERY)) * (4 if catching_up or story.design.huge else 1)
             if ripe or (now - track.read_at > wait and (track.is_cause or not catching_up)):
                 _read(story, at)
             if ripe:
@@ -96,9 +96,9 @@ def _read(story: Story, at: int) -> None:
     track, rows = list(story.slots())[at]
     assert track.basis and story.root is not None
     own, root = story.mean[rows][OWN:], story.root[rows][OWN:].astype(float)
-    readout = Readout(
-        track.basis, own, root @ root.T, list(track.causes), track.scale, track.log_birth, story.error_odds
-    )
+    odds = story.error_odds * (np.arange(len(priors.ERRORS)) >= story.design.least_level) + 1e-300
+    odds /= odds.sum()
+    readout = Readout(track.basis, own, root @ root.T, list(track.causes), track.scale, track.log_birth, odds)
     alone = track.scale == 1 and not (story.past or sum(other.is_cause for other in story.tracks) > 1)
     alone = alone and not (readout.attack and readout.attack.victims.sum() > 1.5)
     error = max(readout.error_odds @ priors.ERRORS, priors.ERRORS[2] * (story.rung > 1), priors.OVERLAP * (not alone))

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._types import Array
+from ..filtering.products import flushed
 from . import priors
 from .design import Design
 from .readout import Basis
@@ -66,10 +67,15 @@ class Shortlist:
         seen = self.signature(effects)
         return self.whites.ravel() @ seen, (seen**2).sum(axis=0) + 1e-30
 
-    def ranking(self, effects: Array) -> Array:
-        """Columns by how well they point along the innovations, roughly."""
+    def ranking(self, effects: Array, count: int) -> Array:
+        """The columns that point best along the innovations, roughly."""
         scores = self._signatures.score(self.whites, self._ramp) @ effects
-        return np.argsort(-scores / np.sqrt(self._signatures.norms(effects)))
+        return np.argsort(-scores / np.sqrt(self._signatures.norms(effects)))[:count]
+
+    def likely_nodes(self, count: int) -> Array:
+        """Those at which demand alone explains most, and those that the fit took."""
+        fits = np.maximum(self._first_fits[self.effects.mw], self._first_fits[self.effects.mvar])
+        return np.union1d(np.argsort(-fits)[:count], self._atoms % len(fits))
 
     def shaken_machine(self) -> int | None:
         """The machine whose shaft alone explains most of it, if there is one."""
@@ -78,14 +84,18 @@ class Shortlist:
         return machine if score[0] ** 2 / information[0] > self.explained else None
 
     @cached_property
-    def demand(self) -> Array | None:
-        """MW at one load, if that is most of it."""
+    def one_load(self) -> tuple[int, float, float]:
+        """The node whose MW alone fit best, those MW, and the fit in nats."""
         nodes = self.effects.load_nodes
         node = nodes[self._first_fits[self.effects.mw[nodes]].argmax()]
-        score, information = self.fit(self.effects.atoms[:, self.effects.mw[[node]]])
-        if score[0] ** 2 / information[0] < 1.6 * self.explained:
-            return None
-        return score[0] / information[0] * (np.arange(len(self.effects.mw)) == node) + 0j
+        (score,), (information,) = self.fit(self.effects.atoms[:, self.effects.mw[[node]]])
+        return node, score / information, score**2 / information / 2
+
+    @property
+    def demand(self) -> Array | None:
+        """MW at one load, if that is most of it."""
+        node, mw, fit = self.one_load
+        return mw * (np.arange(len(self.effects.mw)) == node) + 0j if fit >= 0.8 * self.explained else None
 
     def basis(self) -> Basis:
         diffuse = bool(self._rest.size) or len(self._atoms) > _ROUNDS * _PER_ROUND
@@ -102,7 +112,8 @@ class Shortlist:
 
     def _fits(self, whites: Array) -> Array:
         """Each atom's χ², up to a common factor."""
-        return (self._signatures.score(whites, self._ramp) @ self.effects.atoms) ** 2 / self._signatures.atom_norms
+        atoms, score = self.effects.atoms, self._signatures.score(whites, self._ramp)
+        return (score.astype(atoms.dtype) @ atoms).astype(float) ** 2 / self._signatures.atom_norms
 
     def _candidates(self) -> Array:
         """Each likely atom, at twice the size that would explain all that it can."""
@@ -128,16 +139,20 @@ class Shortlist:
 
 def basis_of(design: Design, signatures: Signatures, effect: Array, candidates: Array, breadth: int = 1) -> Basis:
     """The directions in which the candidates, and the errors of `effect`, leave the most in the innovations."""
-    effects, gram, count = design.effects, signatures.gram, breadth * priors.DIRECTIONS
-    errors = np.hstack([effects.errors(effect), effects.atoms[:, effects.bias] * effects.channel_errors(effect)])
-    columns = np.hstack([candidates, priors.ERRORS.max() * errors])
-    energy = signatures.norms(columns)
-    columns = columns[:, np.argsort(-energy)[: min(3 * count, max(np.count_nonzero(energy > _FAINTEST / 10), 1))]]
-    weighted = gram @ columns
+    effects, count, dtype = design.effects, breadth * priors.DIRECTIONS, design.effects.atoms.dtype
+    sigmas, together = effects.errors(effect)
+    columns = np.c_[candidates, priors.ERRORS.max() * together]
+    energy = np.r_[signatures.norms(columns), (priors.ERRORS.max() * sigmas) ** 2 * signatures.error_norms]
+    best = np.argsort(-energy)[: min(3 * count, max(np.count_nonzero(energy > _FAINTEST / 10), 1))]
+    wrong = best[best >= columns.shape[1]] - columns.shape[1]
+    columns = np.c_[
+        columns[:, best[best < columns.shape[1]]], priors.ERRORS.max() * effects.error_columns[:, wrong] * sigmas[wrong]
+    ]
+    weighted = signatures.gram @ columns
     energy, axes = np.linalg.eigh(columns.T @ weighted)
     kept = axes[:, energy >= min(max(_FAINTEST, 1e-11 * energy[-1]), energy[-1])][:, -count:]
     projection = (weighted @ kept / energy[-kept.shape[1] :].clip(1e-30)).T
-    errors = projection @ errors
-    return Basis(
-        effects, (columns @ kept).astype(design.system.dtype), projection, projection @ effects.atoms, errors @ errors.T
-    )
+    narrow = flushed(projection.astype(dtype))
+    errors, atoms = np.c_[narrow @ effects.error_columns * sigmas, projection @ together], narrow @ effects.atoms
+    columns = (columns @ kept).astype(design.system.dtype)
+    return Basis(effects, columns, projection, atoms.astype(float), errors @ errors.T)

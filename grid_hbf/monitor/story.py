@@ -151,7 +151,7 @@ class Story:
         """The network at this state, and r: its true effect less the linear one. Raises CollapseError."""
         demand, linear = self.demand(mean)
         solution = self.topology.solve(mean, demand, guess, guess.solver)
-        return solution, solution.effect - self.design.by_state @ mean[: self.design.offsets.start] - linear
+        return solution, solution.effect - self.design.by_state(mean[: self.design.offsets.start]) - linear
 
     def stir(self, frame: int) -> None:
         """From here on the network is solved. z already holds what it does beyond the linear model."""
@@ -195,7 +195,7 @@ class Story:
         system, inputs = self.design.system, self.design.inputs
         if self.root is None and self.solution is None and not self.tracks:
             mean = system.advance(self.mean)
-            return Prediction(mean, None, system.measurement.dot(mean), None)
+            return Prediction(mean, None, system.measure(mean), None)
         mean, root, during, at_end = self._amplitudes()
         pushed, shown = during[0][:inputs], at_end[0][inputs:]
         solution, remainder, cost, effect = self.solution, self.remainder, 0.0, None
@@ -208,11 +208,11 @@ class Story:
             mean[: system.moving] += system.push @ (remainder - self.remainder)[:inputs] / 2
             shown = shown + remainder[inputs:]
             effect = solution.effect - self.demand(mean)[1] + at_end[0]
-        expected = system.measurement @ mean[: system.size] + shown
+        expected = system.measure(mean[: system.size]) + shown
         if root is None:
             return Prediction(mean, None, expected, None, solution, remainder, -cost, effect)
         root = system.advance(root, during[1][:inputs])
-        seen = system.wide_measurement @ root[: system.size] + at_end[1][inputs:]
+        seen = system.measure(root[: system.size]) + at_end[1][inputs:]
         return Prediction(mean, root, expected, seen, solution, remainder, -cost, effect)
 
     def _amplitudes(self) -> tuple[Array, Array | None, list[Array], list[Array]]:
@@ -314,14 +314,14 @@ class Story:
         ):
             return None
         steady, smoothing = self.design.filter(), self.design.smoothing
-        white = steady.whitener.dot(frame.values - prediction.expected)
+        white = steady.whiten(frame.values - prediction.expected)
         chi2 = float(white.dot(white)) / frame.scale
         if chi2 > _SPIKY**2 and not (abs(white).max() < _SPIKY and frame.is_real(chi2)):
             return None
         after = self.copy()
         after.before, after.frame, after.expected = self, frame.number, prediction.expected
         after.mean, after.white = (
-            prediction.mean + steady.gain.dot(white),
+            prediction.mean + steady.shift(white),
             white if frame.scale == 1 else white / math.sqrt(frame.scale),
         )
         after.log_weight += self.log_stay - chi2 / 2 - steady.log_width
@@ -335,7 +335,7 @@ class Story:
     def _weigh(self, residual: Array, shown: Array | None, frame: Frame, may_believe: bool | None) -> bool:
         """Correct with the packet if it is credible, or in any case if `may_believe` is None."""
         steady = self.design.filter(self.rung)
-        correction, white = Correction(steady, self.root, shown, frame.missing), steady.whitener.dot(residual)
+        correction, white = Correction(steady, self.root, shown, frame.missing), steady.whiten(residual)
         left = correction.residual(white)
         chi2 = float(white.dot(left)) / frame.scale
         self.white = left if frame.scale == 1 else left / math.sqrt(frame.scale)
@@ -367,7 +367,7 @@ class Story:
         known = 0 if self.root is None else self.root.shape[1]
         self.widen(columns)
         parts = [] if shown is None else [shown[:, :known], shown[:, known:]]
-        parts.insert(1, design.system.measurement @ columns)
+        parts.insert(1, design.system.measure(columns))
         self._weigh(residual, np.hstack(parts, dtype=design.system.dtype), frame, None)
 
     def _feel(self, effect: Array) -> None:
@@ -379,7 +379,9 @@ class Story:
         moved *= design.effects.strain_weights
         self.strain = max(self.strain * fading, math.sqrt(moved.dot(moved)))
         self.roughest = max(self.roughest * fading, design.roughness(self.rung))
-        for seconds, discount in priors.PROOFS.items() if self.frame % design.frames(priors.SWEEP) == 0 else ():
+        if design.least_level or self.frame % design.frames(priors.SWEEP):
+            return  # a model that is known to be coarse never proves itself
+        for seconds, discount in priors.PROOFS.items():
             if strain := self.at(self.frame - design.frames(seconds)).strain:
                 self.proven = min(self.proven, discount * design.roughness(self._rung_above) / strain)
 
@@ -390,6 +392,14 @@ class Story:
         if any(track.basis and track.scale != 1 for track in self.tracks):  # a young waveform is not yet known well
             proven = max(proven, priors.ERRORS[-1])
         return max(self.design.rung_for(proven * self.strain), self._rung_above)
+
+    @property
+    def is_convincing(self) -> bool:
+        """It fits the packets, and a good model explains each of its new causes."""
+        readouts = [track.readout for track in self.tracks if track.basis and track.is_cause]
+        bar = max(2, self.design.least_level + 1)
+        is_explained = all(r and r.kind != "unexplained" and r.least_level < bar for r in readouts)
+        return is_explained and self.surprise < 1 and not self.gap and self.rung < bar
 
     @property
     def is_rough(self) -> bool:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
-from ..model.circuit import CollapseError
+from ..model.circuit import Circuit, CollapseError
 from . import priors
 from .changes import Trip
 from .innovations import rival_floor
@@ -15,6 +15,8 @@ from .shortlist import Shortlist
 from .story import Story
 
 _SOLVED, _TRIED = 8, 3  # trips whose network is solved, and trips that become stories
+_NEAR = 200  # nodes, among whose branches and machines a trip is looked for
+_WORTH_SOLVING, _BESIDE_A_LOAD = 0.75, 0.93  # the shares of one load's fit that a trip needs on a large grid
 
 
 class Tripped(NamedTuple):
@@ -32,10 +34,10 @@ def likely_trips(story: Story, found: Shortlist, abrupt: bool) -> list[Tripped]:
         return []
     circuit, shaken = story.topology.circuit, found.shaken_machine()
     # An idle machine's trip has hardly any effect at once. It shows as that machine stops following the others.
-    adrift = [Switching(machine=shaken)] if shaken is not None and circuit.running[shaken] else []
+    adrift = [Switching(machine=shaken)] if shaken is not None and _may_trip(circuit)[shaken] else []
     likely = [*_ranked(story, found), *map(Switching, sorted(circuit.open_branches)[:_SOLVED])] if abrupt else []
-    solved = _solved(story, found, [*dict.fromkeys(likely + adrift)] if circuit.running.sum() > 1 else likely)
-    best = _best(solved, found)
+    solved = _solved(story, found, [*dict.fromkeys(likely + adrift)])
+    best = _best(solved, found, rival_floor(found.one_load[2], _BESIDE_A_LOAD) if story.design.large else 0)
     return best + [trip for trip in solved[len(best) :] if trip.change.switching in adrift]
 
 
@@ -46,8 +48,13 @@ def clearing_trips(story: Story, found: Shortlist, node: int, clearing: Array) -
     return _best(_solved(story, found, [*map(Switching, story.topology.circuit.branches_at(node))], clearing), found)
 
 
-def _best(trips: list[Tripped], found: Shortlist) -> list[Tripped]:
-    floor = max([rival_floor(found.explained, 0.6), *(rival_floor(trip.fit, 0.9) for trip in trips[:1])])
+def _may_trip(circuit: Circuit) -> Array:
+    """Not the last machine, nor a group of them."""
+    return circuit.running & (circuit.running.sum() > 1) & (circuit.grid.buses[circuit.nodes] >= 0)
+
+
+def _best(trips: list[Tripped], found: Shortlist, least: float = 0) -> list[Tripped]:
+    floor = max([least, rival_floor(found.explained, 0.6), *(rival_floor(trip.fit, 0.9) for trip in trips[:1])])
     return [trip for trip in trips[:_TRIED] if trip.fit > floor]
 
 
@@ -55,8 +62,13 @@ def _ranked(story: Story, found: Shortlist) -> list[Switching]:
     """A trip acts like taking away the current that it carries."""
     assert story.solution
     circuit, effects, emf, voltage = story.topology.circuit, story.design.effects, *story.solution[1:3]
-    grid, machines = circuit.grid, np.flatnonzero(circuit.running & (circuit.running.sum() > 1))
+    grid, machines = circuit.grid, np.flatnonzero(_may_trip(circuit))
     branches = np.setdiff1d(np.flatnonzero(grid.branch_buses.min(axis=1) >= 0), [*circuit.open_branches])
+    is_near = np.isin(np.arange(len(voltage)), found.likely_nodes(_NEAR))
+    branches, machines = (
+        branches[is_near[grid.branch_nodes[branches]].any(axis=1)],
+        machines[is_near[circuit.nodes[machines]]],
+    )
     nodes = np.vstack([grid.branch_nodes[branches], np.tile(circuit.nodes[machines, None], 2)])
     through = np.einsum("bij,bj->bi", grid.branch_admittance[branches], voltage[grid.branch_nodes[branches]])
     given = 1j * (circuit.susceptance * (emf - voltage[circuit.nodes]))[machines]
@@ -68,7 +80,13 @@ def _ranked(story: Story, found: Shortlist) -> list[Switching]:
     columns = sum(part.sum(axis=2) for part in parts)
     columns[machines, len(branches) + np.arange(len(machines))] = 0  # type: ignore[index]
     every = [*map(Switching, branches.tolist()), *(Switching(machine=machine) for machine in machines.tolist())]
-    return [every[at] for at in found.ranking(columns)[:_SOLVED]]  # type: ignore[arg-type]
+    best = found.ranking(columns, _SOLVED)  # type: ignore[arg-type]
+    if story.design.large:  # where solving a network is slow
+        score, information = found.fit(columns[:, best])  # type: ignore[index]
+        best = best[
+            score**2 / information / 2 > rival_floor(max(found.explained / 2, found.one_load[2]), _WORTH_SOLVING)
+        ]
+    return [every[at] for at in best]
 
 
 def _solved(

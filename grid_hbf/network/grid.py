@@ -11,7 +11,7 @@ from .._errors import InputError, listing
 from .._types import Array
 
 MAX_BUSES = 10_000
-MAX_MACHINES = 800
+MAX_MACHINES = 2000
 USUAL_LOADS = {"p": (0.0, 1.0, 0.0), "q": (1.0, 0.0, 0.0)}  # the shares that stability studies assume
 
 

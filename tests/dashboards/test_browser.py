@@ -101,6 +101,10 @@ def seconds(page):
     return float(page.inner_text("#clock").split()[0])
 
 
+def reach(page, time):
+    page.wait_for_function("end => parseFloat(document.getElementById('clock').textContent) > end", arg=time)
+
+
 def test_a_click_launches_an_attack_that_survives_a_reload_and_replays_exactly(browser, url, tmp_path):
     with visit(browser, url) as page:
         attack(page, 3)
@@ -222,6 +226,7 @@ def test_pmus_can_be_picked_and_whatever_is_scriptable_is_played_and_repeats(bro
         page.click("#pick")
         says(page, "No attack detected")
         assert marks(page) == [["PMUs", [1, 2, 3, 6, 8, 9]]]
+        reach(page, 1.5)  # the monitor has learnt the operating point
         launch(page, "Fault", 9, second=0.5)
         expect(page.locator("#key")).to_contain_text("fault")
         assert ["fault", [9]] in marks(page)
@@ -240,9 +245,7 @@ def test_a_tripped_generator_is_marked_and_leaves_the_plots(browser, url):
         says(page, "No attack detected")
         launch(page, "Generator trip", 2)
         says(page, "A generator at bus 2 tripped")
-        page.wait_for_function(
-            "end => parseFloat(document.getElementById('clock').textContent) > end", arg=seconds(page) + 3
-        )
+        reach(page, seconds(page) + 3)
         low, high = page.evaluate("document.getElementById('plots').layout.yaxis2.range")
         assert high - low < 40
         assert marks(page) == [["generator-trip", [2]]]

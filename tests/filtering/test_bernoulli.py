@@ -1,12 +1,11 @@
 import json
-import os
 
 import numpy as np
 import pytest
 from filterpy.kalman import KalmanFilter
 from hypothesis import given
 from hypothesis import strategies as st
-from support import DATA, REFERENCE
+from support import DATA
 
 from grid_hbf import InputError
 from grid_hbf.filtering import (
@@ -19,9 +18,7 @@ from grid_hbf.filtering import (
 )
 from grid_hbf.studies.paper import benchmark
 
-PROBLEMS = json.loads(
-    ((REFERENCE if "GRID_HBF_REFERENCE" in os.environ else DATA) / "exact-posteriors.json").read_text()
-)
+PROBLEMS = json.loads((DATA / "exact-posteriors.json").read_text())
 MOMENTS = ("attack_probability", "state_mean", "state_covariance", "attack_mean")
 
 

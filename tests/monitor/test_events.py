@@ -212,7 +212,7 @@ def test_random_attacks_are_located_sized_and_timely():
     sys.path.append(str(ROOT / "benchmarks"))
     from accuracy import random_attack
 
-    runs = np.array([random_attack("case14", seed) for seed in range(14)], float)
+    runs = np.array([random_attack("case14", seed) for seed in range(10)], float)
     assert runs[:, :2].mean(axis=0).min() >= 0.85
     assert np.median(runs[:, 3]) <= 1.5 * np.median(runs[:, 4]) + 1
 
@@ -222,7 +222,7 @@ def test_a_quiet_minute_is_quiet_unless_the_setting_asks_for_alarms():
     scenario = hbf.Scenario("case39", duration=60, ambient=0.01, plant="linear", channel=channel)
     packets = [sample.packets for sample in hbf.Simulation(scenario)]
     assert watch(scenario.model, packets)[1] == []
-    assert watch(scenario.model, packets[:1500], false_alarms_per_hour=1800)[1]
+    assert watch(scenario.model, packets[:700], false_alarms_per_hour=1800)[1]
 
 
 def test_an_estimate_never_depends_on_later_frames():

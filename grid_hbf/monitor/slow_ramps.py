@@ -1,11 +1,9 @@
 """Ramps too slow for the window: has z moved further along a load's effect than drift would take it?"""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
-from .._types import Array
 from . import priors
 from .changes import Birth, Proposal
 from .design import Design
@@ -15,10 +13,9 @@ from .story import Story
 _SUSPECTS = 8
 
 
-class Creep:
+class SlowRamps:
     def __init__(self, design: Design) -> None:
-        self._design, self._resting = design, 0
-        self._loads = design.effects.atoms[:, design.effects.mw[design.effects.load_nodes]].astype(float)
+        self._design, self._resting, self._matched = design, 0, design.drift_filters
 
     def proposal(self, story: Story) -> Proposal | None:
         design, past, sweep = self._design, [story], self._design.frames(priors.SWEEP)
@@ -32,7 +29,7 @@ class Creep:
             past.append(before)
         moved = np.array([story.slow - other.slow for other in past])
         ago = np.array([story.frame - other.frame for other in past]) / design.rate
-        hurdle = -math.log(story.birth_now * design.rate / self._loads.shape[1]) - priors.PROPOSE_CHANGE
+        hurdle = -math.log(story.birth_now * design.rate / len(design.effects.load_nodes)) - priors.PROPOSE_CHANGE
         for lag, matched in zip(priors.LAGS, self._matched, strict=True):
             if lag > ago[-1] + priors.SWEEP:
                 break
@@ -41,7 +38,7 @@ class Creep:
             strain = max(other.strain for other in past[: then + 1])
             if max(past[then].doubting_rung(story.proven), design.rung_for(story.proven * strain)) > 1:
                 continue
-            scores = moved[then] @ matched
+            scores = moved[then].astype(matched.dtype) @ matched
             is_large = abs(moved[then][: design.machines].sum()) > priors.LEAST_CHANGE * strain
             if is_large and abs(scores).max() ** 2 > 2 * hurdle:
                 suspects = np.argsort(-abs(scores))[:_SUSPECTS]
@@ -50,19 +47,10 @@ class Creep:
                 self._resting = story.frame + design.frames(ago[at] / 3)
                 effect = np.zeros(design.effects.size)
                 effect[design.slow_rows] = moved[at] / ago[at]
-                columns = self._loads[:, suspects] * design.effects.sizes[design.effects.load_nodes[suspects]]
+                nodes = design.effects.load_nodes[suspects]
+                columns = design.effects.atoms[:, design.effects.mw[nodes]] * design.effects.sizes[nodes]
                 basis = basis_of(design, design.signatures(), effect, np.c_[columns, effect])
                 return Proposal(
                     past[at].frame + 1, (Birth("ramp", basis),), log_onsets=math.log(design.frames(ago[at] / 5))
                 )
         return None
-
-    @cached_property
-    def _matched(self) -> list[Array]:
-        """For each lag, the filters that give each load's part in a change of z, in σ of drift."""
-        design, filters = self._design, []
-        loads, known = self._loads[design.slow_rows], design.filter().covariance[design.slow, design.slow]
-        for lag in priors.LAGS:
-            weighted = np.linalg.solve(2 * (known - math.expm1(-lag / priors.DRIFT_MEMORY) * design.drift), loads)
-            filters.append(weighted / np.sqrt((weighted * loads).sum(axis=0) + 1e-30))
-        return filters

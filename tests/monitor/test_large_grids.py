@@ -1,0 +1,81 @@
+"""What makes a large grid quick, tried on grids that are small enough to know the exact answer."""
+
+import numpy as np
+import pytest
+from scipy.linalg import solve_discrete_are
+
+import grid_hbf as hbf
+from grid_hbf.filtering.riccati import strided_covariance
+from grid_hbf.model import physics_of
+from grid_hbf.model.equivalent import grouped
+from grid_hbf.monitor import design, priors
+from grid_hbf.monitor.cache import Cache
+
+STEP = hbf.Scenario("case39", duration=3, sensors="pmu", ambient=0.01, attacks=[hbf.LoadStep(bus=20, mw=150, start=2)])
+
+
+def events_on_a_new_model(packets):
+    monitor = hbf.Monitor(hbf.build_model("case39", sensors="pmu"))
+    for rows in packets:
+        monitor.step(rows)
+    return [event.to_dict() for event in monitor.events]
+
+
+def test_strides_give_scipys_innovation_variances():
+    small = design.design_for(STEP.model, 0.01)
+    system, process, fading = small.system, small.process_noise(), np.exp(-1 / (60 * priors.DRIFT_MEMORY))
+    (transition := system.transition)[:, small.slow] *= fading
+    exact = solve_discrete_are(transition.T, system.measurement.T, process, np.diag(small.noise**2))
+    ours = strided_covariance(system, fading, process, small.noise, 0 * process, {64: 10, 16: 8, 4: 6, 1: 5})
+    exact, ours = (np.diag(system.measurement @ p @ system.measurement.T) + small.noise**2 for p in (exact, ours))
+    np.testing.assert_allclose(ours, exact, rtol=0.02)
+
+
+def test_a_large_design_is_cached_and_a_damaged_cache_changes_nothing(monkeypatch, tmp_path):
+    monkeypatch.setenv("GRID_HBF_CACHE", str(tmp_path))
+    monkeypatch.setattr(design, "_LARGE", 10)
+    monkeypatch.setattr(design, "_CACHED", 10)
+    packets = [sample.packets for sample in hbf.Simulation(STEP)]
+    (event,) = cold = events_on_a_new_model(packets)
+    assert (event["buses"][0]["bus"], event["mw"]) == (20, pytest.approx(150, rel=0.05))
+    with monkeypatch.context() as patch:
+        patch.delattr(design, "strided_covariance")
+        assert events_on_a_new_model(packets) == cold
+    cut, flipped, swapped, other, *_ = sorted(tmp_path.glob("*/covariance*.npz"))
+    cut.write_bytes(cut.read_bytes()[:500])
+    flipped.write_bytes((whole := flipped.read_bytes())[:2000] + b"12345678" + whole[2008:])
+    swapped.write_bytes(other.read_bytes())
+    assert events_on_a_new_model(packets) == cold
+
+
+def test_the_cache_is_by_content_runs_no_code_and_may_be_unwritable(monkeypatch, tmp_path):
+    class Trap:
+        def __reduce__(self):
+            return open, (str(tmp_path / "sprung"), "w")
+
+    monkeypatch.setenv("GRID_HBF_CACHE", str(tmp_path))
+    assert Cache(np.ones(2))("x", lambda: (np.array(1),)) == Cache(np.ones(2))("x", lambda: (np.array(2),)) == (1,)
+    np.savez(next(tmp_path.glob("*/x.npz")), np.array([Trap()]))
+    assert Cache(np.ones(2))("x", lambda: (np.array(3),)) == (3,)
+    assert not (tmp_path / "sprung").exists()
+    assert Cache(np.zeros(2))("x", lambda: (np.array(4),)) == (4,)
+    monkeypatch.setenv("GRID_HBF_CACHE", str(next(tmp_path.glob("*/x.npz"))))
+    assert Cache(np.ones(2))("x", lambda: (np.array(5),)) == (5,)
+
+
+def test_machines_in_groups_keep_the_inertia_and_what_a_load_does_at_once():
+    physics = physics_of(STEP.model)
+    joined, group = grouped(physics, STEP.model.machines, 6)
+    np.testing.assert_allclose(joined.swing.inertia, np.bincount(group, physics.swing.inertia))
+    whole, few = (each.reduction.by_load(physics.load_nodes, False) for each in (physics, joined))
+    np.testing.assert_allclose(few[6:], whole[10:], atol=2e-3 * abs(whole[10:]).max())
+    np.testing.assert_allclose(few[:6], np.eye(6)[:, group] @ whole[:10], atol=2e-3)
+
+
+def test_a_monitor_of_grouped_machines_says_so_and_finds_the_attack_alone(monkeypatch):
+    monkeypatch.setattr(design, "_GROUPS", 40)
+    attack = hbf.LoadStep(bus=59, mw=80, start=1.5)
+    result = hbf.Scenario("case118", duration=3.2, rate=30, sensors="pmu", ambient=0.01, attacks=[attack]).run()
+    (event,) = result.events
+    assert event.buses == {59: pytest.approx(80, rel=0.15)}
+    assert any("40 groups" in warning for warning in result.warnings)
