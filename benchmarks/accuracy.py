@@ -4,6 +4,7 @@ import sys
 import time
 
 import numpy as np
+import pandas as pd
 import psutil
 from common import in_parallel, report, times
 
@@ -91,6 +92,32 @@ def calibration() -> None:
         report(f"200 random attacks on {case}", figure, "85 %, 90 %, 1.5 × + 1", met)
 
 
+def mismatch() -> None:
+    """Steps of 10 to 160 MW at a random bus of a grid that is not the model, seen by 13 placed PMUs."""
+    scenario = hbf.Scenario(
+        "case39",
+        duration=8,
+        seed=1000,
+        ambient=0.01,
+        sensors=hbf.place_sensors(hbf.build_model("case39"), 13).sensors,
+        mismatch={"inertia": 0.15, "reactance": 0.03, "loading": 0.03},
+        attacks=[hbf.LoadStep(bus="random", mw=1, start=5)],
+    )
+    sizes = 10, 20, 40, 80, 160  # each with seeds of its own
+    studies = [
+        hbf.run_study(scenario.replace(seed=1000 + 20 * k, attacks=scenario.attacks[0].replace(mw=mw)), runs=20)
+        for k, mw in enumerate(sizes)
+    ]
+    for name, runs in pd.concat(study.runs for study in studies).groupby("detector", sort=False):
+        by_size = runs.groupby(runs["attack_mw"].round())["detected"].sum().to_dict()
+        figure = (
+            f"detected {runs['detected'].sum()} ({by_size} of 20 by MW), located {runs['located'].eq(True).sum()}, "
+            f"median delay {1e3 * runs['delay_s'].dropna().median():.0f} ms, "
+            f"{runs['false_alarms'].sum()} false alarms in {runs['quiet_s'].sum():.0f} quiet s"
+        )
+        report(f"100 steps under model error, {name}", figure)
+
+
 def endurance() -> None:
     """A million frames of case39: every 100 s an attack, a trip with reclosing, and an outage."""
     cycles, lines = range(167), [(4, 14), (16, 17), (26, 27), (5, 6)]
@@ -137,6 +164,6 @@ def endurance() -> None:
 
 
 if __name__ == "__main__":
-    for part in (calibration, rate, quiet, endurance):
+    for part in (calibration, rate, quiet, mismatch, endurance):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

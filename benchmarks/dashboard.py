@@ -1,4 +1,4 @@
-"""The dashboard in real Chromium: pace, redraws, the time until an alarm shows, and memory over 20 minutes."""
+"""The dashboard in real Chromium, with PMUs everywhere: pace, redraws, the time until an alarm shows, and memory."""
 
 import re
 import shutil
@@ -37,6 +37,10 @@ def console(case: str) -> Iterator[tuple[Page, psutil.Process]]:
             browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=flags)
             page = browser.new_page(viewport={"width": 1366, "height": 768})
             page.goto(re.search(r"http\S+", server.stdout.readline())[0])
+            page.wait_for_selector("#banner.calm")
+            page.click("#sensors")
+            page.get_by_role("option", name="PMUs everywhere").click()
+            page.locator("#plots", has_text="Voltage").wait_for(timeout=120_000)
             page.wait_for_selector("#banner.calm")
             yield page, psutil.Process(server.pid)
     finally:
@@ -82,15 +86,15 @@ def memory() -> None:
     with console("case118") as (page, server):
         _aim(page, 59)
         tools, samples = page.context.new_cdp_session(page), []
-        for _ in range(20):
+        for _ in range(40):
             for button, milliseconds in (("#launch", 10_000), ("#stop", 50_000)):
                 page.click(button)
                 page.wait_for_timeout(milliseconds)
             tools.send("HeapProfiler.collectGarbage")
             samples.append((server.memory_info().rss / 2**20, tools.send("Runtime.getHeapUsage")["usedSize"] / 2**20))
-    early, late = np.median(samples[3:7], axis=0), np.median(samples[-4:], axis=0)
+    early, late = np.median(samples[18:22], axis=0), np.median(samples[-4:], axis=0)
     figure = f"server {early[0]:.0f} → {late[0]:.0f} MB, browser heap {early[1]:.0f} → {late[1]:.0f} MB"
-    report("case118, minute 5 → 20, an attack every minute", figure, "flat", bool((late < 1.15 * early).all()))
+    report("case118, minute 20 → 40, an attack every minute", figure, "flat", bool((late < 1.05 * early).all()))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Speed and memory against peers, measured in the same run. Name parts to run only those."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -20,26 +21,27 @@ from grid_hbf.studies.paper import benchmark
 ANDES = ROOT / ".venv-andes" / "bin" / "python"
 
 
-def _filterpy_step(machines: int) -> float:
+def _filterpy_step(machines: int, channels: int, threads: tuple[int | None, ...] = (1, None)) -> float:
     """The median predict and update, with whichever number of threads suits it best."""
     random, medians = np.random.default_rng(0), []
-    for threads in (1, None):
-        kalman = KalmanFilter(3 * machines, 2 * machines)
+    for count in threads:
+        kalman = KalmanFilter(3 * machines, channels)
         kalman.F = 0.95 * np.linalg.qr(random.normal(size=kalman.F.shape))[0]
         kalman.H = random.normal(size=kalman.H.shape)
-        readings = random.normal(size=(max(10, 20_000 // machines**2 * 10), 2 * machines))
-        with threadpool_limits(threads):
+        readings = random.normal(size=(max(10, 80_000 // channels**2 * 10), channels))
+        with threadpool_limits(count):
             medians.append(np.median(times(lambda z, kalman=kalman: (kalman.predict(), kalman.update(z)), readings)))
     return min(medians)
 
 
+def _victim(model: hbf.Model, start: float) -> hbf.LoadStep:
+    at = int(np.argsort(model.load_mw)[-len(model.load_mw) // 10])
+    return hbf.LoadStep(bus=model.load_buses[at], mw=0.4 * model.load_mw[at], start=start)
+
+
 def _monitor_steps(case: str, hostile: bool, rate: int, seconds: float) -> dict:
     model = hbf.Scenario(case, duration=1, rate=rate).model
-    victim = int(np.argsort(model.load_mw)[-len(model.load_mw) // 10])
-    trouble = {
-        "channel": hbf.Channel(loss=0.05, inject=5),
-        "attacks": [hbf.LoadStep(bus=model.load_buses[victim], mw=0.4 * model.load_mw[victim], start=3)],
-    }
+    trouble = {"channel": hbf.Channel(loss=0.05, inject=5), "attacks": _victim(model, start=3)}
     scenario = hbf.Scenario(case, duration=seconds, rate=rate, ambient=0.01, **(trouble if hostile else {}))
     packets = [sample.packets for sample in hbf.Simulation(scenario)]
     began = time.perf_counter()
@@ -65,7 +67,7 @@ def _monitor_steps(case: str, hostile: bool, rate: int, seconds: float) -> dict:
 def step() -> None:
     for case, target in (("case39", 2), ("case118", 0.25), ("case300", 0.25), ("case1354pegase", 0.05)):
         run = in_fresh_process(_monitor_steps, case, False, 60, 20)
-        ours, theirs = np.median(run["taken"]), _filterpy_step(run["machines"])
+        ours, theirs = np.median(run["taken"]), _filterpy_step(run["machines"], 2 * run["machines"])
         figure = (
             f"{1e3 * ours:.3f} ms, {ours / theirs:.3f} × FilterPy's {1e3 * theirs:.3f} ms; "
             f"{ours / run['floor']:.1f} × reading its matrices; design {run['design']:.2f} s; {run['megabytes']:.0f} MB"
@@ -86,6 +88,71 @@ def large() -> None:
             )
             met = (on_time >= 0.99 if rate == 60 else busy < 1) and run["megabytes"] < megabytes
             report(f"{case}, {'loss, fakes and an attack' if hostile else 'quiet'}", figure, "real time", met)
+
+
+def _voltages(buses: list[int]) -> list[str]:
+    return [f"{kind}_{bus}" for bus in buses for kind in ("va", "vm")]
+
+
+@threadpool_limits.wrap(1)
+def _through_an_alarm(scenario: hbf.Scenario) -> dict:
+    """Its attack starts at 4 s."""
+    packets, began = [sample.packets for sample in hbf.Simulation(scenario)], time.perf_counter()
+    monitor, rate = hbf.Monitor(scenario.model), int(scenario.rate)
+    design, taken = time.perf_counter() - began, times(monitor.step, packets)
+    figures = design, np.median(taken[rate + 1 : 4 * rate]), taken[4 * rate : 7 * rate].mean(), taken[rate + 1 :].max()
+    return {"figures": np.array(figures), "taken": taken, "megabytes": peak_megabytes(), "events": monitor.events}
+
+
+def pmus() -> None:
+    for case, stride, targets in (("case300", 1, (80, 0.04, 0.2, 2)), ("case1354pegase", 3, (60, 0.02, 0.05, 0.5))):
+        model = hbf.build_model(case)
+        sensors, victim = _voltages(sorted(model.describe()["buses"])[::stride]), _victim(model, start=4)
+        run = in_fresh_process(
+            _through_an_alarm, hbf.Scenario(case, duration=7, ambient=0.01, sensors=sensors, attacks=victim)
+        )
+        unit = _filterpy_step(len(model.machines), len(sensors), (1,))
+        report(f"{case}, {len(sensors) // 2} PMUs", f"FilterPy takes {1e3 * unit:.0f} ms; {[*map(str, run['events'])]}")
+        names = "design", "quiet frame", "mean of the 3 s after the attack", "worst frame"
+        for name, seconds, target in zip(names, run["figures"], targets, strict=True):
+            report(
+                f"  {name}", f"{1e3 * seconds:.1f} ms, {seconds / unit:.3g} ×", f"{target} ×", seconds <= target * unit
+            )
+
+
+def largest() -> None:
+    model = hbf.build_model("case9241pegase", rate=30)
+    buses = sorted(model.describe()["buses"])[::30][:300]
+    _, victim = max((mw, bus) for mw, bus in zip(model.load_mw, model.load_buses, strict=True) if bus in buses)
+    attack = hbf.LoadStep(bus=victim, mw=300, start=4)
+    scenario = hbf.Scenario(
+        "case9241pegase", duration=30, rate=30, ambient=0.01, sensors=_voltages(buses), attacks=attack
+    )
+    run = in_fresh_process(_through_an_alarm, scenario)
+    (design, quiet, after, worst), behind = run["figures"], [0.0]
+    for seconds in run["taken"]:
+        behind.append(max(behind[-1] + seconds - 1 / 30, 0))
+    figure = (
+        f"design {design:.0f} s; quiet frame {1e3 * quiet:.1f} ms, {1e3 * after:.0f} ms in the 3 s after the attack, "
+        f"worst {worst:.2f} s; {run['taken'].mean() * 30:.0%} busy, {max(behind):.1f} s behind at most and "
+        f"{behind[-1]:.1f} s at the end; {run['megabytes']:.0f} MB; {[*map(str, run['events'])]}"
+    )
+    met = behind[-1] < 1 and run["megabytes"] < 6000 and [[*event.buses] for event in run["events"]] == [[victim]]
+    report(f"case9241pegase, 300 PMUs, 300 MW at bus {victim}", figure, "real time, 6 GB", met)
+
+
+def placement() -> None:
+    def hardest(buses: list[int]) -> float:
+        return max(row.smallest_mw for row in hbf.detectability(model.with_sensors(_voltages(buses))))
+
+    model, random, began = hbf.build_model("case118"), np.random.default_rng(2026), time.perf_counter()
+    buses, seconds = hbf.place_sensors(model, 20).buses, time.perf_counter() - began
+    ours, others = hardest(buses), np.array([hardest(random.choice(118, 20, replace=False) + 1) for _ in range(20)])
+    figure = (
+        f"{seconds:.0f} s; the hardest attack is {ours:.1f} MW, which beats {np.sum(ours < others)} of 20 random "
+        f"placements ({others.min():.1f} to {others.max():.1f} MW)"
+    )
+    report("20 PMUs on case118", figure, "a minute, 19", seconds < 60 and np.sum(ours < others) >= 19)
 
 
 def start() -> None:
@@ -215,6 +282,7 @@ def recording() -> None:
 
 
 if __name__ == "__main__":
-    for part in (step, large, start, plant, detailed, general, study, recording):
+    os.environ["GRID_HBF_CACHE"] = os.devnull  # every design is timed from nothing
+    for part in (step, large, pmus, largest, placement, start, plant, detailed, general, study, recording):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()
