@@ -35,6 +35,10 @@ class Sensors:
     branch: Array
     noise: Array
 
+    def idle(self, running: Array) -> Array:
+        """The rotor channels of machines that have dropped out, and then do as they please."""
+        return ~self.on_bus & ~running[self.place * ~self.on_bus]
+
     @cached_property
     def on_bus(self) -> Array:
         return ~np.isin(self.kind, ("delta", "freq"))

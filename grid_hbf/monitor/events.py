@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._types import Array
 from . import priors, rivals
 from .causes import Setpoint, Widespread
 from .design import Design
@@ -19,8 +20,8 @@ _CANDIDATES, _LEAST_CANDIDATE = 12, 0.005
 
 
 def _load_facts(track: Track, readout: Readout) -> dict[str, Any]:
-    effects, best = readout.effects, readout.best("load")
-    buses, is_mw = effects.physics.grid.buses, best.atoms < len(effects.mw)
+    effects, physics, best = readout.effects, readout.effects.physics, readout.best("load")
+    buses, is_mw = physics.grid.buses, best.atoms < len(effects.mw)
     assert readout.attack
     size = track.size if track.stop is None or track.omega2 else math.copysign(track.peak, track.size)
     nodes, mw, sigmas = (
@@ -43,8 +44,11 @@ def _load_facts(track: Track, readout: Readout) -> dict[str, Any]:
     if track.omega2:
         facts["hz"], sign = math.sqrt(track.omega2) / (2 * math.pi), math.copysign(1, total)
         mw, total = sign * mw, sign * total
+        unwatched = np.delete(physics.circuit.nodes, physics.sensors.place[~physics.sensors.on_bus])
+        if len(nodes) == 1 and nodes[0] in unwatched:  # to the network, either is a swinging current at that bus
+            facts["detail"] = "or a forced oscillation of its machine"
     elif track.period:
-        facts |= {"hz": effects.physics.rate / track.period, "detail": ONE_SIDED}
+        facts |= {"hz": physics.rate / track.period, "detail": ONE_SIDED}
     if unloaded := [int(buses[node]) for node in nodes if effects.nearest_load[node] != node]:
         facts["detail"] = f"it fits bus {unloaded[0]} best, which has no load"
     named, chances = (
@@ -76,14 +80,10 @@ def _facts(entry: Track | Incident, design: Design) -> dict[str, Any]:
     kind, effects = entry.readout.kind, design.effects
     if kind in ("load", "unexplained"):
         return {"kind": kind} | (_load_facts(entry, entry.readout) if kind == "load" else {})
-    best = entry.readout.best(kind)
     if kind == "sensor":
-        channels = best.atoms[best.spread.any(axis=1)] - effects.bias[0]
-        return {
-            "kind": kind,
-            "channels": tuple(physics.sensors.names[at] for at in sorted(channels)),
-            "detail": "biased",
-        }
+        channels = tuple(physics.sensors.names[at] for at in _bad_channels(entry.readout))
+        return {"kind": kind, "channels": channels, "detail": "biased"}
+    best = entry.readout.best(kind)
     facts = {"kind": kind, "bus": effects.bus_of(int(best.atoms[0]))}
     if kind == "forced-oscillation":
         facts["hz"] = math.sqrt(entry.omega2) / (2 * math.pi) if entry.omega2 else None
@@ -102,6 +102,8 @@ def causes_of(story: Story) -> list[Track | Incident]:
     """Oldest first, with those that are one to the user joined."""
     causes: list[Track | Incident] = []
     for entry in sorted([*story.past, *(t for t in story.tracks if t.kind)], key=lambda entry: entry.start):
+        if isinstance(entry, Track) and entry.kind == "sensor" and _is_of_idle_rotors(entry, story):
+            continue
         for at in reversed(range(len(causes))):
             if joined := _joined(causes[at], entry, story.design):
                 causes[at] = joined
@@ -109,6 +111,16 @@ def causes_of(story: Story) -> list[Track | Incident]:
         else:
             causes.append(entry)
     return causes
+
+
+def _bad_channels(readout: Readout) -> Array:
+    best = readout.best("sensor")
+    return np.sort(best.atoms[best.spread.any(axis=1)] - readout.effects.bias[0])
+
+
+def _is_of_idle_rotors(fault: Track, story: Story) -> bool:
+    assert fault.readout
+    return bool(story.design.physics.sensors.idle(story.topology.circuit.running)[_bad_channels(fault.readout)].all())
 
 
 def _joined(old: Track | Incident, new: Track | Incident, design: Design) -> Track | Incident | None:

@@ -29,7 +29,10 @@ class Health:
             self._recover(now)
         stuck, since = self._frozen()
         self._bench(stuck, self._log.time(since), now, "frozen")
-        self._bench(np.flatnonzero(self._gate.spikes >= max(self._sweep / 5, 3)), now - priors.SWEEP, now, "erratic")
+        leader = self._recursion.leader
+        if leader.frame - leader.changed > self._sweep:  # a change looks like spikes until it has been found
+            erratic = np.flatnonzero(self._gate.spikes >= max(self._sweep / 5, 3))
+            self._bench(erratic, now - priors.SWEEP, now, "erratic")
         self._gate.spikes[:] = 0
         self._publish()
 
@@ -101,9 +104,7 @@ class Health:
 
     @property
     def _idle(self) -> Array:
-        """The rotor channels of machines that are known to have dropped out, and then do as they please."""
-        sensors, running = self._sensors, self._recursion.leader.design.physics.circuit.running
-        return ~sensors.on_bus & ~running[sensors.place * ~sensors.on_bus]
+        return self._sensors.idle(self._recursion.leader.design.physics.circuit.running)
 
     def _publish(self) -> None:
         benched = self._faulty | self._unseen | self._idle

@@ -26,10 +26,8 @@ def proposals(recent: Innovations) -> list[Proposal]:
     hurdle = max(hurdle - priors.PROPOSE_BIRTH * (not recent.rung), priors.PROPOSE_CHANGE)
     edits = _Edits(recent, best, step if step.fit > hurdle else None)
     found = [*edits.proposals(), *_announced(recent)]
-    if (
-        edits.best > (1 + _CLOSE) / 2 * best - priors.PROPOSE_CHANGE
-    ):  # a known cause explains as much as a new one would
-        return found
+    if edits.best > (1 + _CLOSE) / 2 * best - priors.PROPOSE_CHANGE:
+        return found  # a known cause explains as much as a new one would
     if step.fit > max(hurdle, rival_floor(best)):
         found += _births(recent, step, "step")
     if smooth.fit > max(hurdle, rival_floor(best, _CLOSE)):
