@@ -1,7 +1,5 @@
 """The web server: waitress on loopback, with a check of the Host header and a token anywhere else."""
 
-import hmac
-import ipaddress
 import logging
 import math
 import secrets
@@ -13,7 +11,7 @@ import webbrowser
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote, urlsplit
+from urllib.parse import quote
 
 import flask
 import waitress
@@ -23,6 +21,7 @@ from threadpoolctl import threadpool_limits
 import grid_hbf as hbf
 
 from . import callbacks
+from .admission import guard, is_address, visitor
 from .console import Console
 from .layout import page
 from .programmes import MAX_UPLOAD_MB, from_command
@@ -30,60 +29,14 @@ from .snapshot import snapshot
 from .visitors import Visitors
 
 _MAX_REQUEST = 3 * MAX_UPLOAD_MB * 1_000_000
-# Nothing may come from, or go to, anywhere but this server. Dash needs its inline scripts.
-_POLICY = "default-src 'self' 'unsafe-inline' 'unsafe-eval' data: blob:; frame-ancestors 'none'"
-
-
-def _is_address(name: str, loopback: bool) -> bool:
-    try:
-        return ipaddress.ip_address(name).is_loopback or not loopback
-    except ValueError:
-        return name == "localhost"
 
 
 def create_app(visitors: Visitors, host: str, token: str | None) -> flask.Flask:
     server = flask.Flask(__name__, static_folder=None)
-    local = _is_address(host, loopback=True)
-    # A page on another site can point its own name at this server, so only our own names are answered.
-    names = set() if local else {host.lower(), socket.gethostname().lower()}
-
-    def cookie(name: str) -> str:
-        return f"grid_hbf_{name}_{flask.request.environ['SERVER_PORT']}"
+    guard(server, host, token)
 
     def current() -> Console:
-        if not (visitor := flask.request.cookies.get(cookie("visitor"))):
-            raise hbf.InputError("This page needs cookies to keep your simulation. Allow them, and reload.")
-        return visitors.console(visitor)
-
-    @server.before_request
-    def admit() -> Any:
-        request = flask.request
-        try:
-            name, origin = (
-                urlsplit(f"//{request.headers.get('Host', '')}").hostname or "",
-                urlsplit(request.origin or "").netloc,
-            )
-        except ValueError:
-            name = origin = ""
-        if not (name in names or _is_address(name, local)) or (request.origin and origin != request.host):
-            return "This server does not answer to that name.", 403
-        offered = request.args.get("token") or request.cookies.get(cookie("token"), "")
-        if token and not hmac.compare_digest(offered.encode(), token.encode()):
-            return "Open the address that 'grid-hbf dashboard' printed, with its token.", 401
-        return None
-
-    @server.after_request
-    def finish(response: flask.Response) -> flask.Response:
-        request = flask.request
-        if request.path == "/" and response.status_code == 200:
-            visitor = request.cookies.get(cookie("visitor")) or secrets.token_urlsafe(24)
-            for name, value in {"visitor": visitor, "token": token}.items():
-                if value:
-                    response.set_cookie(cookie(name), value, httponly=True, samesite="Strict")
-        response.headers.update(
-            {"Content-Security-Policy": _POLICY, "X-Content-Type-Options": "nosniff", "Referrer-Policy": "same-origin"}
-        )
-        return response
+        return visitors.console(visitor())
 
     @server.get("/poll")
     def poll() -> flask.Response:
@@ -135,7 +88,7 @@ def serve(
 ) -> None:
     """Serve until Ctrl-C. `target` is a case, a scenario or a run folder; `options` are those of `Feed`."""
     visitors = Visitors(from_command(target, source, **options))
-    token = token or (None if _is_address(host, loopback=True) else secrets.token_urlsafe(18))
+    token = token or (None if is_address(host, loopback=True) else secrets.token_urlsafe(18))
     try:
         listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except (OSError, TypeError) as error:

@@ -45,7 +45,7 @@ class Announcement:
         return np.column_stack([*reactive, shares])
 
 
-class Diary:
+class Schedule:
     """Holds announcements until they are nearly due. Those of one moment are one change."""
 
     def __init__(self, nodes: int) -> None:

@@ -75,7 +75,7 @@ class Bank:
         steps = load_steps(design)
         ages, (_, columns, channels) = len(steps.information), steps.table.shape
         self._table, self._by_age, self._mixing = steps.table.reshape(-1, channels), steps.weights, steps.mixing
-        self._information, self._dtype = steps.information, steps.table.dtype
+        self._dtype = steps.table.dtype
         self._precision = steps.information + steps.sigma**-2
         log_prior = math.log(birth / len(steps.sigma)) - math.log1p(-birth) * np.arange(1, ages + 1)[:, None]
         self.log_prior = (log_prior - 0.5 * np.log(self._precision * steps.sigma**2)).astype(self._dtype)

@@ -7,7 +7,7 @@ from .._types import Array
 from ..model import Model
 from ..model.operating_point import fitted_grid
 from . import priors
-from .announcements import Diary
+from .announcements import Schedule
 from .baseline import Baseline
 from .design import design_for
 from .events import EventLog
@@ -37,7 +37,7 @@ class Monitor(LearningDetector):
             raise InputError(f"The monitor's ambient must be between 0.0001 and 0.5, not {ambient}.")
         super().__init__(model, start_time)
         self._false_alarms, self._ambient, self._chance = false_alarms_per_hour, ambient, 0.0
-        self._diary = Diary(len(self._physics.grid.voltage))
+        self._schedule = Schedule(len(self._physics.grid.voltage))
         design_for(model, ambient).prepare()  # the slow part, done before packets flow
 
     @property
@@ -63,7 +63,7 @@ class Monitor(LearningDetector):
         Calls with one time make one change. It may come up to 20 s after the change, whose alarm is then withdrawn.
         """
         try:
-            self._diary.add(self._physics.grid.node(bus), float(mw), float(time))
+            self._schedule.add(self._physics.grid.node(bus), float(mw), float(time))
         except TypeError:
             raise InputError("announce takes a bus number, MW and a time in seconds.") from None
 
@@ -89,7 +89,7 @@ class Monitor(LearningDetector):
             self._log.skip(self._recursion.leader.frame + 1, frames / self.model.rate)
 
     def _track(self, rows: Array) -> Estimate:
-        announced = self._diary.due(self._time, self._recursion.leader.frame + 1, self.model.rate)
+        announced = self._schedule.due(self._time, self._recursion.leader.frame + 1, self.model.rate)
         if announced and self._recursion.expect(announced):
             self._log.follow(self._recursion.leader, self._time, withdraw=True)
         frame = self._recursion.step(rows)

@@ -67,15 +67,7 @@ def solve(case: CaseTables) -> Grid:
     magnitude, held = np.where(bus[:, VM] > 0, bus[:, VM], 1.0), kind[at] != PQ
     magnitude[at[held]] = gen[held, VG]
     flow = PowerFlow(admittance, np.vstack([dependent, load]), at, kind == REF, kind != PQ)
-    voltage = flow.solve(scheduled, magnitude, np.radians(bus[:, VA]))
-    mw, demand_mw = gen[:, PG].sum(), case.base_mva * flow.demand.real.sum()
-    if voltage is None:
-        limits = gen[:, PMAX] / case.base_mva if gen.shape[1] > PMAX else scheduled.real
-        voltage, scheduled = flow.redispatched(scheduled, np.nan_to_num(limits, posinf=0), magnitude)
-        case.warnings.append(
-            f"Its dispatch of {mw:.6g} MW for {demand_mw:.6g} MW of load has no power flow, so the generators are "
-            "redispatched in proportion."
-        )
+    voltage, scheduled = _voltages(case, flow, bus, gen, scheduled, magnitude)
     if voltage is None:
         raise InputError(_no_solution(case.name, bus, gen, branch))
     if case.stores_solution:
@@ -87,15 +79,12 @@ def solve(case: CaseTables) -> Grid:
         Unit(int(node), float(mva), power, *(case.unit_details[row] if case.unit_details else ()))
         for node, row, mva, power in zip(at, gen_rows, np.where(rated, gen[:, MBASE], np.nan), scheduled, strict=True)
     ]
-    demand, fifty = flow.demand * abs(voltage) ** [[2], [1], [0]], _FIFTY_HZ.search(case.name + case.title)
-    hz, reason = case.hz or (50.0 if fifty else 60.0), f" (it mentions '{fifty[0]}')" if fifty else ""
+    demand, (hz, hz_note) = flow.demand * abs(voltage) ** [[2], [1], [0]], _frequency(case)
     grid = Grid(
         name=case.name,
         base_mva=case.base_mva,
         hz=hz,
-        hz_note=""
-        if case.hz
-        else f"The case states no frequency, so {hz:g} Hz is assumed{reason}. Set another with hz.",
+        hz_note=hz_note,
         nodes={number: node for number, node in index.items() if number >= 0},
         admittance=sparse.csr_array(admittance),
         voltage=voltage,
@@ -115,6 +104,29 @@ def solve(case: CaseTables) -> Grid:
         chosen = {(unit.node, unit.name) for unit, row in zip(units, gen_rows, strict=True) if row in rows}
         grid = grid.with_injections([unit for unit in grid.units if (unit.node, unit.name) in chosen], reason)
     return grid
+
+
+def _voltages(
+    case: CaseTables, flow: PowerFlow, bus: Array, gen: Array, scheduled: Array, magnitude: Array
+) -> tuple[Array | None, Array]:
+    """With the dispatch that gives them: the case's own, or else a balanced one."""
+    if (voltage := flow.solve(scheduled, magnitude, np.radians(bus[:, VA]))) is not None:
+        return voltage, scheduled
+    case.warnings.append(
+        f"Its dispatch of {gen[:, PG].sum():.6g} MW for {case.base_mva * flow.demand.real.sum():.6g} MW of load has no "
+        "power flow, so the generators are redispatched in proportion."
+    )
+    limits = gen[:, PMAX] / case.base_mva if gen.shape[1] > PMAX else scheduled.real
+    return flow.redispatched(scheduled, np.nan_to_num(limits, posinf=0), magnitude)
+
+
+def _frequency(case: CaseTables) -> tuple[float, str]:
+    """With a note, if it is assumed."""
+    if case.hz:
+        return case.hz, ""
+    fifty = _FIFTY_HZ.search(case.name + case.title)
+    hz, reason = (50.0, f" (it mentions '{fifty[0]}')") if fifty else (60.0, "")
+    return hz, f"The case states no frequency, so {hz:g} Hz is assumed{reason}. Set another with hz."
 
 
 def _gap(bus: Array, voltage: Array) -> list[str]:

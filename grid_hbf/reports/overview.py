@@ -1,5 +1,7 @@
 """A run on one time axis."""
 
+from functools import partial
+
 import numpy as np
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
@@ -12,29 +14,25 @@ _MOST_POINTS, _MOST_MACHINES = 4000, 6
 _ADRIFT = 0.5  # rad of slip against the others, with which a machine whose trip was reported is left out
 
 
+def _read(result: Record, table: str, *names: str) -> Array:
+    return result.columns(table, list(names))[:: len(result.tables["estimates"][1]) // _MOST_POINTS + 1]
+
+
+def _rotors(result: Record, table: str) -> tuple[Array, Array]:
+    """Angles and frequencies. Angles are drawn as changes, which are tiny beside the differences between machines."""
+    deltas, speeds = ([f"{kind}_{bus}" for bus in result.grid["machines"]] for kind in ("delta", "freq"))
+    (time, status), estimated = _read(result, "estimates", "time", "status").T, _read(result, "estimates", *deltas)
+    rest = estimated[status != 0][:1].sum(axis=0)
+    gone = _gone(result, time, estimated - rest)
+    weights = np.array(result.grid["inertia"]) * ~gone.any(axis=0)
+    changes = _read(result, table, *deltas) - rest
+    changes = np.degrees(changes - (changes @ weights / (weights.sum() or 1))[:, None])
+    hidden = gone | ((status == 0)[:, None] & (table == "estimates"))
+    return np.where(hidden, np.nan, changes), np.where(hidden, np.nan, _read(result, table, *speeds))
+
+
 def overview(result: Record) -> go.Figure:
-    machines, has_truth = result.grid["machines"], "actual" in result.tables
-    weights = np.array(result.grid["inertia"]) / sum(result.grid["inertia"])
-    stride = len(result.tables["estimates"][1]) // _MOST_POINTS + 1
-
-    def read(table: str, *names: str) -> Array:
-        return result.columns(table, list(names))[::stride]
-
-    # Angles are drawn as changes, which are tiny beside the differences between machines.
-    learning = read("estimates", "status")[:, 0] == 0
-    rest = read("estimates", *(f"delta_{bus}" for bus in machines))[~learning][:1].sum(axis=0)
-    gone = _gone(
-        result, read("estimates", "time")[:, 0], read("estimates", *(f"delta_{bus}" for bus in machines)) - rest
-    )
-    weights = weights * ~gone.any(axis=0) / (weights @ ~gone.any(axis=0) or 1)
-    rest -= rest @ weights
-
-    def rotors(table: str) -> tuple[Array, Array]:
-        angles, frequencies = (read(table, *(f"{kind}_{bus}" for bus in machines)) for kind in ("delta", "freq"))
-        angles = np.degrees(angles - (angles @ weights)[:, None] - rest)
-        hidden = gone | (learning[:, None] & (table == "estimates"))
-        return np.where(hidden, np.nan, angles), np.where(hidden, np.nan, frequencies)
-
+    machines, has_truth, read = result.grid["machines"], "actual" in result.tables, partial(_read, result)
     time, probability, mw, low, high = read(
         "estimates", "time", "attack_probability", "attack_mw", "attack_mw_low", "attack_mw_high"
     ).T
@@ -46,13 +44,13 @@ def overview(result: Record) -> go.Figure:
         figure.add_trace(go.Scatter(x=time, y=y.astype(np.float32), name=name, **settings), row, 1)
 
     line(1, probability, "Attack probability", "#333")
-    estimated = rotors("estimates")
+    estimated, true = _rotors(result, "estimates"), _rotors(result, "actual") if has_truth else ()
     moving = np.argsort(-np.nan_to_num(abs(estimated[0])).max(axis=0, initial=0))[:_MOST_MACHINES]
     for colour, machine in zip(COLOURS, sorted(moving), strict=False):
         name = f"Machine {machines[machine]}"
         for row, values in enumerate(estimated, 2):
             line(row, values[:, machine], name, colour, legendgroup=name, showlegend=row == 2)
-        for row, values in enumerate(rotors("actual") if has_truth else (), 2):
+        for row, values in enumerate(true, 2):
             line(row, values[:, machine], f"{name}, true", "#222", "dot", legendgroup=name, opacity=0.6)
     line(4, low, "95 % interval", "#d55e00", fillcolor="rgba(213,94,0,.2)", hoverinfo="skip")
     line(4, high, "95 % interval", "#d55e00", fillcolor="rgba(213,94,0,.2)", fill="tonexty", showlegend=True)
@@ -61,6 +59,10 @@ def overview(result: Record) -> go.Figure:
         actual = read("actual", "attack_mw")[:, 0]
         line(4, actual, "Truth", "#222", "dot", showlegend=True)
         line(1, actual != 0, "True attack", "#999", fill="tozeroy", fillcolor="rgba(120,120,120,.18)", showlegend=True)
+    return _with_axes(figure)
+
+
+def _with_axes(figure: go.Figure) -> go.Figure:
     figure.add_hline(y=0.5, line={"dash": "dash", "color": "#888", "width": 1}, row=1, col=1)
     for row, title in enumerate(
         ("Attack probability", "Angle change about<br>centre of inertia (°)", "Frequency (Hz)", "Attack (MW)"), 1

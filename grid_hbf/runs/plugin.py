@@ -4,6 +4,7 @@ from typing import Any
 
 from .._errors import InputError
 from ..model import physics_of
+from ..network.grid import Grid
 from ..network.pandapower_net import bus_numbers, is_net
 from .interface import Result, Scenario
 
@@ -15,13 +16,17 @@ def run_hbf(net: Any, scenario: Scenario | None = None, **fields: Any) -> Result
     share the index of their elements and describe the last frame; elements on one bus show that bus's figures.
     Nothing else in the net changes.
     """
-    import pandas as pd
-
     if not is_net(net):
         raise InputError("run_hbf takes a pandapower net, to which it adds tables. Run any other case with Scenario.")
     scenario = scenario.replace(case=net, **fields) if scenario else Scenario(net, **fields)
-    result, grid, numbers = scenario.run(), physics_of(scenario.model).grid, bus_numbers(net)[0]
-    estimates = result.estimates
+    _add_tables(net, physics_of(scenario.model).grid, result := scenario.run())
+    return result
+
+
+def _add_tables(net: Any, grid: Grid, result: Result) -> None:
+    import pandas as pd
+
+    estimates, numbers = result.estimates, bus_numbers(net)[0]
     last = estimates.iloc[-1]
 
     def table(elements: Any, columns: dict[str, Any]) -> Any:
@@ -64,4 +69,3 @@ def run_hbf(net: Any, scenario: Scenario | None = None, **fields: Any) -> Result
             "event_stop_s": (booked, "stop"),
         },
     )
-    return result
