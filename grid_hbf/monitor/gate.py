@@ -8,7 +8,7 @@ import math
 from collections import OrderedDict, deque
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
@@ -47,6 +47,7 @@ class Frame:
     log_fakes: float = 0.0  # the prior odds of a fake
     credible: bool = True
     continued: bool = True  # it lies on a smooth path with the two packets before
+    restored: bool = False  # a sensor that was first dropped as a spike is back in it
 
     def is_real(self, chi2: float) -> bool:
         return chi2 < self.count or log_real_over_fake(chi2, self.count) > self.log_fakes
@@ -57,6 +58,15 @@ class Frame:
         half = max(float(((residual / noise) ** 2).sum()), count) / 2
         log_density = math.lgamma(count / 2) - count / 2 * math.log(half) - math.log(priors.FAKE_RANGE)
         return self.log_fakes + log_density - float(np.log(noise).sum()) - (len(noise) - count) * math.log(UNKNOWN)
+
+
+class _Spike(NamedTuple):
+    """With what its frame lacked and had, before the sensor was dropped."""
+
+    frame: Frame
+    device: int
+    missing: Array | None
+    count: int
 
 
 def log_real_over_fake(chi2: float, dof: int) -> float:
@@ -81,7 +91,7 @@ class Gate:
         self._remembers = np.log10(baseline.repeat_chance).sum() < -9  # else equal packets occur by chance
         self._seen: OrderedDict[int, None] = OrderedDict()
         self._recent: deque[Frame] = deque(maxlen=_RECENT)
-        self._spiked = -1, -1
+        self._spiked: _Spike | None = None
 
     def choose(self, frame: Frame, rows: Array, expected: list[Array], steady: SteadyFilter) -> None:
         """Fill in the frame with the packet that is nearest to any of these predictions."""
@@ -198,11 +208,12 @@ class Gate:
             or white @ Correction(steady, None, None, missing).residual(white) > chdtri(count, 0.02) * frame.scale
         ):
             return
-        again = self._spiked == (frame.number - 1, self._device[worst])
-        self._spiked = frame.number, self._device[worst]
-        if not again:
+        last, self._spiked = self._spiked, _Spike(frame, self._device[worst], frame.missing, frame.count)
+        if not (last and last.frame.number == frame.number - 1 and last.device == self._device[worst]):
             self.spikes[worst] += 1
             frame.missing, frame.count = missing, count
+        elif last.frame.count != last.count:  # that reading was a cause's beginning, and tells its onset
+            last.frame.missing, last.frame.count, last.frame.restored = last.missing, last.count, True
 
     def _continues(self, *frames: Frame) -> bool:
         """Whether three packets bend no more than noise and a swing would make them."""

@@ -98,21 +98,28 @@ class Innovations:
             if white is None:
                 continue
             whites[at], own = white, story.before.design.filter(story.before.rung)
-            if shift is None and own is steady and not story.gap:
+            if shift is None and own is steady and not story.gap and white is story.white:
                 continue
             shift = np.zeros(system.size, system.dtype) if shift is None else shift
             whites[at] = steady.whiten(own.root.dot(white.astype(system.dtype)) - system.measure(shift))
-            shift += steady.shift(whites[at]) - (0 if story.gap else own.shift(white))
+            shift += steady.shift(whites[at]) - (0 if story.gap or story.white is None else own.shift(story.white))
         return whites
 
     def _usable(self, frames: dict[int, Frame]) -> list[Array | None]:
         """Signatures have no gaps. So amid a surprise, a frame without a credible packet repeats the last."""
-        whites = [None if story.gap and not frames[story.frame].credible else story.white for story in self.past]
+        whites = [_white(story, frames[story.frame]) for story in self.past]
         large = [white is not None and bool(white @ white > 3 * len(white)) for white in whites]
         for at in range(1, len(whites)):
             if whites[at] is None and large[at - 1]:
                 whites[at], large[at] = whites[at - 1] if self.past[at - 1].gap else None, True
         return whites
+
+
+def _white(story: Story, frame: Frame) -> Array | None:
+    if frame.restored and story.before and story.expected is not None and frame.values is not None:
+        residual = (frame.values - story.expected) * (1 if frame.missing is None else ~frame.missing)
+        return story.before.design.filter(story.before.rung).whiten(residual)
+    return None if story.gap and not frame.credible else story.white
 
 
 def rival_floor(best: float, share: float = priors.RIVAL) -> float:

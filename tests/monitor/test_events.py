@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import ROOT, watch
+from support import ROOT, reference, watch
 
 import grid_hbf as hbf
 from grid_hbf.monitor.story import Story
@@ -262,3 +262,11 @@ def test_the_papers_filter_gives_the_same_kind_of_estimate():
     estimates = run(*attacks, case="case14", duration=4, monitor={"detector": "paper", "buses": [3, 9]}).estimates
     assert estimates.query("1 < time < 2").attack_probability.mean() < 0.1
     assert estimates.query("time > 2.2")[["mw_3", "mw_9"]].mean().tolist() == pytest.approx([20, 10], rel=0.15)
+
+
+def test_an_attack_that_shows_in_one_channel_first_is_no_spike_and_keeps_its_onset():
+    folder, attack = reference("trials", "wecc"), hbf.LoadStep(bus=33, mw=600, start=1.2)
+    (event,) = (
+        hbf.Scenario(folder / "case.raw", machines=folder / "case.dyr", duration=1.8, attacks=attack).run().events
+    )
+    assert (event.start, event.mw) == (pytest.approx(1.2, abs=0.01), pytest.approx(600, rel=0.07))
