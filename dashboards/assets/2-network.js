@@ -29,12 +29,11 @@ hbf.network = (() => {
     });
   }
 
-  // Shows a bus among its forty nearest.
+  // Shows a bus among its twenty nearest.
   function centre(bus) {
     const whole = bounds([...place.values()], 0).map(([low, high]) => high - low);
     const away = (point) => Math.max(...[0, 1].map((axis) => Math.abs(point[axis] - place.get(bus)[axis]) / whole[axis]));
-    const reach = [...place.values()].map(away).sort((a, b) => a - b)[40];
-    view = place.size > LABELLED ? place.get(bus).map((middle, axis) => [middle - reach * whole[axis], middle + reach * whole[axis]]) : null;
+    view = place.size > LABELLED ? bounds([...place.values()].sort((a, b) => away(a) - away(b)).slice(0, 21), 0.15) : null;
   }
 
   function follow(state, suspects) {
@@ -98,7 +97,7 @@ hbf.network = (() => {
   }
 
   function writeKey(setup, sensed, marks, picking) {
-    const entries = ["● load", "■ generator", ...(sensed.length ? ["Green ring: PMU"] : []), "Orange: suspected",
+    const entries = ["● load", "■ generator", ...(sensed.length ? [sensed.length < place.size ? "Green ring: PMU" : "PMUs everywhere"] : []), "Orange: suspected",
       ...(setup.simulated ? ["◇ true victim"] : []), ...new Set(marks.map(([kind]) => MARKS[kind][1]))];
     const hint = picking ? "Click a bus to give it a PMU, or to take it away." : setup.simulated ? "Click a load to aim at it." : "";
     document.getElementById("key").textContent = `${entries.map((text) => text.replaceAll(" ", "\u00a0")).join("  ")}. ${hint}${place.size > LABELLED ? " Scroll to zoom." : ""}`;

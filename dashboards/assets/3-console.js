@@ -143,7 +143,7 @@ window.hbf = window.hbf || {};
     const [slider, zero, shown] = [$("time"), state.time_of_day, state.events.find((event) => event.number === state.view.clip)];
     if (!page.sliding) Object.assign(slider, { min: state.span[0].toFixed(1), max: state.span[1].toFixed(1), value: page.at ?? state.at ?? state.time });
     slider.setAttribute("aria-valuetext", hbf.clock(+slider.value, zero));
-    write("clock", `${hbf.clock(state.time, zero)}${state.finished ? ", ended" : state.paused ? ", paused" : state.slow ? ", behind real time" : ""}`);
+    write("clock", `${hbf.clock(state.time, zero)}${state.finished ? ", ended" : state.paused ? ", paused" : state.slow ? ", lagging" : ""}`);
     const lost = state.at !== null && !state.view.status ? ", whose data are no longer kept" : "";
     write("title", shown && page.at === null ? `Showing the alarm at ${hbf.clock(shown.alarm, zero, 2)}${lost}`
       : state.at !== null ? `Looking back at ${hbf.clock(state.at, zero)}${lost}` : page.setup.title);
