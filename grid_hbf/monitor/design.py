@@ -191,7 +191,7 @@ class Design:
             steady = self.filter(rung)
             learnt = (self.rotors(steady.gain.astype(float)) ** 2).sum(axis=1)
             predicted = self.rotors(self.rotors(steady.covariance.astype(float)).T).diagonal()
-            self._variances[rung] = np.maximum(predicted - learnt, 1e-3 * predicted), learnt
+            self._variances[rung] = np.maximum(predicted - learnt, 1e-3 * abs(predicted) + 1e-18), learnt
         variances, learnt = self._variances[rung]
         if not gap:
             return variances
