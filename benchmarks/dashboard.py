@@ -85,6 +85,7 @@ def pace() -> None:
 def memory() -> None:
     with console("case118") as (page, server):
         _aim(page, 59)
+        page.add_style_tag(content="#plots, #network { visibility: hidden }")  # painting them would take a whole core
         tools, samples = page.context.new_cdp_session(page), []
         for _ in range(40):
             for button, milliseconds in (("#launch", 10_000), ("#stop", 50_000)):

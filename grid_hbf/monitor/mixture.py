@@ -60,7 +60,11 @@ class Mixture:
         """Try the changes that the search proposes, as far as the effort allows."""
         now, savings = self.leader.frame, priors.EFFORT * priors.SAVINGS * self.design.rate
         self._credit, self._credited = min(self._credit + priors.EFFORT * (now - self._credited), savings), now
-        for parent in [self.leader, *([] if self.design.large and self.leader.is_convincing else self.parents)]:
+        is_settled = self.design.large and self.leader.is_convincing  # where a look is slow; a trip is always doubted
+        for parent in [
+            self.leader,
+            *(p for p in self.parents if not is_settled or p.topology is not self.leader.topology),
+        ]:
             if self._credit > (parent is not self.leader) * savings / 3 and math.isfinite(parent.log_weight):
                 with suppress(np.linalg.LinAlgError, OverflowError):  # a poor proposal is no loss
                     self._branch(parent, self.search.proposals(parent, self.stories))
@@ -192,6 +196,8 @@ class Mixture:
     def _forget(self) -> None:
         """Of each story's past, only one frame in each sweep is kept beyond the window."""
         now, frames = self.leader.frame, self.design.frames
+        if len(self.stories) == 1 and now - self.leader.changed > frames(priors.WAKE):
+            self.leader.topology.forget_others()
         for story in self.stories:
             story = story.at(now - 2 * self._window - 3)
             while (before := story.before) and before.frame % self._sweep and before.before:

@@ -69,6 +69,11 @@ class Topology:
             return Topology(self._origin, circuit, self._known)
         return None
 
+    def forget_others(self) -> None:
+        """Those that were only tried hold much memory. The first is the case's own."""
+        for key in [key for key, other in [*self._known.items()][1:] if other is not self]:
+            del self._known[key]
+
     def solve(self, state: Array, demand: Array | float, guess: Solution, solver: Solver | None) -> Solution:
         """Raises CollapseError. `demand` is in MW + j Mvar at each node."""
         physics, circuit = self._origin.physics, self.circuit

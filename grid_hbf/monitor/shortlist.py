@@ -27,6 +27,8 @@ class Shortlist:
         self.effects, self.whites = design.effects, whites
         effects, self._unit = self.effects, 1 / design.rate if ramp else 1.0
         self._atoms, self._left, seen = np.zeros(0, int), whites, np.zeros((whites.size, 0))
+        # The best of many PMUs explain much by chance, and a jump that is fitted to noise would then excuse that noise.
+        by_chance = 2 * math.log(max(design.physics.sensors.on_bus.sum() / (2 * _PER_ROUND), math.e))
         for turn in range(_ROUNDS):
             fits = self._fits(self._left)
             by_node = np.maximum(fits[effects.mw], fits[effects.mvar])
@@ -45,7 +47,7 @@ class Shortlist:
                 reach = ((abs(score) + np.sqrt(information)) / information)[np.argmax(score**2 / information)]
             sizes = np.linalg.solve(seen.T @ seen + np.eye(len(atoms)) / reach**2, whites.ravel() @ seen)
             left = whites - (seen @ sizes).reshape(whites.shape)
-            if turn and np.vdot(self._left, self._left) - np.vdot(left, left) < 2 * _WORTH + 2 * len(nodes):
+            if turn and np.vdot(self._left, self._left) - np.vdot(left, left) < 2 * _WORTH + by_chance * len(nodes):
                 break
             self._atoms, self._sizes, self._left = atoms, sizes, left
             if len(atoms) >= 2 * len(by_node):
