@@ -8,7 +8,7 @@ import numpy as np
 from .._types import Array
 from . import priors
 from .announcements import Announcement
-from .changes import Birth, Change, Ending, Error, Expected, Jump, Proposal, Reshape
+from .changes import Birth, Change, Ending, Error, Expected, Jump, Proposal, Reshape, Trip
 from .innovations import Innovations, Onset, fit, rival_floor
 from .shortlist import Shortlist, basis_of
 from .story import Story
@@ -27,7 +27,10 @@ def proposals(recent: Innovations) -> list[Proposal]:
     edits = _Edits(recent, best, step if step.fit > hurdle else None)
     found = [*edits.proposals(), *_announced(recent)]
     if edits.best > (1 + _CLOSE) / 2 * best - priors.PROPOSE_CHANGE:
-        return found  # a known cause explains as much as a new one would
+        # A known cause explains as much as a new one would. But one of any size also mimics a trip beside its bus.
+        if step.fit > hurdle and edits.best > edits.best_known + priors.PROPOSE_BIRTH:
+            found += [p for p in _births(recent, step, "step") if isinstance(p.changes[0], Trip)]
+        return found
     if step.fit > max(hurdle, rival_floor(best)):
         found += _births(recent, step, "step")
     if smooth.fit > max(hurdle, rival_floor(best, _CLOSE)):
@@ -136,10 +139,11 @@ def _abrupt(
 
 
 class _Edits:
-    """Changes to the causes that the story already has. `best` is the best fit among those proposed."""
+    """Changes to the story's own causes. `best` is the best fit, and `best_known` the best of a known size."""
 
     def __init__(self, recent: Innovations, rival: float, step: Onset | None) -> None:
         self._recent, self._rival, self._step, self.best, story = recent, rival, step, -math.inf, recent.story
+        self.best_known = -math.inf
         slots = [(track, rows) for track, rows in story.slots() if track.is_cause and track.start < recent.first]
         self._tracks = [track for track, _ in slots]
         if slots:
@@ -154,7 +158,8 @@ class _Edits:
         for at, track in enumerate(self._tracks):
             onset, size = self._free_onset(track, at)
             may_jump = abs(size) > priors.LEAST_CHANGE * track.peak and not (track.omega2 and track.stop is None)
-            if may_jump and self._accepts(onset, priors.RIVAL):
+            if may_jump and onset.fit > rival_floor(self._rival):
+                self.best = max(self.best, onset.fit)
                 yield _abrupt(self._recent, onset, (Jump(track.start),), size * self._directions[:, at])
             if track.shape != OVER:
                 yield from self._reshapings(track, at)
@@ -199,7 +204,7 @@ class _Edits:
 
     def _accepts(self, onset: Onset, share: float) -> bool:
         if accepted := onset.fit > rival_floor(self._rival, share):
-            self.best = max(self.best, onset.fit)
+            self.best, self.best_known = max(self.best, onset.fit), max(self.best_known, onset.fit)
         return accepted
 
     def _amplitudes(self, story: Story) -> Array:

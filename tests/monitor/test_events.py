@@ -270,3 +270,9 @@ def test_an_attack_that_shows_in_one_channel_first_is_no_spike_and_keeps_its_ons
         hbf.Scenario(folder / "case.raw", machines=folder / "case.dyr", duration=1.8, attacks=attack).run().events
     )
     assert (event.start, event.mw) == (pytest.approx(1.2, abs=0.01), pytest.approx(600, rel=0.07))
+
+
+def test_a_generators_trip_beside_an_attack_is_no_jump_of_that_attack():
+    attack, trip = hbf.LoadStep(bus=20, mw=90, start=1.2), hbf.GeneratorTrip(bus=34, start=3.4)
+    events = hbf.Scenario("case39", duration=3.8, sensors="pmu", attacks=attack, disturbances=trip).run().events
+    assert [(e.kind, e.mw) for e in events] == [("load", pytest.approx(90, rel=0.1)), ("generator-trip", None)]
