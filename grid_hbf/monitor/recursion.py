@@ -183,8 +183,10 @@ class Recursion:
         self.mixtures.sort(key=lambda mixture: -mixture.leader.weight)
         lead, age = self.leader.weight - self.mixtures[1].leader.weight, frame.number - self._challenged
         if age > self.design.frames(priors.SETTLING[1]) or (age > 2 * self._sweep and lead > priors.YOUNG):
-            # Without clear evidence the case's own loads stand.
-            self.mixtures = [next(m for m in self.mixtures if lead > priors.PROPOSE_CHANGE or m.design is self.design)]
+            # Without clear evidence the case's own loads stand. Wrong loads pass for a further cause.
+            best, other = (sum(bool(track.kind) for track in m.leader.tracks) for m in self.mixtures)
+            is_clear = lead > priors.PROPOSE_CHANGE and best <= other
+            self.mixtures = [next(m for m in self.mixtures if is_clear or m.design is self.design)]
             if self.mixtures[0].design is not self.design:
                 self.notes = [
                     "Loads of constant current for P and impedance for Q fit better than the case's, and are used."
