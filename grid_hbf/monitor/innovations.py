@@ -48,8 +48,9 @@ class Innovations:
             if not story.changed < before.frame == past[-1].frame - 1:
                 break
             past.append(before)
-        # A coarse model errs as soon as a cause strains it, even one that began with these frames.
-        doubter = story if self.design.least_level else past[-1].at(past[-1].frame - 1)
+        # A poor model errs as soon as a cause strains it, even one that began with these frames.
+        is_poor = any(t.basis and t.is_cause and t.readout and t.readout.least_level > 1 for t in story.tracks)
+        doubter = story if is_poor or self.design.least_level else past[-1].at(past[-1].frame - 1)
         self.rung = doubter.doubting_rung(story.proven) if rung is None else rung
         self.signatures = self.design.signatures(self.rung)
         self.past = past[: self.signatures.ages][::-1]
