@@ -94,9 +94,10 @@ def _voltages(buses: list[int]) -> list[str]:
     return [f"{kind}_{bus}" for bus in buses for kind in ("va", "vm")]
 
 
-@threadpool_limits.wrap(1)
-def _through_an_alarm(scenario: hbf.Scenario) -> dict:
-    """Its attack starts at 4 s."""
+def _through_an_alarm(case: str, fields: dict) -> dict:
+    """On one thread, in a process of its own. The attack starts at 4 s."""
+    threadpool_limits(1)
+    scenario = hbf.Scenario(case, ambient=0.01, **fields)
     packets, began = [sample.packets for sample in hbf.Simulation(scenario)], time.perf_counter()
     monitor, rate = hbf.Monitor(scenario.model), int(scenario.rate)
     design, taken = time.perf_counter() - began, times(monitor.step, packets)
@@ -108,9 +109,7 @@ def pmus() -> None:
     for case, stride, targets in (("case300", 1, (80, 0.04, 0.2, 2)), ("case1354pegase", 3, (60, 0.02, 0.05, 0.5))):
         model = hbf.build_model(case)
         sensors, victim = _voltages(sorted(model.describe()["buses"])[::stride]), _victim(model, start=4)
-        run = in_fresh_process(
-            _through_an_alarm, hbf.Scenario(case, duration=7, ambient=0.01, sensors=sensors, attacks=victim)
-        )
+        run = in_fresh_process(_through_an_alarm, case, {"duration": 7, "sensors": sensors, "attacks": victim})
         unit = _filterpy_step(len(model.machines), len(sensors), (1,))
         report(f"{case}, {len(sensors) // 2} PMUs", f"FilterPy takes {1e3 * unit:.0f} ms; {[*map(str, run['events'])]}")
         names = "design", "quiet frame", "mean of the 3 s after the attack", "worst frame"
@@ -125,10 +124,8 @@ def largest() -> None:
     buses = sorted(model.describe()["buses"])[::30][:300]
     _, victim = max((mw, bus) for mw, bus in zip(model.load_mw, model.load_buses, strict=True) if bus in buses)
     attack = hbf.LoadStep(bus=victim, mw=300, start=4)
-    scenario = hbf.Scenario(
-        "case9241pegase", duration=30, rate=30, ambient=0.01, sensors=_voltages(buses), attacks=attack
-    )
-    run = in_fresh_process(_through_an_alarm, scenario)
+    fields = {"duration": 30, "rate": 30, "sensors": _voltages(buses), "attacks": attack}
+    run = in_fresh_process(_through_an_alarm, "case9241pegase", fields)
     (design, quiet, after, worst), behind = run["figures"], [0.0]
     for seconds in run["taken"]:
         behind.append(max(behind[-1] + seconds - 1 / 30, 0))
