@@ -66,7 +66,7 @@ class _Spike(NamedTuple):
     frame: Frame
     device: int
     missing: Array | None
-    count: int
+    present: int
 
 
 def log_real_over_fake(chi2: float, dof: int) -> float:
@@ -212,8 +212,8 @@ class Gate:
         if not (last and last.frame.number == frame.number - 1 and last.device == self._device[worst]):
             self.spikes[worst] += 1
             frame.missing, frame.count = missing, count
-        elif last.frame.count != last.count:  # that reading was a cause's beginning, and tells its onset
-            last.frame.missing, last.frame.count, last.frame.restored = last.missing, last.count, True
+        elif last.frame.count != last.present:  # that reading was a cause's beginning, and tells its onset
+            last.frame.missing, last.frame.count, last.frame.restored = last.missing, last.present, True
 
     def _continues(self, *frames: Frame) -> bool:
         """Whether three packets bend no more than noise and a swing would make them."""
