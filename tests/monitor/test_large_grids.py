@@ -74,8 +74,8 @@ def test_machines_in_groups_keep_the_inertia_and_what_a_load_does_at_once():
 
 def test_a_monitor_of_grouped_machines_says_so_and_finds_the_attack_alone(monkeypatch):
     monkeypatch.setattr(design, "_GROUPS", 40)
-    attack = hbf.LoadStep(bus=59, mw=80, start=1.5)
+    attack = hbf.LoadStep(bus=60, mw=40, start=1.5)
     result = hbf.Scenario("case118", duration=3.2, rate=30, sensors="pmu", ambient=0.01, attacks=[attack]).run()
     (event,) = result.events
-    assert event.buses == {59: pytest.approx(80, rel=0.15)}
+    assert event.buses == {60: pytest.approx(40, rel=0.15)}
     assert any("40 groups" in warning for warning in result.warnings)
