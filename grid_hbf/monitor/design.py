@@ -60,7 +60,7 @@ def design_for(model: Model, ambient: float, noise: Array | None = None) -> "Des
         if len(known) > 1:
             known.popitem()
         known[key] = Design(physics, ambient, noise)
-        known[key].may_recur = noise is physics.sensors.noise or np.array_equal(noise, physics.sensors.noise)
+        known[key].may_recur = np.array_equal(noise, physics.sensors.noise)
     return known[key]
 
 
@@ -134,9 +134,9 @@ class Design:
         """Compute what the first alarm needs. A small design makes its other rungs when they are first climbed."""
         rungs = sorted({*map(self._shared, range(len(priors.RUNGS) if self.large else 1))})
         for done, rung in enumerate(rungs):
-            tell(2 * done / (2 * len(rungs)), "Designing the monitor")
+            tell(done / len(rungs), "Designing the monitor")
             self.filter(rung)
-            tell((2 * done + 1) / (2 * len(rungs)), "Designing the monitor")
+            tell((done + 0.5) / len(rungs), "Designing the monitor")
             self.signatures(rung).prepare()
         if self.large:
             steady = self.filter()
