@@ -28,8 +28,10 @@ from .attacks import (
     SensorScale,
     Shunt,
 )
+from .detectors import ChiSquareDetector, PaperFilter
 from .model import Model, build_model
-from .monitor import ChiSquareDetector, Estimate, Event, Monitor, PaperFilter, Placement, detectability, place_sensors
+from .monitor import Estimate, Event, Monitor
+from .planning import Placement, detectability, place_sensors
 from .reports import network_layout
 from .runs import Result, Scenario, run_hbf
 from .simulation import MonitorSettings, Sample, Simulation

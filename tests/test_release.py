@@ -5,6 +5,7 @@ import graphlib
 import inspect
 import json
 import os
+import pickle
 import re
 import shutil
 import subprocess
@@ -20,8 +21,8 @@ from support import DATA, ROOT, address, running
 import grid_hbf as hbf
 from grid_hbf.cli.commands import app
 
-LAYERS = ["filtering", "network", "model", "monitor", "attacks", "simulation", "results", "reports", "runs"]
-LAYERS += ["streams", "studies", "cli"]
+LAYERS = ["filtering", "network", "model", "monitor", "detectors", "planning", "attacks", "simulation"]
+LAYERS += ["results", "reports", "runs", "streams", "studies", "cli"]
 SOURCES = [*(ROOT / "grid_hbf").rglob("*.py"), *(ROOT / "dashboards").glob("*.py")]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 MADE_BY_THE_LIBRARY = ("Model", "Result", "Sample", "Study", "FilterEstimate", "Placement")
@@ -73,6 +74,16 @@ def test_the_public_surface_is_the_listed_one():
     listed, actual = set((ROOT / "tests" / "public_api.txt").read_text().splitlines()), set(surface())
     assert listed - actual == set(), "released names must keep working"
     assert actual - listed == set(), "add new names to the list, if they are meant to be kept for good"
+
+
+def test_names_that_left_the_monitors_package_are_still_found_there():
+    from grid_hbf.monitor.placement import Placement, place_sensors
+
+    from grid_hbf.monitor import ChiSquareDetector, Detectability, PaperFilter, detectability
+
+    for found in (ChiSquareDetector, PaperFilter, Placement, detectability, place_sensors):
+        assert found is getattr(hbf, found.__name__)
+    assert pickle.loads(b"cgrid_hbf.monitor.limits\nDetectability\n.") is Detectability
 
 
 def test_the_manual_names_every_public_name():
@@ -135,9 +146,8 @@ def test_no_package_touches_the_private_attributes_of_another():
         for node in ast.walk(tree):
             package = name.split(".")[1] if name.startswith("grid_hbf") else "dashboards"
             if isinstance(node, ast.Attribute):
-                (own if isinstance(node.ctx, ast.Store) and ast.unparse(node.value) == "self" else used)[package].add(
-                    node.attr
-                )
+                is_own = ast.unparse(node.value) == "self"  # a subclass may use what it inherits
+                (own if is_own else used)[package].add(node.attr)
             elif isinstance(node, ast.FunctionDef | ast.AnnAssign):
                 own[package].add(getattr(node, "name", None) or ast.unparse(node.target))
             elif isinstance(node, ast.ClassDef):

@@ -135,7 +135,7 @@ def place(
 ) -> None:
     """Choose the buses at which voltage PMUs see most."""
     from ..model import build_model
-    from ..monitor import place_sensors
+    from ..planning import place_sensors
     from ..runs.running import suitable_threads
     from .describe import show_placement
 

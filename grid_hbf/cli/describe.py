@@ -8,7 +8,7 @@ from typing import Any
 
 from .._errors import InputError, listing
 from ..model import Model, physics_of
-from ..monitor import Placement, detectability
+from ..planning import Placement, detectability
 from .output import say, say_table
 
 _MOST_ROWS = 40

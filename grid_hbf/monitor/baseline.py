@@ -9,7 +9,6 @@ from .._errors import listing
 from .._types import Array
 from ..model import Physics
 
-LEARNING_SECONDS = 1.0
 _FEWEST = 4
 
 

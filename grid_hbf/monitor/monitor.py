@@ -10,9 +10,9 @@ from . import priors
 from .announcements import Schedule
 from .baseline import Baseline
 from .design import design_for
+from .detector import LearningDetector
 from .events import EventLog
 from .health import Health
-from .learning import LearningDetector
 from .moments import attack_moments, rotor_moments
 from .recursion import Recursion
 from .results import Estimate, Event

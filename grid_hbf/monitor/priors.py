@@ -3,6 +3,7 @@
 import numpy as np
 
 # The quiet grid
+LEARNING_SECONDS = 1.0  # s of packets that teach the operating point
 DRIFT_MEMORY = 30.0  # s, of each load's drift
 FORCE_ERROR = 0.1  # of the drift that a machine feels: the network's shares are not exact
 DRIFT_ERROR = 0.1  # the same for what the bus channels show of it

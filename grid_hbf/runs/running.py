@@ -13,9 +13,9 @@ from threadpoolctl import ThreadpoolController
 from .._errors import InputError
 from ..attacks import PacketAttack
 from ..attacks.playback import channel_of, victims
+from ..detectors.alarms import ThresholdAlarms
 from ..model import Model, physics_of
 from ..monitor import Estimate, Event
-from ..monitor.alarms import ThresholdAlarms
 from ..results.record import Record
 from ..results.recorder import Recorder
 from ..simulation import Sample, Script, Simulation

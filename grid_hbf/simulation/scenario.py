@@ -14,11 +14,12 @@ from .._errors import InputError, listing, suggestion
 from ..attacks import Action, Channel, Disturbance, LoadAttack
 from ..attacks.base import KINDS, InputErrors, Number, Value, Whole, failure
 from ..attacks.playback import problems
+from ..detectors import ChiSquareDetector, PaperFilter
 from ..model import Model, build_model, physics_of
 from ..model.assembly import checked_shares
 from ..model.model import MAX_AGC, MAX_RATE, MIN_AGC, MIN_RATE
-from ..monitor import ChiSquareDetector, Detector, Monitor, PaperFilter
-from ..monitor.baseline import LEARNING_SECONDS
+from ..monitor import Detector, Monitor
+from ..monitor.priors import LEARNING_SECONDS
 from ..network.catalog import is_path
 from ..network.pandapower_net import is_net
 

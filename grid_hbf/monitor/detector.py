@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike
 
 from .._types import Array
 from ..model import Model, physics_of
-from .baseline import LEARNING_SECONDS, Baseline, learn
+from .baseline import Baseline, learn
 from .currents import Currents
 from .design import watched
+from .priors import LEARNING_SECONDS
 from .results import Estimate, as_packets
 
 

@@ -5,11 +5,11 @@ from scipy.special import chdtri
 
 from .._types import Array
 from ..model import Model
+from ..monitor.baseline import Baseline, wrapped
+from ..monitor.design import design_for
+from ..monitor.detector import LearningDetector
+from ..monitor.results import Estimate, Event
 from .alarms import ThresholdAlarms
-from .baseline import Baseline, wrapped
-from .design import design_for
-from .learning import LearningDetector
-from .results import Estimate, Event
 
 _ABSURD = 50.0  # σ, as an RMS over the channels: a packet this far off counts as lost, for up to half a second
 

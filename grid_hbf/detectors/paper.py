@@ -11,10 +11,10 @@ from ..model import Model, physics_of
 from ..model.circuit import CollapseError
 from ..model.dynamics import Dynamics
 from ..model.sensors import FAKE_REACH
+from ..monitor.baseline import Baseline, wrapped
+from ..monitor.detector import LearningDetector
+from ..monitor.results import Estimate, Event
 from .alarms import ThresholdAlarms
-from .baseline import Baseline, wrapped
-from .learning import LearningDetector
-from .results import Estimate, Event
 
 _MOST_MACHINES = {False: 100, True: 12}  # every component costs the cube of the state, or a power flow per sigma point
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._types import Array
-from .results import MAX_EVENTS, Estimate, Event
+from ..monitor.results import MAX_EVENTS, Estimate, Event
 
 
 class ThresholdAlarms:
