@@ -8,22 +8,7 @@ if TYPE_CHECKING:
 
 __version__ = "1.1.0"
 
-
-def __getattr__(name: str) -> Any:
-    """The public names load on first use, so that `grid-hbf --help` need not wait for NumPy."""
-    if name == "__all__" or (not name.startswith("_") and name not in _PACKAGES):
-        api = import_module("._api", __name__)
-        if name == "__all__" or name in api.__all__:
-            return getattr(api, name)
-    elif name == "filtering":
-        return import_module(".filtering", __name__)
-    raise AttributeError(f"module 'grid_hbf' has no attribute '{name}'")
-
-
-def __dir__() -> list[str]:
-    return [*__getattr__("__all__"), "filtering"]
-
-
+# `from grid_hbf import cli` asks `__getattr__` before it imports the package. That must not load the whole library.
 _PACKAGES = {
     "attacks",
     "cases",
@@ -42,3 +27,21 @@ _PACKAGES = {
     "streams",
     "studies",
 }
+
+
+def __getattr__(name: str) -> Any:
+    """Load the public names on first use, so that `grid-hbf --help` need not wait for NumPy."""
+    if name == "filtering":
+        return import_module(".filtering", __name__)
+    if name == "__all__":
+        return import_module("._api", __name__).__all__
+    may_be_public = not name.startswith("_") and name not in _PACKAGES
+    if may_be_public:
+        api = import_module("._api", __name__)
+        if name in api.__all__:
+            return getattr(api, name)
+    raise AttributeError(f"module 'grid_hbf' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return [*__getattr__("__all__"), "filtering"]

@@ -37,8 +37,12 @@ class Example(NamedTuple):
 
     @property
     def description(self) -> str:
+        """The first line of a script's docstring, or a scenario's `description`."""
         text = self.path.read_text("utf-8")
-        return text.partition("\n")[0].strip('"') if self.is_script else tomllib.loads(text)["description"]
+        if self.is_script:
+            first_line = text.partition("\n")[0]
+            return first_line.strip('"')
+        return tomllib.loads(text)["description"]
 
 
 def gallery() -> dict[str, Example]:
