@@ -12,7 +12,11 @@ from .._types import Array
 
 MAX_BUSES = 10_000
 MAX_MACHINES = 2000
-USUAL_LOADS = {"p": (0.0, 1.0, 0.0), "q": (1.0, 0.0, 0.0)}  # the shares that stability studies assume
+NO_BUS = -1  # in place of a bus number, at a node that has none
+# The shares of constant impedance, current and power that stability studies assume, for active and reactive load.
+USUAL_LOADS = {"p": (0.0, 1.0, 0.0), "q": (1.0, 0.0, 0.0)}
+_MW_DECIMALS = 10  # rounding to these removes the error of going to per unit and back
+_SUGGESTED_BUSES = 4  # how many a message offers in place of an unknown one
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +24,7 @@ class Unit:
     """One generator in service. The units on a node make up one machine."""
 
     node: int
-    mva: float = np.nan
+    mva: float = np.nan  # its rating, if the case states one
     scheduled: complex = 0j  # its output as the case states it, per unit
     name: str = ""  # PSS/E's machine identifier
     source_reactance: float | None = None  # PSS/E's ZX, the reactance of a classical machine
@@ -30,7 +34,10 @@ class Unit:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Arrays are per node and in per unit. Closed switches may fuse several buses into one node."""
+    """A network with its loads and generators, at a solution of its power flow.
+
+    Arrays are per node and in per unit. A node is usually one bus, but closed switches may fuse several into one.
+    """
 
     name: str
     base_mva: float
@@ -43,7 +50,7 @@ class Grid:
     base_kv: Array  # zero where the case does not say
     units: list[Unit]
     branch_nodes: Array  # (branches, 2)
-    branch_buses: Array  # (branches, 2), as the case numbers them; -1 at an inner node
+    branch_buses: Array  # (branches, 2), as the case numbers them; NO_BUS at an inner node
     branch_admittance: Array  # (branches, 2, 2), each branch's share of `admittance`
     hz_note: str = ""  # why `hz` is only assumed
     numbering: str = "the case's own bus numbers"
@@ -55,91 +62,128 @@ class Grid:
 
     @property
     def generation(self) -> Array:
+        """The complex power that the machines give at each node."""
         return self.voltage * np.conj(self.admittance @ self.voltage) + self.load
 
     @cached_property
     def demand_mw(self) -> Array:
-        return (self.base_mva * self.demand.sum(axis=0).real).round(10)
+        """The active power that the loads draw at each node."""
+        return (self.base_mva * self.demand.sum(axis=0).real).round(_MW_DECIMALS)
 
     @cached_property
     def outputs(self) -> dict[Unit, complex]:
         """Each unit's power: its schedule, and by rating its share of what the power flow added on its node."""
-        nodes, scheduled = np.array([u.node for u in self.units]), np.array([u.scheduled for u in self.units])
-        ratings, added = np.array([u.mva if u.mva > 0 else self.base_mva for u in self.units]), self.generation
+        nodes = np.array([unit.node for unit in self.units])
+        scheduled = np.array([unit.scheduled for unit in self.units])
+        ratings = np.array([unit.mva if unit.mva > 0 else self.base_mva for unit in self.units])
+        added = self.generation
         np.subtract.at(added, nodes, scheduled)
         shares = ratings / np.bincount(nodes, ratings)[nodes]
-        return dict(zip(self.units, (scheduled + shares * added[nodes]).tolist(), strict=True))
+        outputs = scheduled + shares * added[nodes]
+        return dict(zip(self.units, outputs.tolist(), strict=True))
+
+    @cached_property
+    def buses(self) -> Array:
+        """The lowest bus number on each node, or NO_BUS."""
+        numbers = np.full(len(self.voltage), NO_BUS)
+        for bus in sorted(self.nodes, reverse=True):
+            numbers[self.nodes[bus]] = bus
+        return numbers
+
+    def node(self, bus: int) -> int:
+        """Return the node of a bus. Raise `InputError` if no such bus is in service."""
+        if bus not in self.nodes:
+            by_distance = sorted(self.nodes, key=lambda other: abs(other - bus))
+            nearest = sorted(by_distance[:_SUGGESTED_BUSES])
+            raise InputError(f"{self.name} has no bus {bus} in service. The nearest numbers are {listing(nearest)}.")
+        return self.nodes[bus]
+
+    def branches(self, from_bus: int, to_bus: int) -> list[int]:
+        """Return the parallel branches between two buses, in the case's order. Raise `InputError` if there is none."""
+        ends = sorted((self.node(from_bus), self.node(to_bus)))
+        joins_them = (np.sort(self.branch_nodes, axis=1) == ends).all(axis=1)
+        if not joins_them.any():
+            raise InputError(
+                f"{self.name} has no branch {from_bus}-{to_bus} in service. Bus {from_bus} connects to "
+                f"{listing(self._neighbours(from_bus))}."
+            )
+        return np.flatnonzero(joins_them).tolist()
 
     def with_injections(self, units: Collection[Unit], reason: str) -> "Grid":
-        """The grid with these units as injections of constant power, without inertia."""
+        """Return the grid with these units as injections of constant power, without inertia.
+
+        `reason` names them in a warning, as "Wind and solar plants" does. Every island must keep a machine, so the
+        units of an island that has no other stay as they are.
+        """
         if not units:
             return self
-        load, running = self.load.copy(), [unit for unit in self.units if unit not in units]
-        island = islands(self.branch_nodes, len(load))
-        if alone := set(island) - {island[unit.node] for unit in running}:
+        remaining = [unit for unit in self.units if unit not in units]
+        island = islands(self.branch_nodes, len(self.load))
+        without_machine = set(island) - {island[unit.node] for unit in remaining}
+        if without_machine:
             note = f"{reason} are kept as machines where the grid, or an island of it, has no other."
-            others = [unit for unit in units if island[unit.node] not in alone]
-            return replace(self, warnings=[*self.warnings, note]).with_injections(others, reason)
+            warned = replace(self, warnings=[*self.warnings, note])
+            dispensable = [unit for unit in units if island[unit.node] not in without_machine]
+            return warned.with_injections(dispensable, reason)
+
+        load = self.load.copy()
         for unit in units:
             load[unit.node] -= self.outputs[unit]
         buses = sorted({int(self.buses[unit.node]) for unit in units})
         return replace(
             self,
             load=load,
-            units=[replace(unit, scheduled=self.outputs[unit]) for unit in running],
-            injections=[*self.injections, *(replace(unit, scheduled=self.outputs[unit]) for unit in units)],
+            units=self._scheduled_at_output(remaining),
+            injections=self.injections + self._scheduled_at_output(units),
             idle_buses=self.idle_buses | set(buses),
             warnings=[*self.warnings, f"{reason} are injections of constant power, at buses {listing(buses)}."],
         )
 
     def with_load_shares(self, p: Sequence[float] | None = None, q: Sequence[float] | None = None) -> "Grid":
-        """Every load with these shares of constant impedance, current and power, where they are given."""
-        active, reactive = (
-            own if shares is None else np.outer(shares, own.sum(axis=0))
-            for shares, own in ((p, self.demand.real), (q, self.demand.imag))
-        )
+        """Return the grid with these shares of constant impedance, current and power in every load.
+
+        `p` divides the active power, and `q` the reactive. Where one is None, the case's own shares stay.
+        """
+        active = _divided(self.demand.real, p)
+        reactive = _divided(self.demand.imag, q)
         return replace(self, demand=active + 1j * reactive)
 
-    @cached_property
-    def buses(self) -> Array:
-        """The lowest bus number on each node, or -1."""
-        numbers = np.full(len(self.voltage), -1)
-        for bus in sorted(self.nodes, reverse=True):
-            numbers[self.nodes[bus]] = bus
-        return numbers
+    def _neighbours(self, bus: int) -> list[int]:
+        """Return the buses that one branch joins to this one."""
+        found: set[int] = set()
+        for ends in self.branch_buses:
+            if bus in ends:
+                found.update(ends.tolist())
+        return sorted(found - {bus, NO_BUS})
 
-    def node(self, bus: int) -> int:
-        if bus not in self.nodes:
-            nearest = sorted(sorted(self.nodes, key=lambda other: abs(other - bus))[:4])
-            raise InputError(f"{self.name} has no bus {bus} in service. The nearest numbers are {listing(nearest)}.")
-        return self.nodes[bus]
+    def _scheduled_at_output(self, units: Collection[Unit]) -> list[Unit]:
+        """Return copies of the units whose schedule is their solved output."""
+        return [replace(unit, scheduled=self.outputs[unit]) for unit in units]
 
-    def branches(self, from_bus: int, to_bus: int) -> list[int]:
-        """The parallel branches between two buses, in the case's order."""
-        ends = sorted((self.node(from_bus), self.node(to_bus)))
-        found = np.flatnonzero((np.sort(self.branch_nodes, axis=1) == ends).all(axis=1)).tolist()
-        if not found:
-            others = sorted({int(b) for pair in self.branch_buses if from_bus in pair for b in pair} - {from_bus, -1})
-            raise InputError(
-                f"{self.name} has no branch {from_bus}-{to_bus} in service. Bus {from_bus} connects to "
-                f"{listing(others)}."
-            )
-        return found
+
+def _divided(parts: Array, shares: Sequence[float] | None) -> Array:
+    """Divide each node's total anew among the three parts of its load, if shares are given."""
+    if shares is None:
+        return parts
+    return np.outer(shares, parts.sum(axis=0))
 
 
 def check_size(name: str, buses: int, machines: int = 0) -> None:
+    """Refuse a case that has too many buses or machines."""
     for count, limit, what in ((buses, MAX_BUSES, "buses"), (machines, MAX_MACHINES, "machines")):
         if count > limit:
             raise InputError(f"{name} has {count} {what}; the limit is {limit}. Use a reduced equivalent.")
 
 
 def stamp(ends: Array, blocks: Array, size: int) -> sparse.csr_array:
-    """Sum the 2×2 admittances of branches into a nodal matrix."""
-    rows, columns = np.repeat(ends, 2, axis=1), np.tile(ends, 2)
+    """Sum the 2×2 admittances `blocks` of branches between the nodes `ends` into a matrix of `size` nodes."""
+    rows = np.repeat(ends, 2, axis=1)
+    columns = np.tile(ends, 2)
     return sparse.csr_array((blocks.ravel(), (rows.ravel(), columns.ravel())), shape=(size, size))
 
 
 def islands(ends: Array, size: int) -> Array:
-    """Label each node with its connected part of the network."""
+    """Label each of `size` nodes with its connected part of the network, whose branches join the nodes `ends`."""
     links = sparse.csr_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(size, size))
-    return sparse.csgraph.connected_components(links, directed=False)[1]
+    _, labels = sparse.csgraph.connected_components(links, directed=False)
+    return labels
