@@ -1,92 +1,95 @@
 """What a `.dyr` file says of one unit, and its datasheet: inertia, damping, reactance, droop and one lag."""
 
 import re
-from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from .psse_records import number
+from .governors import GOVERNORS, reduce_governor
+from .psse_records import parse_number
 
 # Positions of H, D and x'd among a model's parameters. GENCLS takes its reactance from the power-flow file.
-_ROUND, _SALIENT = {"h": 4, "d": 5, "xd_prime": 8}, {"h": 3, "d": 4, "xd_prime": 7}
+_ROUND_ROTOR = {"h": 4, "d": 5, "xd_prime": 8}
+_SALIENT_POLE = {"h": 3, "d": 4, "xd_prime": 7}
 MACHINES = {
     "GENCLS": {"h": 0, "d": 1},
     "GENTRA": {"h": 1, "d": 2, "xd_prime": 5},
-    **dict.fromkeys(("GENROU", "GENROE", "GENTPJ", "GENTPJ1", "GENTPJU1", "GENTPF"), _ROUND),
-    **dict.fromkeys(("GENSAL", "GENSAE"), _SALIENT),
-}
-
-
-def _steam(p: Callable[[int], float]) -> tuple[float, float]:
-    """IEEEG1: each turbine stage delivers its share of the power after the lags before it."""
-    elapsed = delay = shares = 0.0
-    for stage in (10, 13, 16, 19):
-        elapsed += p(stage)
-        shares += p(stage + 1) + p(stage + 2)
-        delay += elapsed * (p(stage + 1) + p(stage + 2))
-    return 1 / p(2), p(3) - p(4) + p(5) + delay / shares
-
-
-# Droop, and the mean delay of the governor's step response, which a single lag then matches.
-_GOVERNORS: dict[str, Callable[[Callable[[int], float]], tuple[float, float]]] = {
-    "TGOV1": lambda p: (p(0), p(1) + p(5) - p(4)),
-    "GAST": lambda p: (p(0), p(1) + p(2)),
-    "HYGOV": lambda p: (p(0) / p(9), p(2) * p(1) / p(0) + p(4) + 1.5 * p(8)),
-    "IEESGO": lambda p: (1 / p(6), p(0) - p(1) + p(2) + p(3) + p(7) * (p(4) + p(8) * p(5))),
-    "GGOV1": lambda p: (
-        p(2) * (p(0) != 0) / (1 if p(0) == 1 else p(13)),
-        1 / (p(2) * p(7) * p(13)) + p(12) + p(15) - p(16),
-    ),
-    "IEEEG1": _steam,
-    "WSIEG1": _steam,
+    "GENROU": _ROUND_ROTOR,
+    "GENROE": _ROUND_ROTOR,
+    "GENTPJ": _ROUND_ROTOR,
+    "GENTPJ1": _ROUND_ROTOR,
+    "GENTPJU1": _ROUND_ROTOR,
+    "GENTPF": _ROUND_ROTOR,
+    "GENSAL": _SALIENT_POLE,
+    "GENSAE": _SALIENT_POLE,
 }
 _INJECTIONS = re.compile(r"REGC|WT\dG|W4G|PVGU|GEWTG|DERA|CSVGN|CSTAT|CSTCNT|CBEST|SVSMO")  # inverters and SVCs
-_GGOV1_RATING = 29  # Trate, the turbine's own base
-_SHORTEST_LAG = 0.05
-INFINITE_BUS_INERTIA = 1e4
+_TGOV1_DAMPING = 6  # the position of Dt, the turbine's damping
+INFINITE_BUS_INERTIA = 1e4  # seconds; it stands in for H = 0
+
+
+class ModelRecord(NamedTuple):
+    """One model's values as the file spells them. `place` names the file and the line, for an error."""
+
+    place: str
+    texts: list[str]
 
 
 @dataclass
 class Equipment:
-    """`models` has each record's place and values, by its model's name."""
+    """The dynamic models of one unit, by name: its machine, governor, exciter and so on."""
 
-    models: dict[str, tuple[str, list[str]]] = field(default_factory=dict)
+    models: dict[str, ModelRecord] = field(default_factory=dict)
 
     @property
     def machine(self) -> str | None:
-        return next((name for name in reversed(self.models) if name in MACHINES), None)
+        """The name of its machine model, if it has one. Of several, the last counts."""
+        for name in reversed(self.models):
+            if name in MACHINES:
+                return name
+        return None
 
     @property
     def is_injection(self) -> bool:
+        """Whether it is an inverter or an SVC, and so has no inertia."""
         return not self.machine and any(_INJECTIONS.match(name) for name in self.models)
 
     @property
     def is_infinite(self) -> bool:
-        return bool(self.machine and not self.values(self.machine)[MACHINES[self.machine]["h"]])
+        """Whether it is an infinite bus, which PSS/E writes as a machine with H = 0."""
+        if not self.machine:
+            return False
+        return self._machine_data(self.machine)["h"] == 0
 
     def values(self, model: str) -> list[float]:
+        """Return a model's values as numbers. An empty one is zero."""
         place, texts = self.models[model]
-        return [number(text or "0", place, f"value {count} of {model}") for count, text in enumerate(texts, 1)]
+        return [parse_number(text or "0", place, f"value {count} of {model}") for count, text in enumerate(texts, 1)]
 
     def datasheet(self, mva: float) -> tuple[dict[str, float], list[str]]:
-        """The unit as a classical machine with one lag for a governor, and the models that this leaves out."""
+        """Return the unit as a classical machine with one lag for a governor, and the models that this leaves out."""
         machine = self.machine or ""
-        row = {name: self.values(machine)[at] for name, at in MACHINES[machine].items()}
-        row["h"], skipped = row["h"] or INFINITE_BUS_INERTIA, []
-        for name in [name for name in self.models if name != machine]:
-            if name not in _GOVERNORS:
+        row = self._machine_data(machine)
+        if row["h"] == 0:
+            row["h"] = INFINITE_BUS_INERTIA
+        skipped = []
+        for name in self.models:
+            if name == machine:
+                continue
+            if name not in GOVERNORS:
                 skipped.append(name)
                 continue
             values = self.values(name)
-            try:
-                droop, lag = _GOVERNORS[name](values.__getitem__)
-            except ZeroDivisionError:
-                droop = lag = 0
-            if name == "GGOV1" and values[_GGOV1_RATING] > 0 < mva:
-                droop *= mva / values[_GGOV1_RATING]
             if name == "TGOV1":
-                row["d"] += values[6]
-            if 0 < droop <= 1:
-                row |= {"droop": droop, "t_gov": max(lag, _SHORTEST_LAG)}
-            else:
+                row["d"] += values[_TGOV1_DAMPING]
+            governor = reduce_governor(name, values, mva)
+            if governor is None:
                 skipped.append(f"{name} with no effective droop")
+            else:
+                row["droop"] = governor.droop
+                row["t_gov"] = governor.lag
         return row, skipped
+
+    def _machine_data(self, machine: str) -> dict[str, float]:
+        """Pick H, D and x'd from the values of its machine model."""
+        values = self.values(machine)
+        return {name: values[position] for name, position in MACHINES[machine].items()}

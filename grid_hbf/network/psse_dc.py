@@ -6,65 +6,116 @@ from typing import NamedTuple
 
 from .psse_records import Record
 
+BusVoltage = Callable[[str], float]  # the stored voltage, in p.u., of the bus that a field of the record names
+
+# The letters with which the fields of a line-commutated line's two ends finish.
+_RECTIFIER = "r"
+_INVERTER = "i"
+_CURRENT_CONTROL = 2  # the MDC with which SETVL is in amperes, rather than in MW
+_POWER_FACTOR_CONTROL = 2  # the MODE with which ACSET is a power factor, rather than a voltage
+_NEGLIGIBLE_OVERLAP = 1e-6  # radians
+
 
 class Converter(NamedTuple):
-    """`field` names its bus in the record. `power` is in MVA into the network, and it may hold a `voltage`."""
+    """One end of a DC line, as the AC network sees it."""
 
-    field: str
-    power: complex
-    voltage: float | None = None
+    field: str  # the one that names its bus in the record
+    power: complex  # MVA into the network
+    voltage: float | None = None  # p.u., if it holds one
 
 
 def _current(mw: float, kv: float, ohms: float) -> float:
-    """The kA for which mw = (kv + ohms · kA) · kA."""
+    """Return the kA for which mw = (kv + ohms · kA) · kA."""
     return 2 * mw / (kv + math.sqrt(kv * kv + 4 * ohms * mw))
 
 
-def line_commutated(r: Record, voltage: Callable[[str], float]) -> list[Converter]:
-    """The inverter holds the scheduled voltage, and the rectifier a current, or the power at one end."""
-    resistance, demand, kv, compound = r.number("rdc"), r.number("setvl"), r.number("vschd"), r.number("rcomp", 0)
-    ohms = resistance * (demand > 0) - compound
-    ka = abs(demand) / 1000 if r.number("mdc") == 2 else _current(abs(demand), kv, ohms)
-    ends = ("r", -1, kv + (resistance - compound) * ka), ("i", 1, kv - compound * ka)
+def line_commutated(line: Record, bus_voltage: BusVoltage) -> list[Converter]:
+    """Return the converters of a two-terminal DC line, or none if no current flows.
+
+    The inverter holds the scheduled voltage, and the rectifier a current, or the power at one end: its own if SETVL
+    is positive, and otherwise the inverter's.
+    """
+    line_ohms = line.number("rdc")
+    setpoint = line.number("setvl")
+    scheduled_kv = line.number("vschd")
+    compounding_ohms = line.number("rcomp", 0)  # the voltage is held this far along the line from the inverter
+    rectifier_ohms = line_ohms - compounding_ohms
+    if line.number("mdc") == _CURRENT_CONTROL:
+        ka = abs(setpoint) / 1000
+    elif setpoint > 0:
+        ka = _current(setpoint, scheduled_kv, rectifier_ohms)
+    else:
+        ka = _current(abs(setpoint), scheduled_kv, -compounding_ohms)
+    if not ka:
+        return []
+
+    def converter(end: str, dc_kv: float, direction: int) -> Converter:
+        field = f"ip{end}"
+        mvar_per_mw = _mvar_per_mw(line, end, dc_kv, ka, bus_voltage(field))
+        return Converter(field, dc_kv * ka * complex(direction, -mvar_per_mw))
+
+    rectifier = converter(_RECTIFIER, scheduled_kv + rectifier_ohms * ka, direction=-1)
+    inverter = converter(_INVERTER, scheduled_kv - compounding_ohms * ka, direction=1)
+    return [rectifier, inverter]
+
+
+def _mvar_per_mw(line: Record, end: str, dc_kv: float, ka: float, ac_voltage: float) -> float:
+    """Return the reactive power that a converter draws for each MW, by the bridge equations.
+
+    Where the file's tap would put the firing or extinction angle beyond a limit, the tap is taken to move.
+    """
+    bridges = line.number(f"nb{end}")
+    secondary_kv = ac_voltage * line.number(f"ebas{end}") * line.number(f"tr{end}", 1) / line.number(f"tap{end}", 1)
+    no_load_kv = bridges * 3 * math.sqrt(2) / math.pi * secondary_kv
+    commutation_drop_kv = bridges * 3 / math.pi * line.number(f"xc{end}") * ka
+    least_angle = math.radians(line.number(f"anmn{end}"))
+    greatest_angle = max(math.radians(line.number(f"anmx{end}")), least_angle)
+
+    angle = math.acos(min((dc_kv + commutation_drop_kv) / no_load_kv, 1))
+    angle = min(max(angle, least_angle), greatest_angle)
+    end_angle = math.acos(math.cos(angle) * (dc_kv - commutation_drop_kv) / (dc_kv + commutation_drop_kv))
+    overlap = end_angle - angle  # how long commutation lasts
+    if overlap < _NEGLIGIBLE_OVERLAP:
+        return math.tan(angle)
+    reactive = 2 * overlap + math.sin(2 * angle) - math.sin(2 * end_angle)
+    active = math.cos(2 * angle) - math.cos(2 * end_angle)
+    return reactive / active
+
+
+def voltage_sourced(line: Record, bus_voltage: BusVoltage) -> list[Converter]:
+    """Return the converters of a VSC DC line, or none if one of them is out of service.
+
+    One holds the DC voltage, and the other its MW. Each holds an AC voltage or a power factor.
+    """
+    # TYPE is 0 out of service, 1 at the end that holds the DC voltage, and 2 at the one that holds its MW.
+    voltage_end, power_end = sorted(("1", "2"), key=lambda end: line.number(f"type{end}"))
+    if not line.number(f"type{voltage_end}"):
+        return []
+    mw = line.number(f"dcset{power_end}")
+    kv = line.number(f"dcset{voltage_end}")
+    dc_mw = mw + _loss_mw(line, power_end, mw / kv)
+    ka = _current(dc_mw, kv, -line.number("rdc"))
+    voltage_end_mw = -kv * ka - _loss_mw(line, voltage_end, ka)
     return [
-        Converter(f"ip{end}", dc * ka * complex(sign, -_mvar_per_mw(r, end, dc, ka, voltage(f"ip{end}"))))
-        for end, sign, dc in ends
-        if ka
+        _sourced_converter(line, voltage_end, voltage_end_mw, bus_voltage),
+        _sourced_converter(line, power_end, mw, bus_voltage),
     ]
 
 
-def _mvar_per_mw(r: Record, end: str, kv: float, ka: float, voltage: float) -> float:
-    """By the bridge equations. Where the file's tap would put the angle beyond a limit, the tap is taken to move."""
-    bridges = r.number(f"nb{end}")
-    secondary = voltage * r.number(f"ebas{end}") * r.number(f"tr{end}", 1) / r.number(f"tap{end}", 1)
-    ideal, drop = bridges * 3 * math.sqrt(2) / math.pi * secondary, bridges * 3 / math.pi * r.number(f"xc{end}") * ka
-    least, most = (math.radians(r.number(f"anm{limit}{end}")) for limit in "nx")
-    angle = min(max(math.acos(min((kv + drop) / ideal, 1)), least), max(most, least))
-    cleared = math.acos(math.cos(angle) * (kv - drop) / (kv + drop))  # the angle at which commutation ends
-    if cleared - angle < 1e-6:
-        return math.tan(angle)
-    swept = 2 * (cleared - angle) + math.sin(2 * angle) - math.sin(2 * cleared)
-    return swept / (math.cos(2 * angle) - math.cos(2 * cleared))
+def _loss_mw(line: Record, end: str, ka: float) -> float:
+    """Return what a voltage-sourced converter loses at this current."""
+    fixed_kw = line.number(f"aloss{end}", 0)
+    kw_per_ampere = line.number(f"bloss{end}", 0)
+    least_kw = line.number(f"minloss{end}", 0)
+    return max(fixed_kw + kw_per_ampere * 1000 * abs(ka), least_kw) / 1000
 
 
-def voltage_sourced(r: Record, voltage: Callable[[str], float]) -> list[Converter]:
-    """One converter holds the DC voltage, and the other its MW. Each holds an AC voltage or a power factor."""
-    holder, follower = sorted("12", key=lambda end: r.number(f"type{end}"))
-    if not r.number(f"type{holder}"):
-        return []
-
-    def loss(end: str, ka: float) -> float:
-        fixed, per_ampere, least = (r.number(f"{part}loss{end}", 0) for part in ("a", "b", "min"))
-        return max(fixed + per_ampere * 1000 * abs(ka), least) / 1000
-
-    mw, kv = r.number(f"dcset{follower}"), r.number(f"dcset{holder}")
-    ka = _current(mw + loss(follower, mw / kv), kv, -r.number("rdc"))
-    converters = []
-    for end, power in ((holder, -kv * ka - loss(holder, ka)), (follower, mw)):
-        field, setpoint = f"ibus{end}", r.number(f"acset{end}", 1)
-        if r.number(f"mode{end}", 1) == 2:
-            converters.append(Converter(field, complex(power, abs(power) * math.tan(math.acos(setpoint)))))
-        else:
-            remote = r.number(f"vsreg{end}", 0) not in (0, r.number(field))
-            converters.append(Converter(field, power, voltage(field) if remote else setpoint))
-    return converters
+def _sourced_converter(line: Record, end: str, mw: float, bus_voltage: BusVoltage) -> Converter:
+    """Add its AC control to a converter's MW. One that regulates another bus keeps the stored voltage at its own."""
+    field = f"ibus{end}"
+    setpoint = line.number(f"acset{end}", 1)
+    if line.number(f"mode{end}", 1) == _POWER_FACTOR_CONTROL:
+        mvar = abs(mw) * math.tan(math.acos(setpoint))
+        return Converter(field, complex(mw, mvar))
+    regulates_another_bus = line.number(f"vsreg{end}", 0) not in (0, line.number(field))
+    return Converter(field, mw, bus_voltage(field) if regulates_another_bus else setpoint)

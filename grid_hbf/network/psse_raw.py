@@ -1,19 +1,39 @@
 """PSS/E power-flow files, `.raw` and `.rawx`. Taps and switched shunts stay as the file has them."""
 
-import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
 
 from .._errors import InputError, listing
-from .._types import Array
+from .case_tables import (
+    BASE_KV,
+    BS,
+    BUS_I,
+    BUS_TYPE,
+    GEN_BUS,
+    GEN_STATUS,
+    GS,
+    PD,
+    PQ,
+    PV,
+    QD,
+    VG,
+    VM,
+    CaseTables,
+    UnitDetails,
+    branch_row,
+    bus_row,
+    gen_row,
+)
 from .grid import check_size
-from .powerflow import BASE_KV, BS, BUS_I, BUS_TYPE, GEN_BUS, GEN_STATUS, GS, PD, PQ, PV, QD, VG, VM, CaseTables
-from .psse_dc import line_commutated, voltage_sourced
-from .psse_records import Record, Sections, raw_sections, rawx_sections
+from .psse_dc import BusVoltage, Converter, line_commutated, voltage_sourced
+from .psse_records import Record
+from .psse_sections import Sections, raw_sections, rawx_sections
+from .psse_transformers import magnetising_admittance, pair_impedance, star_impedances, turns_ratio
 
+# The sections that would change the power flow but are not modelled, with their names in a warning.
 _LEFT_OUT = {
     "impcor": "impedance correction",
     "ntermdc": "multi-terminal DC",
@@ -21,180 +41,287 @@ _LEFT_OUT = {
     "gne": "GNE",
     "indmach": "induction machine",
 }
-_SMALLEST_REACTANCE = 1e-5  # stands in for switches and zero-impedance lines
+_DEFAULT_BASE_MVA = 100
+_NEGLIGIBLE_IMPEDANCE = 1e-9  # p.u.
+_SWITCH_REACTANCE = 1e-5  # p.u.; stands in for switches and lines of negligible impedance
 _CONVERTER_MVA = 1e-9  # a rating by which it takes no share of what the power flow adds beside a machine
-Bus = list[float]
+_NO_REACTIVE_LIMIT = 9999  # Mvar
+_AT_LIMIT_TOLERANCE = 1e-3  # Mvar
+_AT_SETPOINT_TOLERANCE = 1e-4  # p.u.
+_OPEN_WINDING_BY_STATUS: dict[float, int] = {2: 2, 3: 3, 4: 1}  # of a three-winding transformer
+
+BusRow = list[float]  # a row of the bus table
 
 
 def read_raw(path: Path) -> CaseTables:
+    """Read a `.raw` or a `.rawx` file."""
     sections = rawx_sections(path) if path.suffix.lower() == ".rawx" else raw_sections(path)
     check_size(str(path), len(sections["bus"]))
     try:
-        return _Case(sections).tables(path.name)
+        return _TableBuilder(sections).build(path.name)
     except (ZeroDivisionError, OverflowError):
         raise InputError(f"{path}: a base, ratio or voltage that must be positive is zero or out of range.") from None
 
 
-class _Case:
-    def __init__(self, sections: Sections) -> None:
-        self._sections, self._base = sections, sections["caseid"][0].number("sbase", 100)
-        self._buses: dict[int, Bus] = {}
-        self._generators: list[list[float]] = []
-        self._details: list[tuple[str, float, float]] = []
-        self._injections: dict[str, list[int]] = defaultdict(list)
-        self._branches: list[list[float]] = []
-        self._shunts: list[tuple[complex, complex]] = []
-        self._signed: dict[float, Array] = defaultdict(lambda: np.zeros(2))  # the MW that loads draw, and give
-        self._dependent: dict[float, Array] = defaultdict(lambda: np.zeros(2, complex))
-        self._notes: dict[str, list[object]] = defaultdict(list)
+class _TableBuilder:
+    """MATPOWER's tables, as they are filled from the sections of a PSS/E file."""
 
-    def tables(self, name: str) -> CaseTables:
-        self._add_buses()
-        for r in self._in_service("load"):
-            self._add_load(r)
-        for r in self._in_service("fixshunt"):
-            self._bus(r)[GS] += r.number("gl", 0)
-            self._bus(r)[BS] += r.number("bl", 0)
-        for r in self._in_service("swshunt"):
-            self._bus(r)[BS] += r.number("binit", 0)
-        for r in self._sections["generator"]:
-            if r.number("stat", 1) or r.number("ibus") in self._buses:
-                self._add_generator(r)
+    def __init__(self, sections: Sections) -> None:
+        self._sections = sections
+        self._case = sections["caseid"][0]
+        self._base_mva = self._case.number("sbase", _DEFAULT_BASE_MVA)
+        # By bus number.
+        self._buses: dict[int, BusRow] = {}
+        self._impedance_load: dict[float, complex] = defaultdict(complex)  # MVA at 1 p.u.
+        self._current_load: dict[float, complex] = defaultdict(complex)  # MVA at 1 p.u.
+        self._drawn_mw: dict[float, float] = defaultdict(float)  # by loads of constant power
+        self._given_mw: dict[float, float] = defaultdict(float)  # by negative loads and distributed generation
+        # An entry for each generator.
+        self._generators: list[list[float]] = []
+        self._unit_details: list[UnitDetails] = []
+        # An entry for each branch.
+        self._branches: list[list[float]] = []
+        self._branch_shunts: list[tuple[complex, complex]] = []
+
+        self._injections: dict[str, list[int]] = defaultdict(list)  # see `CaseTables`
+        self._notes: dict[str, list[object]] = defaultdict(list)  # the start of a warning -> what it goes on to list
+
+    def build(self, name: str) -> CaseTables:
+        """Add every record that is in service, and return the tables."""
+        for bus in self._sections["bus"]:
+            self._add_bus(bus)
+        for load in self._in_service("load"):
+            self._add_load(load)
+        self._add_shunts()
+        for generator in self._sections["generator"]:
+            # One that is out of service is listed too, unless its bus is unknown.
+            if generator.number("stat", 1) or generator.number("ibus") in self._buses:
+                self._add_generator(generator)
         self._add_dc_lines()
-        for r in (*self._in_service("acline"), *self._in_service("sysswd")):
-            impedance, ends = complex(r.number("rpu", 0), r.number("xpu")), (r.pair("gi", "bi"), r.pair("gj", "bj"))
-            self._add_branch(self._bus(r), self._bus(r, "jbus"), impedance, r.number("bpu", 0), ends=ends)
-        for r in self._in_service("transformer"):
-            self._add_transformer(r)
-        if left_out := [words for section, words in _LEFT_OUT.items() if self._sections[section]]:
-            self._notes["These PSS/E data are left out"] += left_out
+        for line in (*self._in_service("acline"), *self._in_service("sysswd")):
+            self._add_line(line)
+        for transformer in self._in_service("transformer"):
+            self._add_transformer(transformer)
+        for section, description in _LEFT_OUT.items():
+            if self._sections[section]:
+                self._notes["These PSS/E data are left out"].append(description)
+        return self._tables(name)
+
+    def _tables(self, name: str) -> CaseTables:
+        dependent_loads = [(self._impedance_load[number], self._current_load[number]) for number in self._buses]
+        hidden_mw = [min(self._drawn_mw[number], self._given_mw[number]) for number in self._buses]
         return CaseTables(
-            name,
-            self._base,
-            np.array(list(self._buses.values()), float),
-            np.array(self._generators, float),
-            np.array(self._branches, float),
-            hz=self._sections["caseid"][0].number("basfrq", 0) or None,
-            unit_details=self._details,
-            branch_shunts=np.array(self._shunts),
-            dependent_loads=np.array([self._dependent[number] for number in self._buses]),
-            hidden_mw=np.array([min(self._signed[number]) for number in self._buses]),
+            name=name,
+            base_mva=self._base_mva,
+            bus=np.array(list(self._buses.values()), float),
+            gen=np.array(self._generators, float),
+            branch=np.array(self._branches, float),
+            hz=self._case.number("basfrq", 0) or None,
+            unit_details=self._unit_details,
+            branch_shunts=np.array(self._branch_shunts),
+            dependent_loads=np.array(dependent_loads),
+            hidden_mw=np.array(hidden_mw),
             injections=self._injections,
             stores_solution=True,
             warnings=[f"{note}: {listing(items)}." for note, items in self._notes.items()],
         )
 
     def _in_service(self, section: str) -> Iterator[Record]:
-        return (r for r in self._sections[section] if r.number("stat", 1))
+        return (record for record in self._sections[section] if record.number("stat", 1))
 
-    def _bus(self, record: Record, field: str = "ibus") -> Bus:
+    def _bus(self, record: Record, field: str = "ibus") -> BusRow:
+        """Return the row of the bus that a field of the record names."""
         number = abs(int(record.number(field)))  # a minus sign marks the metered end
         if number not in self._buses:
             raise InputError(f"{record.place}: bus {number} is not in the bus data.")
         return self._buses[number]
 
-    def _add_buses(self) -> None:
-        for r in self._sections["bus"]:
-            if (number := int(r.number("ibus"))) in self._buses or number < 0:
-                raise InputError(f"{r.place}: bus number {number} must be positive and occur once.")
-            shunt, state = r.pair("gl", "bl"), [r.number("vm", 1), r.number("va", 0), r.number("baskv", 0)]
-            self._buses[number] = [number, r.number("ide", PQ), 0, 0, shunt.real, shunt.imag, 1, *state]
+    # Buses, loads and shunts
 
-    def _add_load(self, r: Record) -> None:
-        bus, power, behind = self._bus(r), r.pair("pl", "ql"), r.pair("dgenp", "dgenq") * bool(r.number("dgenm", 0))
-        self._dependent[bus[BUS_I]] += r.pair("yp", "yq").conjugate(), r.pair("ip", "iq")
-        self._signed[bus[BUS_I]] += max(power.real, 0), max(-power.real, 0) + abs(behind.real)
-        bus[PD] += (power - behind).real
-        bus[QD] += (power - behind).imag
+    def _add_bus(self, record: Record) -> None:
+        number = int(record.number("ibus"))
+        if number in self._buses or number < 0:
+            raise InputError(f"{record.place}: bus number {number} must be positive and occur once.")
+        self._buses[number] = bus_row(
+            number,
+            shunt=record.pair("gl", "bl"),  # only before version 31
+            vm=record.number("vm", 1),
+            va=record.number("va", 0),
+            base_kv=record.number("baskv", 0),
+            bus_type=record.number("ide", PQ),
+        )
 
-    def _add_generator(self, r: Record) -> None:
-        bus, setpoint, status, power = self._bus(r), r.number("vs", 1), r.number("stat", 1), r.pair("pg", "qg")
-        number, limited = int(bus[BUS_I]), min(abs(power.imag - r.number(limit, 9999)) for limit in ("qt", "qb")) < 1e-3
-        if status and bus[BUS_TYPE] == PQ:
+    def _add_load(self, load: Record) -> None:
+        bus = self._bus(load)
+        number = bus[BUS_I]
+        power = load.pair("pl", "ql")
+        distributed_generation = load.pair("dgenp", "dgenq")
+        if not load.number("dgenm", 0):  # it is switched off
+            distributed_generation = 0j
+        self._impedance_load[number] += load.pair("yp", "yq").conjugate()  # YQ is negative for an inductive load
+        self._current_load[number] += load.pair("ip", "iq")
+        self._drawn_mw[number] += max(power.real, 0)
+        self._given_mw[number] += max(-power.real, 0) + abs(distributed_generation.real)
+        net_power = power - distributed_generation
+        bus[PD] += net_power.real
+        bus[QD] += net_power.imag
+
+    def _add_shunts(self) -> None:
+        for shunt in self._in_service("fixshunt"):
+            bus = self._bus(shunt)
+            bus[GS] += shunt.number("gl", 0)
+            bus[BS] += shunt.number("bl", 0)
+        for shunt in self._in_service("swshunt"):
+            bus = self._bus(shunt)
+            bus[BS] += shunt.number("binit", 0)
+
+    # Generators and DC lines
+
+    def _add_generator(self, generator: Record) -> None:
+        bus = self._bus(generator)
+        setpoint = generator.number("vs", 1)
+        status = generator.number("stat", 1)
+        power = generator.pair("pg", "qg")
+        is_at_limit = _is_at_reactive_limit(generator, power.imag)
+        if status:
+            setpoint = self._setpoint_in_use(generator, bus, setpoint, is_at_limit)
+        if generator.number("wmod", 0):
+            self._mark_next_generator_as("Wind and solar plants")
+        mva = generator.number("mbase", self._base_mva)
+        self._generators.append(gen_row(bus[BUS_I], power, setpoint, mva, status))
+        name = generator.text("machid", "1").upper()
+        self._unit_details.append(
+            UnitDetails(name, source_reactance=generator.number("zx", 1), step_up=generator.number("xt", 0))
+        )
+
+    def _setpoint_in_use(self, generator: Record, bus: BusRow, setpoint: float, is_at_limit: bool) -> float:
+        """Return the voltage setpoint of a running generator, and note where it is not treated as in PSS/E."""
+        number = int(bus[BUS_I])
+        if bus[BUS_TYPE] == PQ:
             note = "Generators on load buses (type 1) are kept in service with their stated output, at buses"
             self._notes[note].append(number)
-        elif status and r.number("ireg", 0) not in (0, number):
-            setpoint = bus[VM]
+            return setpoint
+        if generator.number("ireg", 0) not in (0, number):
             self._notes["Generators that regulate another bus keep the file's voltage, at buses"].append(number)
-        elif status and limited and abs(setpoint - bus[VM]) > 1e-4:
+            return bus[VM]
+        gap = setpoint - bus[VM]
+        if is_at_limit and abs(gap) > _AT_SETPOINT_TOLERANCE:
             note = "Reactive limits are not enforced, as in MATPOWER, so voltages differ from the file's at buses"
-            self._notes[note].append(f"{number} ({setpoint - bus[VM]:+.3f} p.u.)")
-        if r.number("wmod", 0):
-            self._injections["Wind and solar plants"].append(len(self._generators))
-        self._generators.append([number, power.real, power.imag, 0, 0, setpoint, r.number("mbase", self._base), status])
-        self._details.append((r.text("machid", "1").upper(), r.number("zx", 1), r.number("xt", 0)))
+            self._notes[note].append(f"{number} ({gap:+.3f} p.u.)")
+        return setpoint
+
+    def _mark_next_generator_as(self, kind_of_injection: str) -> None:
+        """Record that the generator about to be added has no inertia."""
+        self._injections[kind_of_injection].append(len(self._generators))
 
     def _add_dc_lines(self) -> None:
-        """Each converter is a generator without inertia. A machine on its bus keeps control of the voltage."""
-        held = {row[GEN_BUS]: row[VG] for row in self._generators if row[GEN_STATUS]}
+        """Add each converter as a generator without inertia."""
+        held_voltages = {row[GEN_BUS]: row[VG] for row in self._generators if row[GEN_STATUS]}
         for section, converters_of in (("twotermdc", line_commutated), ("vscdc", voltage_sourced)):
-            for r in (r for r in self._sections[section] if r.number("mdc", 0)):
-                try:
-                    converters = converters_of(r, lambda field, r=r: self._bus(r, field)[VM])  # type: ignore[misc]
-                except InputError:
-                    raise
-                except (ValueError, ZeroDivisionError):
-                    raise InputError(f"{r.place}: this DC line cannot carry its flow at its voltage.") from None
-                for field, power, voltage in converters:
-                    bus = self._bus(r, field)
-                    if bus[BUS_I] not in held and bus[BUS_TYPE] in (PQ, PV):
-                        bus[BUS_TYPE] = PV if voltage else PQ
-                        held |= {bus[BUS_I]: voltage} if voltage else {}
-                    self._injections["The converters of DC lines"].append(len(self._generators))
-                    setpoint = held.get(bus[BUS_I], voltage or bus[VM])
-                    self._generators.append([bus[BUS_I], power.real, power.imag, 0, 0, setpoint, _CONVERTER_MVA, 1])
-                    self._details.append(("DC", 1, 0))
+            for line in self._sections[section]:
+                is_blocked = not line.number("mdc", 0)
+                if is_blocked:
+                    continue
+                for converter in self._converters(line, converters_of):
+                    self._add_converter(self._bus(line, converter.field), converter, held_voltages)
+
+    def _converters(
+        self, line: Record, converters_of: Callable[[Record, BusVoltage], list[Converter]]
+    ) -> list[Converter]:
+        def bus_voltage(field: str) -> float:
+            return self._bus(line, field)[VM]
+
+        try:
+            return converters_of(line, bus_voltage)
+        except InputError:
+            raise
+        except (ValueError, ZeroDivisionError):
+            raise InputError(f"{line.place}: this DC line cannot carry its flow at its voltage.") from None
+
+    def _add_converter(self, bus: BusRow, converter: Converter, held_voltages: dict[float, float]) -> None:
+        """Add one converter. A machine or an earlier converter in `held_voltages` keeps control of its bus."""
+        number = bus[BUS_I]
+        if number not in held_voltages and bus[BUS_TYPE] in (PQ, PV):
+            if converter.voltage:
+                bus[BUS_TYPE] = PV
+                held_voltages[number] = converter.voltage
+            else:
+                bus[BUS_TYPE] = PQ
+        setpoint = held_voltages.get(number, converter.voltage or bus[VM])
+        self._mark_next_generator_as("The converters of DC lines")
+        self._generators.append(gen_row(number, converter.power, setpoint, _CONVERTER_MVA))
+        self._unit_details.append(UnitDetails("DC", source_reactance=1, step_up=0))
+
+    # Branches
+
+    def _add_line(self, line: Record) -> None:
+        """Add an AC line or a switch."""
+        impedance = complex(line.number("rpu", 0), line.number("xpu"))
+        from_shunt = line.pair("gi", "bi")
+        to_shunt = line.pair("gj", "bj")
+        from_bus = self._bus(line, "ibus")
+        to_bus = self._bus(line, "jbus")
+        charging = line.number("bpu", 0)
+        self._add_branch(from_bus, to_bus, impedance, charging=charging, from_shunt=from_shunt, to_shunt=to_shunt)
+
+    def _add_transformer(self, transformer: Record) -> None:
+        has_third_winding = bool(transformer.number("kbus", 0))
+        bus_fields = ("ibus", "jbus", "kbus") if has_third_winding else ("ibus", "jbus")
+        buses = [self._bus(transformer, field) for field in bus_fields]
+        ratios = [turns_ratio(transformer, winding, bus[BASE_KV]) for winding, bus in enumerate(buses, 1)]
+        magnetising = magnetising_admittance(transformer, buses[0][BASE_KV], self._base_mva)
+        if has_third_winding:
+            self._add_three_windings(transformer, buses, ratios, magnetising)
+        else:
+            self._add_two_windings(transformer, buses, ratios, magnetising)
+
+    def _add_two_windings(
+        self, transformer: Record, buses: list[BusRow], ratios: list[float], magnetising: complex
+    ) -> None:
+        """Add one branch. It has a tap on its from side alone, so the other ratio is moved there."""
+        from_bus, to_bus = buses
+        from_ratio, to_ratio = ratios
+        impedance = pair_impedance(transformer, "1_2", self._base_mva) * to_ratio**2
+        tap = from_ratio / to_ratio
+        shift = transformer.number("ang1", 0)
+        self._add_branch(from_bus, to_bus, impedance, tap=tap, shift=shift, from_shunt=magnetising)
+
+    def _add_three_windings(
+        self, transformer: Record, buses: list[BusRow], ratios: list[float], magnetising: complex
+    ) -> None:
+        """Add a bus for the star point, with a negative number, and a branch to it from each winding in service."""
+        impedances = star_impedances(transformer, self._base_mva)
+        star_number = -len(self._buses) - 1
+        star = bus_row(star_number, PQ, vm=transformer.number("vmstar", 1), va=transformer.number("anstar", 0))
+        self._buses[star_number] = star
+        open_winding = _OPEN_WINDING_BY_STATUS.get(transformer.number("stat", 1))
+        for winding, bus, ratio, impedance in zip((1, 2, 3), buses, ratios, impedances, strict=True):
+            if winding == open_winding:
+                continue
+            shift = transformer.number(f"ang{winding}", 0)
+            shunt = magnetising if winding == 1 else 0j
+            self._add_branch(bus, star, impedance, tap=ratio, shift=shift, from_shunt=shunt)
 
     def _add_branch(
         self,
-        start: Bus,
-        end: Bus,
+        from_bus: BusRow,
+        to_bus: BusRow,
         impedance: complex,
+        *,
         charging: float = 0,
         tap: float = 1,
         shift: float = 0,
-        ends: tuple[complex, complex] = (0, 0),
+        from_shunt: complex = 0,
+        to_shunt: complex = 0,
     ) -> None:
-        z = impedance if abs(impedance) > 1e-9 else 1j * _SMALLEST_REACTANCE
-        self._branches.append([start[BUS_I], end[BUS_I], z.real, z.imag, charging, 0, 0, 0, tap, shift, 1])
-        self._shunts.append(ends)
-
-    def _add_transformer(self, r: Record) -> None:
-        buses = [self._bus(r, field) for field in ("ibus", "jbus", "kbus")[: 2 + bool(r.number("kbus", 0))]]
-        ratios = [_ratio(r, winding, bus[BASE_KV]) for winding, bus in enumerate(buses, 1)]
-        magnetising = self._magnetising(r, buses[0][BASE_KV])
-        if len(buses) == 2:
-            impedance, tap = self._impedance(r, "1_2") * ratios[1] ** 2, ratios[0] / ratios[1]
-            self._add_branch(buses[0], buses[1], impedance, 0, tap, r.number("ang1", 0), (magnetising, 0))
-            return
-        pairs, number = [self._impedance(r, pair) for pair in ("1_2", "2_3", "3_1")], -len(self._buses) - 1
-        star = self._buses[number] = [number, PQ, 0, 0, 0, 0, 1, r.number("vmstar", 1), r.number("anstar", 0), 0]
-        for i, switched_off in enumerate((4, 2, 3)):
-            if r.number("stat", 1) != switched_off:
-                impedance, shift = (pairs[i] + pairs[i - 1] - pairs[i - 2]) / 2, r.number(f"ang{i + 1}", 0)
-                self._add_branch(buses[i], star, impedance, 0, ratios[i], shift, (magnetising * (i == 0), 0))
-
-    def _impedance(self, r: Record, pair: str) -> complex:
-        """On the system base. It is stated on that base, on the winding's, or as load loss (W) and magnitude."""
-        resistance, reactance = r.number(f"r{pair}", 0), r.number(f"x{pair}")
-        code, base = r.number("cz", 1), r.number(f"sbase{pair}", self._base)
-        if code == 3:
-            resistance /= 1e6 * base
-            reactance = math.sqrt(max(reactance**2 - resistance**2, 0))
-        return complex(resistance, reactance) * (1 if code == 1 else self._base / base)
-
-    def _magnetising(self, r: Record, kv: float) -> complex:
-        stated = r.pair("mag1", "mag2")
-        if r.number("cm", 1) == 1:
-            return stated
-        conductance, magnitude = stated.real / 1e6, stated.imag * r.number("sbase1_2", self._base)
-        rebase = (kv / nominal) ** 2 if (nominal := r.number("nomv1", 0)) else 1
-        return complex(conductance, -math.sqrt(max(magnitude**2 - conductance**2, 0))) * rebase / self._base
+        has_impedance = abs(impedance) > _NEGLIGIBLE_IMPEDANCE
+        if not has_impedance:
+            impedance = 1j * _SWITCH_REACTANCE
+        self._branches.append(branch_row(from_bus[BUS_I], to_bus[BUS_I], impedance, charging, tap, shift))
+        self._branch_shunts.append((from_shunt, to_shunt))
 
 
-def _ratio(r: Record, winding: int, kv: float) -> float:
-    """A winding's turns ratio on its bus's voltage base. It is stated in p.u., kV or p.u. of the winding."""
-    code, nominal = r.number("cw", 1), r.number(f"nomv{winding}", 0)
-    if code == 2:
-        return r.number(f"windv{winding}", kv) / kv
-    return r.number(f"windv{winding}", 1) * (nominal / kv if code == 3 and nominal else 1)
+def _is_at_reactive_limit(generator: Record, mvar: float) -> bool:
+    upper = generator.number("qt", _NO_REACTIVE_LIMIT)
+    lower = generator.number("qb", _NO_REACTIVE_LIMIT)
+    return min(abs(mvar - upper), abs(mvar - lower)) < _AT_LIMIT_TOLERANCE
