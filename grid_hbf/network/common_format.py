@@ -1,62 +1,148 @@
 """The IEEE Common Data Format, in which the IEEE test cases were published."""
 
 import re
-from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from .._errors import InputError
 from .._files import read_text
+from .._types import Array
+from .case_tables import NUMBER_LIMIT, PQ, PV, REF, CaseTables, branch_row, bus_row, gen_row
 from .grid import check_size
-from .powerflow import PQ, PV, REF, CaseTables
 
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
-# The last column of each field. A bus's begin after its name.
-_BUS = (18, 20, 23, 26, 33, 40, 49, 59, 67, 75, 83, 90, 98, 106, 114, 122, 127)
-_BRANCH = (0, 4, 9, 12, 15, 17, 19, 29, 40, 50, 55, 61, 67, 72, 74, 82, 90)
+_BUS_TYPES = {2: PV, 3: REF}  # by the format's code; any other is PQ
+_DEFAULT_BASE_MVA = 100.0
+
+# The columns that each field takes up in its line.
+_Layout = dict[str, slice]
+_BASE_MVA = slice(30, 38)  # in the title
+_BUS_NUMBER: _Layout = {"number": slice(0, 5)}
+_BUS: _Layout = {  # what follows the bus's name
+    "area": slice(18, 20),
+    "zone": slice(20, 23),
+    "type": slice(23, 26),
+    "vm": slice(26, 33),
+    "va": slice(33, 40),
+    "load_mw": slice(40, 49),
+    "load_mvar": slice(49, 59),
+    "generation_mw": slice(59, 67),
+    "generation_mvar": slice(67, 75),
+    "base_kv": slice(75, 83),
+    "setpoint": slice(83, 90),
+    "upper_limit": slice(90, 98),
+    "lower_limit": slice(98, 106),
+    "conductance": slice(106, 114),
+    "susceptance": slice(114, 122),
+    "regulated_bus": slice(122, 127),
+}
+_BRANCH: _Layout = {
+    "from_bus": slice(0, 4),
+    "to_bus": slice(4, 9),
+    "area": slice(9, 12),
+    "zone": slice(12, 15),
+    "circuit": slice(15, 17),
+    "type": slice(17, 19),
+    "resistance": slice(19, 29),
+    "reactance": slice(29, 40),
+    "charging": slice(40, 50),
+    "rating_1": slice(50, 55),
+    "rating_2": slice(55, 61),
+    "rating_3": slice(61, 67),
+    "control_bus": slice(67, 72),
+    "side": slice(72, 74),
+    "tap": slice(74, 82),
+    "shift": slice(82, 90),
+}
+
+
+class _Line(NamedTuple):
+    """A line of the file, with its number from 1."""
+
+    number: int
+    text: str
 
 
 def read_cdf(path: Path) -> CaseTables:
-    lines = list(enumerate(read_text(path).expandtabs().split("\n"), 1))
-    (title, buses), (_, branches) = (_section(path, lines, name) for name in ("BUS", "BRANCH"))
-    check_size(str(path), len(buses))
-    stated = _NUMBER.search(title[30:38])
-    base, bus, gen, branch = float(stated[0]) if stated else 100.0, [], [], []
-    for number, line in buses:
-        (own,), values = _fields(path, number, line, (0, 5)), _fields(path, number, line, _BUS)
-        _, _, code, vm, va, pd, qd, pg, qg, kv, setpoint, _, _, g, b, remote = values
-        if (kind := {2: PV, 3: REF}.get(int(code), PQ)) == PQ:
-            pd, qd = pd - pg, qd - qg
+    """Read the buses and branches of a file in the Common Data Format."""
+    texts = read_text(path).expandtabs().split("\n")
+    lines = [_Line(number, text) for number, text in enumerate(texts, 1)]
+    title, bus_lines = _section(path, lines, "BUS")
+    _, branch_lines = _section(path, lines, "BRANCH")
+    check_size(str(path), len(bus_lines))
+
+    stated_base = _NUMBER.search(title[_BASE_MVA])
+    base_mva = float(stated_base[0]) if stated_base else _DEFAULT_BASE_MVA
+    warnings = [] if stated_base else [f"The title states no MVA base, so {_DEFAULT_BASE_MVA:g} is assumed."]
+    bus, gen = _bus_and_gen_tables(path, bus_lines, base_mva)
+    branch = np.array([_branch(path, line) for line in branch_lines])
+    return CaseTables(path.name, base_mva, bus, gen, branch, stores_solution=True, warnings=warnings)
+
+
+def _bus_and_gen_tables(path: Path, lines: list[_Line], base_mva: float) -> tuple[Array, Array]:
+    """Read the bus data. A bus that holds its voltage has a generator; elsewhere, generation lessens the load."""
+    buses = []
+    generators = []
+    for line in lines:
+        number = _fields(path, line, _BUS_NUMBER, overhang=0)["number"]
+        fields = _fields(path, line, _BUS)
+        bus_type = _BUS_TYPES.get(int(fields["type"]), PQ)
+        load = complex(fields["load_mw"], fields["load_mvar"])
+        generation = complex(fields["generation_mw"], fields["generation_mvar"])
+        if bus_type == PQ:
+            load -= generation
         else:
-            gen.append([own, pg, qg, 0, 0, setpoint if setpoint > 0 and remote in (0, own) else vm, base, 1])
-        bus.append([own, kind, pd, qd, g * base, b * base, 1, vm, va, kv])
-    for number, line in branches:
-        start, end, _, _, _, _, r, x, b, *_, tap, shift = _fields(path, number, line, _BRANCH)
-        branch.append([start, end, r, x, b, 0, 0, 0, tap, shift, 1])
-    notes = [] if stated else ["The title states no MVA base, so 100 is assumed."]
-    tables = np.array(bus), np.array(gen), np.array(branch)
-    return CaseTables(path.name, base, *tables, stores_solution=True, warnings=notes)
+            has_own_setpoint = fields["setpoint"] > 0 and fields["regulated_bus"] in (0, number)
+            setpoint = fields["setpoint"] if has_own_setpoint else fields["vm"]
+            generators.append(gen_row(number, generation, setpoint, base_mva))
+        shunt = complex(fields["conductance"] * base_mva, fields["susceptance"] * base_mva)
+        buses.append(
+            bus_row(
+                number, bus_type, vm=fields["vm"], va=fields["va"], base_kv=fields["base_kv"], load=load, shunt=shunt
+            )
+        )
+    return np.array(buses), np.array(generators)
 
 
-def _section(path: Path, lines: list[tuple[int, str]], name: str) -> tuple[str, list[tuple[int, str]]]:
-    """The line before its heading, and its own lines."""
-    first = next((n for n, line in lines if line.strip().upper().startswith(f"{name} DATA")), None)
-    if first is None:
+def _branch(path: Path, line: _Line) -> list[float]:
+    fields = _fields(path, line, _BRANCH)
+    impedance = complex(fields["resistance"], fields["reactance"])
+    return branch_row(
+        fields["from_bus"], fields["to_bus"], impedance, fields["charging"], fields["tap"], fields["shift"]
+    )
+
+
+def _section(path: Path, lines: list[_Line], name: str) -> tuple[str, list[_Line]]:
+    """Find a section such as "BUS". Return the text of the line before its heading, and its own lines."""
+    filled = [line for line in lines if line.text.strip()]
+    headings = (at for at, line in enumerate(filled) if line.text.strip().upper().startswith(f"{name} DATA"))
+    start = next(headings, None)
+    if start is None:
         raise InputError(f"{path}: not in the IEEE Common Data Format, which has a line '{name} DATA FOLLOWS'.")
-    last = next((n for n, line in lines[first:] if line.strip().startswith("-9")), None)
-    if last is None:
-        raise InputError(f"{path}, line {first}: these data never end with -999. Is the file cut short?")
-    before = next((line for _, line in reversed(lines[: first - 1]) if line.strip()), "")
-    return before, [(n, line) for n, line in lines[first : last - 1] if line.strip()]
+    before = filled[start - 1].text if start else ""
+    section: list[_Line] = []
+    for line in filled[start + 1 :]:
+        if line.text.strip().startswith("-9"):
+            return before, section
+        section.append(line)
+    raise InputError(f"{path}, line {filled[start].number}: these data never end with -999. Is the file cut short?")
 
 
-def _fields(path: Path, number: int, line: str, ends: tuple[int, ...]) -> list[float]:
-    """The published files stray from the columns, so those only count where fields are blank or touch."""
-    words = line[ends[0] : ends[-1] + (len(ends) > 2)]
-    found = _NUMBER.findall(words)
-    if len(found) != len(ends) - 1 or _NUMBER.sub("", words).strip():
-        found = [line[first:last].strip() or "0" for first, last in pairwise(ends)]
-    if wrong := [text for text in found if not (_NUMBER.fullmatch(text) and abs(float(text)) < 1e15)]:
-        raise InputError(f"{path}, line {number}: '{wrong[0]}' is not a number. Are the columns in their places?")
-    return [float(text) for text in found]
+def _fields(path: Path, line: _Line, layout: _Layout, overhang: int = 1) -> dict[str, float]:
+    """Read the numbers of a line by name. The last may reach `overhang` columns beyond its own.
+
+    The published files stray from the columns, so those only count where fields are blank or touch.
+    """
+    spans = list(layout.values())
+    stretch = line.text[spans[0].start : spans[-1].stop + overhang]
+    texts = _NUMBER.findall(stretch)
+    has_other_text = bool(_NUMBER.sub("", stretch).strip())
+    if len(texts) != len(layout) or has_other_text:
+        texts = [line.text[span].strip() or "0" for span in spans]
+    for text in texts:
+        is_number = _NUMBER.fullmatch(text) and abs(float(text)) < NUMBER_LIMIT
+        if not is_number:
+            raise InputError(f"{path}, line {line.number}: '{text}' is not a number. Are the columns in their places?")
+    return {name: float(text) for name, text in zip(layout, texts, strict=True)}

@@ -10,58 +10,45 @@ import numpy as np
 from .._errors import InputError
 from .._files import MAX_FILE_MB, open_binary, read_text
 from .._types import Array
-from .arithmetic import CONSTANTS, UnsupportedError, assign, evaluate
+from .arithmetic import CONSTANTS, UnsupportedError, Variables, assign, evaluate
+from .case_tables import CaseTables
 from .grid import check_size
-from .powerflow import CaseTables
+from .matlab_statements import CONTINUATION, Statement, statements
 
-_FIELDS = ("baseMVA", "bus", "gen", "branch")
-_COLUMNS = (
+_FIELDS = ("baseMVA", "bus", "gen", "branch")  # those of the case's struct that are read
+# MATPOWER's names for bus types and for columns, which a file may use. Each group counts from 1.
+_INDEX_NAMES = (
     "PQ PV REF NONE",
     "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN",
     "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN",
     "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS",
 )
-_STRING_OR_COMMENT = re.compile(r"""(?<![\w)\]}.'])'[^'\n]*'|"[^"\n]*"|(?P<comment>[%#].*)|(?<=\.\.\.)(?P<rest>.*)""")
-_MAX_STATEMENTS = 2000
+_MAX_STATEMENTS = 2000  # far more than a case needs; it bounds the time that a file can take
+_TITLE_CHARACTERS = 3000  # the start of a file, where its comments say what the case is
+
+_FUNCTION_HEADER = re.compile(r"^[ \t]*function\s+(\w+)\s*=", re.M)
+_CONTROL_FLOW = re.compile(r"(if|for|while|switch)\b")
+_HARMLESS_COMMAND = re.compile(r"function\b|(end|endfunction|define_constants|clear|clc)$")
+_INDEX_FUNCTION = re.compile(r"idx_\w+(\(\))?")  # such as idx_bus, which defines names that are known already
+# In a matrix, a sign with a space on both sides is an operator; one that touches a number starts an entry.
+_SPACED_OPERATOR = re.compile(r" ?([*/^]) ?| ([-+]) ")
 
 
 def read_m(path: Path) -> CaseTables:
+    """Read a `.m` file, by following its assignments. No code is run."""
     text = read_text(path)
-    struct = found[1] if (found := re.search(r"^[ \t]*function\s+(\w+)\s*=", text, re.M)) else "mpc"
-    names: dict[str, Any] = CONSTANTS | {
-        name: float(position) for group in _COLUMNS for position, name in enumerate(group.split(), 1)
-    }
-    has_dc_lines = False
-    for count, (line, statement) in enumerate(_statements(path, text)):
-        if statement == "return":
+    header = _FUNCTION_HEADER.search(text)
+    script = _Script(path, struct_name=header[1] if header else "mpc")
+    for count, statement in enumerate(statements(path, text)):
+        if statement.text == "return":
             break
-        target, equals, source = (part.strip() for part in statement.partition("="))
-        target = re.sub(rf"^{struct}\.", "mpc.", target)
-        field = found[1] if (found := re.match(r"mpc\.(\w+)", target)) else None
-        has_dc_lines |= field == "dcline" and bool(re.search(r"\d", source))
-        if _is_inert(statement, source) or (field and field not in _FIELDS):
-            continue
-        try:
-            if not equals or count > _MAX_STATEMENTS or re.match(r"(if|for|while|switch)\b", target):
-                raise UnsupportedError
-            if source.startswith("[") and source.endswith("]"):
-                value = _matrix(path, line, source, names, field)
-            else:
-                value = evaluate(re.sub(rf"\b{struct}\.", "mpc.", source), names)
-            assign(target, value, names)
-        except UnsupportedError:
-            if equals and target.isidentifier() and target != struct and count <= _MAX_STATEMENTS:
-                names.pop(target, None)  # harmless, unless a later statement needs it
-                continue
-            raise InputError(
-                f"{path}, line {line}: cannot apply '{statement.splitlines()[0][:60]}'. Only matrices and simple "
-                "arithmetic are read, and no code is run. Load the case in MATPOWER and write it out with savecase."
-            ) from None
-    fields = {name: names.get(f"mpc.{name}", names.get(name)) for name in _FIELDS}
-    return _tables(path, fields, has_dc_lines, text[:3000])
+        script.apply(statement, is_over_limit=count > _MAX_STATEMENTS)
+    fields = {name: script.field(name) for name in _FIELDS}
+    return _case_tables(path, fields, script.has_dc_lines, title=text[:_TITLE_CHARACTERS])
 
 
 def read_mat(path: Path) -> CaseTables:
+    """Read a `.mat` file, whose tables are in a struct or are variables of their own."""
     from scipy.io import loadmat
 
     with open_binary(path, MAX_FILE_MB) as file:
@@ -69,86 +56,134 @@ def read_mat(path: Path) -> CaseTables:
             content = loadmat(file, simplify_cells=True)
         except Exception as error:  # SciPy raises many kinds for a damaged file
             raise InputError(f"{path}: not a readable MAT file ({error}). Save it with save(..., '-v7').") from None
-    struct = next((value for value in content.values() if isinstance(value, dict) and "bus" in value), content)
-    return _tables(path, {name: struct.get(name) for name in _FIELDS}, np.size(struct.get("dcline", [])) > 0, "")
+    structs = (value for value in content.values() if isinstance(value, dict) and "bus" in value)
+    struct = next(structs, content)
+    fields = {name: struct.get(name) for name in _FIELDS}
+    has_dc_lines = np.size(struct.get("dcline", [])) > 0
+    return _case_tables(path, fields, has_dc_lines, title="")
 
 
-def _tables(path: Path, fields: dict[str, Any], has_dc_lines: bool, title: str) -> CaseTables:
-    if missing := [name for name, value in fields.items() if value is None]:
-        raise InputError(f"{path}: not a complete MATPOWER case; it does not define mpc.{', mpc.'.join(missing)}.")
+def _case_tables(path: Path, fields: dict[str, Any], has_dc_lines: bool, title: str) -> CaseTables:
+    missing = [f"mpc.{name}" for name, value in fields.items() if value is None]
+    if missing:
+        raise InputError(f"{path}: not a complete MATPOWER case; it does not define {', '.join(missing)}.")
     try:
-        base, bus, gen, branch = (np.atleast_2d(np.asarray(fields[name], float)) for name in _FIELDS)
-        case = CaseTables(path.name, base.item(), bus, gen, branch, title=title)
+        base_mva, bus, gen, branch = (np.atleast_2d(np.asarray(fields[name], float)) for name in _FIELDS)
+        case = CaseTables(path.name, base_mva.item(), bus, gen, branch, title=title)
     except (TypeError, ValueError):
         raise InputError(f"{path}: baseMVA must be one number, and bus, gen and branch matrices of numbers.") from None
-    if (bus[:, :1] < 0).any():
+    bus_numbers = bus[:, :1]  # a slice, since an empty table has no first column
+    if (bus_numbers < 0).any():
         raise InputError(f"{path}: bus numbers cannot be negative.")
     if has_dc_lines:
         case.warnings.append("DC lines are left out, as in MATPOWER's default power flow.")
     return case
 
 
-def _is_inert(statement: str, source: str) -> bool:
-    keyword = re.match(r"function\b|(end|endfunction|define_constants|clear|clc)$", statement)
-    return bool(keyword or re.fullmatch(r"idx_\w+(\(\))?", source))
+class _Script:
+    """The variables of a `.m` file, as its statements are applied in turn.
 
+    Whatever the file calls the case's struct, its fields are kept under "mpc.".
+    """
 
-def _statements(path: Path, text: str) -> Iterator[tuple[int, str]]:
-    """Yield each statement and its first line, without comments and with strings emptied."""
-    parts: list[str] = []
-    depth = first = hidden = 0
-    for number, line in enumerate(text.split("\n"), 1):
-        hidden += line.strip() == "%{"
-        if hidden:
-            hidden -= line.strip() == "%}"
-            line = ""
-        line = _STRING_OR_COMMENT.sub(lambda found: "" if found.lastgroup else "''", line)
-        for piece in (
-            re.split(r"([][(){};,])", line + "\n") if not depth or re.search(r"[][(){}]", line) else [line + "\n"]
-        ):
-            depth += (piece in ("[", "(", "{")) - (piece in ("]", ")", "}"))
-            if depth < 0:
-                raise InputError(f"{path}, line {number}: '{piece}' closes a bracket that was never opened.")
-            if not parts:
-                first = number
-            parts.append(piece)
-            if not depth and (piece in (";", ",") or (piece.endswith("\n") and not piece.endswith("...\n"))):
-                if statement := "".join(parts).strip(";, \t\n"):
-                    yield first, statement if statement.endswith("]") else statement.replace("...\n", " ")
-                parts = []
-    if depth:
-        raise InputError(f"{path}, line {first}: the bracket opened here is never closed. Is the file cut short?")
+    def __init__(self, path: Path, struct_name: str) -> None:
+        self.has_dc_lines = False
+        self._path = path
+        self._struct_name = struct_name
+        self._variables: Variables = dict(CONSTANTS)
+        for group in _INDEX_NAMES:
+            for position, name in enumerate(group.split(), 1):
+                self._variables[name] = float(position)
 
+    def field(self, name: str) -> Any:
+        """Return a field of the case, or None. Old files have no struct, and keep each in a variable."""
+        return self._variables.get(f"mpc.{name}", self._variables.get(name))
 
-def _matrix(path: Path, first_line: int, source: str, names: dict[str, Any], field: str | None) -> Array:
-    rows: list[list[float]] = []
-    lines = source[1:-1].split("\n")
-    if field == "bus":
-        check_size(str(path), sum(bool(line.strip()) for line in lines))
-    carried = ""
-    for number, line in enumerate(lines, first_line):
-        if line.endswith("..."):
-            carried += line[:-3] + " "
-            continue
-        line, carried = carried + line, ""
-        # A sign with a space on both sides is an operator; one that touches a number starts an entry.
-        line = re.sub(r" ?([*/^]) ?| ([-+]) ", r"\1\2", " ".join(line.split()))
-        for entries in filter(None, (row.replace(",", " ").split() for row in line.split(";"))):
-            rows.append([_entry(path, number, entry, names, field) for entry in entries])
-            if len(rows[-1]) != len(rows[0]):
-                raise InputError(
-                    f"{path}, line {number}: {len(entries)} columns, where the first row has {len(rows[0])}."
-                )
-    return np.array(rows)
+    def apply(self, statement: Statement, is_over_limit: bool) -> None:
+        """Carry out an assignment, or skip a statement that cannot change the tables. Refuse any other."""
+        target, equals, source = (part.strip() for part in statement.text.partition("="))
+        target = re.sub(rf"^{self._struct_name}\.", "mpc.", target)
+        field = _field_name(target)
+        if field == "dcline" and re.search(r"\d", source):
+            self.has_dc_lines = True
 
-
-def _entry(path: Path, line: int, text: str, names: dict[str, Any], field: str | None) -> float:
-    try:
-        return float(text)
-    except ValueError:
+        is_unread_field = field is not None and field not in _FIELDS
+        if is_unread_field or _HARMLESS_COMMAND.match(statement.text) or _INDEX_FUNCTION.fullmatch(source):
+            return
+        if not equals or is_over_limit:
+            raise self._refusal(statement)
         try:
-            return float(np.asarray(evaluate(text.replace("−", "-"), names)).item())
+            self._assign(target, source, statement.line, field)
+        except UnsupportedError:
+            is_plain_variable = target.isidentifier() and target != self._struct_name
+            if not is_plain_variable:
+                raise self._refusal(statement) from None
+            self._variables.pop(target, None)  # harmless, unless a later statement needs it
+
+    def _refusal(self, statement: Statement) -> InputError:
+        beginning = statement.text.splitlines()[0][:60]
+        return InputError(
+            f"{self._path}, line {statement.line}: cannot apply '{beginning}'. Only matrices and simple "
+            "arithmetic are read, and no code is run. Load the case in MATPOWER and write it out with savecase."
+        )
+
+    def _assign(self, target: str, source: str, line: int, field: str | None) -> None:
+        if _CONTROL_FLOW.match(target):
+            raise UnsupportedError
+        if source.startswith("[") and source.endswith("]"):
+            value = self._matrix(source, line, field)
+        else:
+            expression = re.sub(rf"\b{self._struct_name}\.", "mpc.", source)
+            value = evaluate(expression, self._variables)
+        assign(target, value, self._variables)
+
+    def _matrix(self, source: str, first_line: int, field: str | None) -> Array:
+        """Read a matrix that is written out in brackets, for the case's `field` or for another variable."""
+        lines = source[1:-1].split("\n")
+        if field == "bus":
+            filled_lines = sum(1 for line in lines if line.strip())
+            check_size(str(self._path), filled_lines)
+        rows: list[list[float]] = []
+        for line, entries in _matrix_rows(lines, first_line):
+            rows.append([self._entry(entry, line, field) for entry in entries])
+            if len(entries) != len(rows[0]):
+                raise InputError(
+                    f"{self._path}, line {line}: {len(entries)} columns, where the first row has {len(rows[0])}."
+                )
+        return np.array(rows)
+
+    def _entry(self, text: str, line: int, field: str | None) -> float:
+        """Read an entry of a matrix: a number, or arithmetic that gives one."""
+        try:
+            return float(text)
+        except ValueError:
+            pass
+        try:
+            value = evaluate(text.replace("−", "-"), self._variables)
+            return float(np.asarray(value).item())
         except (UnsupportedError, ValueError):
             if field is None:
                 raise UnsupportedError from None
-            raise InputError(f"{path}, line {line}: '{text[:40]}' in mpc.{field} is not a number.") from None
+            raise InputError(f"{self._path}, line {line}: '{text[:40]}' in mpc.{field} is not a number.") from None
+
+
+def _field_name(target: str) -> str | None:
+    """Return "bus" for a target such as `mpc.bus(:, 3)`, and None for one that is not in the case's struct."""
+    found = re.match(r"mpc\.(\w+)", target)
+    return found[1] if found else None
+
+
+def _matrix_rows(lines: list[str], first_line: int) -> Iterator[tuple[int, list[str]]]:
+    """Yield the line number and the entries of each row. A row ends at a semicolon, or with its line."""
+    continued = ""
+    for number, line in enumerate(lines, first_line):
+        if line.endswith(CONTINUATION):
+            continued += line.removesuffix(CONTINUATION) + " "
+            continue
+        text = " ".join((continued + line).split())
+        text = _SPACED_OPERATOR.sub(r"\1\2", text)
+        continued = ""
+        for row in text.split(";"):
+            entries = row.replace(",", " ").split()
+            if entries:
+                yield number, entries
