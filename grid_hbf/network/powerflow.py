@@ -5,228 +5,312 @@ elements first would move taps and drop generators in many published cases.
 """
 
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from .._errors import InputError, listing
 from .._types import Array
-from .grid import Grid, Unit, check_size, islands, stamp
-from .newton import PowerFlow
+from .case_tables import (
+    BASE_KV,
+    BR_B,
+    BR_R,
+    BR_STATUS,
+    BR_X,
+    BS,
+    BUS_I,
+    BUS_TYPE,
+    F_BUS,
+    GEN_BUS,
+    GEN_STATUS,
+    GS,
+    ISOLATED,
+    MBASE,
+    PD,
+    PG,
+    PMAX,
+    PMIN,
+    PQ,
+    PV,
+    QD,
+    QG,
+    REF,
+    SHIFT,
+    T_BUS,
+    TAP,
+    VA,
+    VG,
+    VM,
+    CaseTables,
+    validate,
+)
+from .grid import NO_BUS, Grid, Unit, check_size, islands, stamp
+from .newton import PowerFlow, Solution
 
-BUS_I, BUS_TYPE, PD, QD, GS, BS, _, VM, VA, BASE_KV = range(10)
-GEN_BUS, PG, QG, _, _, VG, MBASE, GEN_STATUS, PMAX, PMIN = range(10)
-F_BUS, T_BUS, BR_R, BR_X, BR_B, _, _, _, TAP, SHIFT, BR_STATUS = range(11)
-PQ, PV, REF, ISOLATED = 1, 2, 3, 4
+# What the name or the title of a case from a 50 Hz system may contain.
 _FIFTY_HZ = re.compile(
     r"pegase|\d+_?rte|polish|nordic|european|french|snem|australia|tasmania|great britain|\b50 ?hz|"
     r"case(2383|2736|2737|2746|3012|3120|3375)|case533mt",
     re.I,
 )
-_USED = {
-    "bus": [BUS_I, BUS_TYPE, PD, QD, GS, BS, VM, VA],
-    "gen": [GEN_BUS, PG, QG, VG, GEN_STATUS],
-    "branch": [F_BUS, T_BUS, BR_R, BR_X, BR_B, TAP, SHIFT, BR_STATUS],
-}
+_PLACEHOLDER_MVA = 100  # the rating that MATPOWER files give a generator whose own is unknown
+_LEAST_SOLVABLE_IMPEDANCE = 1e-8  # p.u.; a smaller one is named as a likely cause when there is no solution
+# A solution that is this close to the one that its file stores needs no warning.
+_STORED_TOLERANCE_PU = 0.002
+_STORED_TOLERANCE_DEGREES = 0.2
 
 
-@dataclass
-class CaseTables:
-    name: str
-    base_mva: float
+@dataclass(frozen=True)
+class _Energised:
+    """The part of a case that is in service and has a path to a generator. Row i of `bus` is node i."""
+
     bus: Array
     gen: Array
     branch: Array
-    hz: float | None = None
-    title: str = ""  # whatever the file says of itself
-    unit_details: list[tuple[str, float, float]] | None = None  # PSS/E's ID, ZX and XT for each generator
-    branch_shunts: Array | None = None  # (branches, 2) admittances at the two ends, per unit
-    dependent_loads: Array | None = None  # (buses, 2) MVA at 1 p.u. of constant impedance and current, beside PD, QD
-    hidden_mw: Array | None = None  # by bus, see `Grid`
-    injections: dict[str, list[int]] = field(default_factory=dict)  # rows of `gen` without inertia, by what they are
-    stores_solution: bool = False  # its voltages are meant to be those of its own power flow
-    warnings: list[str] = field(default_factory=list)
+    # Where those rows are in the case's own tables.
+    bus_rows: Array
+    gen_rows: Array
+    branch_rows: Array
+    gen_nodes: Array
+    branch_nodes: Array  # (branches, 2)
+
+    @property
+    def size(self) -> int:
+        return len(self.bus)
 
 
 def solve(case: CaseTables) -> Grid:
-    _validate(case)
-    live, gen_rows, branch_rows = _in_service(case)
-    bus, gen, branch, size = case.bus[live], case.gen[gen_rows], case.branch[branch_rows], int(live.sum())
-    index = {int(number): node for node, number in enumerate(bus[:, BUS_I])}
-    at, ends = _nodes(index, gen[:, GEN_BUS]), _nodes(index, branch[:, :2])
-    check_size(case.name, size, len(set(at)))
+    """Solve the power flow of a case. What had to be assumed or left out is added to its warnings."""
+    validate(case)
+    live = _energised_part(case)
+    check_size(case.name, live.size, len(set(live.gen_nodes)))
 
-    blocks = _branch_admittance(branch)
-    if case.branch_shunts is not None:
-        blocks[:, [0, 1], [0, 1]] += case.branch_shunts[branch_rows]
-    admittance = stamp(ends, blocks, size) + sparse.diags_array((bus[:, GS] + 1j * bus[:, BS]) / case.base_mva)
-    load = (bus[:, PD] + 1j * bus[:, QD]) / case.base_mva
-    dependent = np.zeros((2, size)) if case.dependent_loads is None else case.dependent_loads[live].T / case.base_mva
-    kind, scheduled = _bus_kinds(case, bus, at, ends), (gen[:, PG] + 1j * gen[:, QG]) / case.base_mva
-    magnitude, held = np.where(bus[:, VM] > 0, bus[:, VM], 1.0), kind[at] != PQ
-    magnitude[at[held]] = gen[held, VG]
-    flow = PowerFlow(admittance, np.vstack([dependent, load]), at, kind == REF, kind != PQ)
-    voltage, scheduled = _voltages(case, flow, bus, gen, scheduled, magnitude)
-    if voltage is None:
-        raise InputError(_no_solution(case.name, bus, gen, branch))
+    branch_admittance = _branch_admittance(case, live)
+    flow = _power_flow(case, live, branch_admittance)
+    voltage, dispatch = _operating_point(case, live, flow)
     if case.stores_solution:
-        case.warnings += _gap(bus, voltage)
+        _compare_with_stored_solution(case, live.bus, voltage)
 
-    # In MATPOWER files a machine base equal to the system base, or to 100, is a placeholder.
-    rated = (gen[:, MBASE] > 0) & (bool(case.unit_details) | ~np.isin(gen[:, MBASE], (case.base_mva, 100)))
-    units = [
-        Unit(int(node), float(mva), power, *(case.unit_details[row] if case.unit_details else ()))
-        for node, row, mva, power in zip(at, gen_rows, np.where(rated, gen[:, MBASE], np.nan), scheduled, strict=True)
-    ]
-    demand, (hz, hz_note) = flow.demand * abs(voltage) ** [[2], [1], [0]], _frequency(case)
+    units = _units(case, live, dispatch)
+    demand = flow.demand * abs(voltage) ** [[2], [1], [0]]  # at the solved voltage, instead of at 1 p.u.
+    hz, hz_note = _frequency(case)
+    has_base_kv = live.bus.shape[1] > BASE_KV
     grid = Grid(
         name=case.name,
         base_mva=case.base_mva,
         hz=hz,
         hz_note=hz_note,
-        nodes={number: node for number, node in index.items() if number >= 0},
-        admittance=sparse.csr_array(admittance),
+        nodes={number: node for number, node in _row_by_number(live.bus).items() if number >= 0},
+        admittance=sparse.csr_array(flow.admittance),
         voltage=voltage,
         load=demand.sum(axis=0),
         demand=demand,
-        base_kv=np.nan_to_num(bus[:, BASE_KV]) if bus.shape[1] > BASE_KV else np.zeros(size),
+        base_kv=np.nan_to_num(live.bus[:, BASE_KV]) if has_base_kv else np.zeros(live.size),
         units=units,
-        branch_nodes=ends,
-        branch_buses=np.maximum(branch[:, :2].astype(int), -1),
-        branch_admittance=blocks,
-        idle_buses=frozenset(int(number) for number in np.delete(case.gen[:, GEN_BUS], gen_rows)),
-        hidden_mw=0.0 if case.hidden_mw is None else case.hidden_mw[live],
+        branch_nodes=live.branch_nodes,
+        branch_buses=np.maximum(_end_buses(live.branch).astype(int), NO_BUS),
+        branch_admittance=branch_admittance,
+        idle_buses=frozenset(int(number) for number in np.delete(case.gen[:, GEN_BUS], live.gen_rows)),
+        hidden_mw=0.0 if case.hidden_mw is None else case.hidden_mw[live.bus_rows],
         warnings=case.warnings,
     )
-    grid = _with_dispatchable_loads(grid, gen)
+    grid = _with_dispatchable_loads(grid, live.gen)
     for reason, rows in case.injections.items():
-        chosen = {(unit.node, unit.name) for unit, row in zip(units, gen_rows, strict=True) if row in rows}
+        # Each step copies the units, so a unit is known by its node and its name.
+        chosen = {(unit.node, unit.name) for unit, row in zip(units, live.gen_rows, strict=True) if row in rows}
         grid = grid.with_injections([unit for unit in grid.units if (unit.node, unit.name) in chosen], reason)
     return grid
 
 
-def _voltages(
-    case: CaseTables, flow: PowerFlow, bus: Array, gen: Array, scheduled: Array, magnitude: Array
-) -> tuple[Array | None, Array]:
-    """With the dispatch that gives them: the case's own, or else a balanced one."""
-    if (voltage := flow.solve(scheduled, magnitude, np.radians(bus[:, VA]))) is not None:
-        return voltage, scheduled
+def _energised_part(case: CaseTables) -> _Energised:
+    """Keep the buses that have a path to a running generator, and the generators and branches in service on them."""
+    gen_buses = _bus_rows(case.bus, case.gen[:, GEN_BUS])
+    branch_buses = _bus_rows(case.bus, _end_buses(case.branch))
+    is_connected = case.bus[:, BUS_TYPE] != ISOLATED
+    is_running = (case.gen[:, GEN_STATUS] > 0) & is_connected[gen_buses]
+    is_closed = (case.branch[:, BR_STATUS] > 0) & is_connected[branch_buses].all(axis=1)
+    if not is_running.any():
+        raise InputError(f"{case.name}: no generator is in service.")
+
+    island = islands(branch_buses[is_closed], len(case.bus))
+    is_energised = np.isin(island, island[gen_buses[is_running]])
+    dead = [int(number) for number in case.bus[~is_energised, BUS_I] if number >= 0]
+    if dead:
+        case.warnings.append(f"Buses with no path to a generator are left out: {listing(dead)}.")
+
+    bus_rows = np.flatnonzero(is_energised)
+    gen_rows = np.flatnonzero(is_running)
+    branch_rows = np.flatnonzero(is_closed & is_energised[branch_buses[:, 0]])
+    bus = case.bus[bus_rows]
+    gen = case.gen[gen_rows]
+    branch = case.branch[branch_rows]
+    gen_nodes = _bus_rows(bus, gen[:, GEN_BUS])
+    branch_nodes = _bus_rows(bus, _end_buses(branch))
+    return _Energised(bus, gen, branch, bus_rows, gen_rows, branch_rows, gen_nodes, branch_nodes)
+
+
+def _end_buses(branch: Array) -> Array:
+    """Return the numbers of each branch's from bus and to bus."""
+    return branch[:, F_BUS : T_BUS + 1]
+
+
+def _row_by_number(bus: Array) -> dict[int, int]:
+    return {int(number): row for row, number in enumerate(bus[:, BUS_I])}
+
+
+def _bus_rows(bus: Array, numbers: Array) -> Array:
+    """Replace each bus number in an array of any shape by its row in the table `bus`."""
+    row_by_number = _row_by_number(bus)
+    rows = [row_by_number[int(number)] for number in numbers.ravel()]
+    return np.array(rows, int).reshape(numbers.shape)
+
+
+def _branch_admittance(case: CaseTables, live: _Energised) -> Array:
+    """Return each branch's 2×2 admittance: the π model, behind an ideal transformer on the from side."""
+    branch = live.branch
+    series = 1 / (branch[:, BR_R] + 1j * branch[:, BR_X])
+    ratio = np.where(branch[:, TAP] == 0, 1, branch[:, TAP])
+    tap = ratio * np.exp(1j * np.radians(branch[:, SHIFT]))
+    to_to = series + 0.5j * branch[:, BR_B]
+    from_from = to_to / abs(tap) ** 2
+    from_to = -series / tap.conj()
+    to_from = -series / tap
+    blocks = np.stack([from_from, from_to, to_from, to_to], axis=1).reshape(-1, 2, 2)
+    if case.branch_shunts is not None:
+        blocks[:, [0, 1], [0, 1]] += case.branch_shunts[live.branch_rows]  # on the diagonal
+    return blocks
+
+
+def _power_flow(case: CaseTables, live: _Energised, branch_admittance: Array) -> PowerFlow:
+    """Set up the power-flow equations, in per unit."""
+    shunts = (live.bus[:, GS] + 1j * live.bus[:, BS]) / case.base_mva
+    admittance = stamp(live.branch_nodes, branch_admittance, live.size) + sparse.diags_array(shunts)
+    constant_power = (live.bus[:, PD] + 1j * live.bus[:, QD]) / case.base_mva
+    if case.dependent_loads is None:
+        voltage_dependent = np.zeros((2, live.size))
+    else:
+        voltage_dependent = case.dependent_loads[live.bus_rows].T / case.base_mva
+    demand = np.vstack([voltage_dependent, constant_power])
+    bus_type = _bus_types(case, live)
+    return PowerFlow(admittance, demand, at=live.gen_nodes, slack=bus_type == REF, held=bus_type != PQ)
+
+
+def _bus_types(case: CaseTables, live: _Energised) -> Array:
+    """Return each node's type as it is solved: PQ unless a generator runs there, and with a slack in every island."""
+    gen_nodes = live.gen_nodes
+    bus_type = np.full(live.size, PQ)
+    bus_type[gen_nodes] = live.bus[gen_nodes, BUS_TYPE]
+    island = islands(live.branch_nodes, live.size)
+    without_slack = set(island) - set(island[bus_type == REF])
+    for label in without_slack:
+        candidates = gen_nodes[island[gen_nodes] == label]
+        holding_voltage = candidates[bus_type[candidates] == PV]
+        slack = holding_voltage.min() if len(holding_voltage) else candidates.min()
+        bus_type[slack] = REF
+        case.warnings.append(f"Bus {live.bus[slack, BUS_I]:.0f} is taken as the slack: its island has none in service.")
+    return bus_type
+
+
+def _operating_point(case: CaseTables, live: _Energised, flow: PowerFlow) -> Solution:
+    """Find the voltages, with the dispatch that gives them: the case's own, or else a balanced one."""
+    gen = live.gen
+    scheduled = (gen[:, PG] + 1j * gen[:, QG]) / case.base_mva
+    magnitude = _starting_magnitudes(live, flow)
+    voltage = flow.solve(scheduled, magnitude, np.radians(live.bus[:, VA]))
+    if voltage is not None:
+        return Solution(voltage, scheduled)
+
+    load_mw = case.base_mva * flow.demand.real.sum()
     case.warnings.append(
-        f"Its dispatch of {gen[:, PG].sum():.6g} MW for {case.base_mva * flow.demand.real.sum():.6g} MW of load has no "
+        f"Its dispatch of {gen[:, PG].sum():.6g} MW for {load_mw:.6g} MW of load has no "
         "power flow, so the generators are redispatched in proportion."
     )
-    limits = gen[:, PMAX] / case.base_mva if gen.shape[1] > PMAX else scheduled.real
-    return flow.redispatched(scheduled, np.nan_to_num(limits, posinf=0), magnitude)
+    has_limits = gen.shape[1] > PMAX
+    limits = gen[:, PMAX] / case.base_mva if has_limits else scheduled.real
+    solution = flow.redispatched(scheduled, np.nan_to_num(limits, posinf=0), magnitude)
+    if solution is None:
+        raise InputError(_no_solution_message(case.name, live))
+    return solution
+
+
+def _starting_magnitudes(live: _Energised, flow: PowerFlow) -> Array:
+    """Return the setpoint where a generator holds the voltage, and elsewhere the stored voltage or 1 p.u."""
+    magnitude = np.where(live.bus[:, VM] > 0, live.bus[:, VM], 1.0)
+    holds_voltage = flow.held[live.gen_nodes]
+    magnitude[live.gen_nodes[holds_voltage]] = live.gen[holds_voltage, VG]
+    return magnitude
+
+
+def _no_solution_message(name: str, live: _Energised) -> str:
+    """Say that the power flow has no solution, with the likely causes."""
+    message = (
+        f"{name}: the power flow does not converge, even with a balanced dispatch, so there is no operating point. "
+    )
+    slack_buses = live.bus[live.bus[:, BUS_TYPE] == REF, BUS_I].astype(int)
+    idle_slacks = sorted(set(slack_buses) - set(live.gen[:, GEN_BUS].astype(int)))
+    if idle_slacks:
+        message += f"Slack bus {listing(idle_slacks)} has no generator in service. "
+    least_impedance = np.hypot(live.branch[:, BR_R], live.branch[:, BR_X]).min(initial=1)
+    if least_impedance < _LEAST_SOLVABLE_IMPEDANCE:
+        message += f"An impedance of {least_impedance:.1g} p.u. is too small to solve for. "
+    load_mw = live.bus[:, PD].sum()
+    generation_mw = live.gen[:, PG].sum()
+    message += (
+        f"The case has {load_mw:.6g} MW of load and {generation_mw:.6g} MW of scheduled generation; "
+        "check these, the impedances and their units, or solve its optimal power flow first."
+    )
+    return message
+
+
+def _compare_with_stored_solution(case: CaseTables, bus: Array, voltage: Array) -> None:
+    """Warn if the solution is not the stored one. A file whose angles are all the same stores none."""
+    if not np.ptp(bus[:, VA]):
+        return
+    is_numbered = bus[:, BUS_I] >= 0
+    turned_back = voltage * np.exp(-1j * np.radians(bus[:, VA]))
+    gap_pu = np.where(is_numbered, abs(abs(voltage) - bus[:, VM]), 0)
+    gap_degrees = np.where(is_numbered, abs(np.angle(turned_back, deg=True)), 0)
+    if gap_pu.max() < _STORED_TOLERANCE_PU and gap_degrees.max() < _STORED_TOLERANCE_DEGREES:
+        return
+    case.warnings.append(
+        "The power flow differs from the voltages stored in the file, by up to "
+        f"{gap_pu.max():.3f} p.u. (bus {bus[gap_pu.argmax(), BUS_I]:.0f}) and "
+        f"{gap_degrees.max():.2f}° (bus {bus[gap_degrees.argmax(), BUS_I]:.0f})."
+    )
+
+
+def _units(case: CaseTables, live: _Energised, dispatch: Array) -> list[Unit]:
+    """Make a unit of each running generator."""
+    stated_mva = live.gen[:, MBASE]
+    is_rated = stated_mva > 0
+    if not case.unit_details:
+        # In MATPOWER files a machine base equal to the system base, or to 100, is a placeholder.
+        is_rated &= ~np.isin(stated_mva, (case.base_mva, _PLACEHOLDER_MVA))
+    ratings = np.where(is_rated, stated_mva, np.nan)
+    units = []
+    for node, row, mva, power in zip(live.gen_nodes, live.gen_rows, ratings, dispatch, strict=True):
+        details = case.unit_details[row]._asdict() if case.unit_details else {}
+        units.append(Unit(int(node), float(mva), power, **details))
+    return units
 
 
 def _frequency(case: CaseTables) -> tuple[float, str]:
-    """With a note, if it is assumed."""
+    """Return the nominal frequency in Hz, and a note if it is only assumed."""
     if case.hz:
         return case.hz, ""
-    fifty = _FIFTY_HZ.search(case.name + case.title)
-    hz, reason = (50.0, f" (it mentions '{fifty[0]}')") if fifty else (60.0, "")
+    mention = _FIFTY_HZ.search(case.name + case.title)
+    hz = 50.0 if mention else 60.0
+    reason = f" (it mentions '{mention[0]}')" if mention else ""
     return hz, f"The case states no frequency, so {hz:g} Hz is assumed{reason}. Set another with hz."
 
 
-def _gap(bus: Array, voltage: Array) -> list[str]:
-    """A warning if the solution is not the stored one. A file whose angles are all the same stores none."""
-    turns, volts = voltage * np.exp(-1j * np.radians(bus[:, VA])), abs(abs(voltage) - bus[:, VM]) * (bus[:, BUS_I] >= 0)
-    degrees = abs(np.angle(turns, deg=True)) * (bus[:, BUS_I] >= 0)
-    if not np.ptp(bus[:, VA]) or (volts.max() < 0.002 and degrees.max() < 0.2):
-        return []
-    return [
-        f"The power flow differs from the voltages stored in the file, by up to {volts.max():.3f} p.u. (bus "
-        f"{bus[volts.argmax(), BUS_I]:.0f}) and {degrees.max():.2f}° (bus {bus[degrees.argmax(), BUS_I]:.0f})."
-    ]
-
-
 def _with_dispatchable_loads(grid: Grid, gen: Array) -> Grid:
-    """MATPOWER writes such a load as a generator with PMIN < PMAX = 0."""
+    """Turn dispatchable loads into loads of constant power. MATPOWER writes one as a generator with PMIN < PMAX = 0."""
     if gen.shape[1] <= PMIN:
         return grid
     loads = [unit for unit, row in zip(grid.units, gen, strict=True) if row[PMIN] < row[PMAX] == 0]
     changed = grid.with_injections(loads, "Dispatchable loads")
-    demand = np.vstack([grid.demand[:2], grid.demand[2] + changed.load - grid.load])
+    constant_power = grid.demand[2] + changed.load - grid.load
+    demand = np.vstack([grid.demand[:2], constant_power])
     return replace(changed, demand=demand, injections=[])
-
-
-def _no_solution(name: str, bus: Array, gen: Array, branch: Array) -> str:
-    message = (
-        f"{name}: the power flow does not converge, even with a balanced dispatch, so there is no operating point. "
-    )
-    if idle := sorted(set(bus[bus[:, BUS_TYPE] == REF, BUS_I].astype(int)) - set(gen[:, GEN_BUS].astype(int))):
-        message += f"Slack bus {listing(idle)} has no generator in service. "
-    if (impedance := np.hypot(branch[:, BR_R], branch[:, BR_X]).min(initial=1)) < 1e-8:
-        message += f"An impedance of {impedance:.1g} p.u. is too small to solve for. "
-    totals = f"{bus[:, PD].sum():.6g} MW of load and {gen[:, PG].sum():.6g} MW of scheduled generation"
-    return (
-        message
-        + f"The case has {totals}; check these, the impedances and their units, or solve its optimal power flow first."
-    )
-
-
-def _nodes(index: dict[int, int], numbers: Array) -> Array:
-    return np.array([index[int(number)] for number in numbers.ravel()], int).reshape(numbers.shape)
-
-
-def _validate(case: CaseTables) -> None:
-    if not 0 < case.base_mva < np.inf:
-        raise InputError(f"{case.name}: the MVA base must be a positive number, not {case.base_mva}.")
-    for name, used in _USED.items():
-        table = getattr(case, name)
-        if table.ndim != 2 or not len(table):
-            raise InputError(f"{case.name}: the {name} table is empty.")
-        if table.shape[1] <= used[-1]:
-            raise InputError(f"{case.name}: the {name} table has {table.shape[1]} columns; it needs {used[-1] + 1}.")
-        for row, column in np.argwhere(~(np.abs(table[:, used]) < 1e15))[:1]:
-            raise InputError(f"{case.name}: {name} row {row + 1}, column {used[column] + 1} is not a finite number.")
-    check_size(case.name, len(case.bus))
-    numbers, counts = np.unique(case.bus[:, BUS_I], return_counts=True)
-    for number in numbers[(counts > 1) | (numbers != np.round(numbers))][:1]:
-        raise InputError(f"{case.name}: bus number {number:g} must be a whole number that occurs once.")
-    for row in np.flatnonzero(~np.isin(case.bus[:, BUS_TYPE], (PQ, PV, REF, ISOLATED)))[:1]:
-        raise InputError(f"{case.name}: bus row {row + 1} has type {case.bus[row, BUS_TYPE]:g}; it must be 1 to 4.")
-    for name, references in (("gen", case.gen[:, :1]), ("branch", case.branch[:, :2])):
-        for row, column in np.argwhere(~np.isin(references, numbers))[:1]:
-            raise InputError(
-                f"{case.name}: {name} row {row + 1} names bus {references[row, column]:g}, which the bus table lacks."
-            )
-    shorted = (np.abs(case.branch[:, [BR_R, BR_X]]).max(axis=1) < 1e-12) & (case.branch[:, BR_STATUS] > 0)
-    for row in np.flatnonzero(shorted)[:1]:
-        raise InputError(f"{case.name}: branch row {row + 1} has no impedance. Give it a small reactance.")
-
-
-def _in_service(case: CaseTables) -> tuple[Array, Array, Array]:
-    """Which buses are energised, and the rows of the generators and branches on them."""
-    index = {int(number): row for row, number in enumerate(case.bus[:, BUS_I])}
-    at, ends = _nodes(index, case.gen[:, GEN_BUS]), _nodes(index, case.branch[:, :2])
-    connected = case.bus[:, BUS_TYPE] != ISOLATED
-    running = (case.gen[:, GEN_STATUS] > 0) & connected[at]
-    closed = (case.branch[:, BR_STATUS] > 0) & connected[ends].all(axis=1)
-    if not running.any():
-        raise InputError(f"{case.name}: no generator is in service.")
-    island = islands(ends[closed], len(case.bus))
-    live = np.isin(island, island[at[running]])
-    if dead := [int(number) for number in case.bus[~live, BUS_I] if number >= 0]:
-        case.warnings.append(f"Buses with no path to a generator are left out: {listing(dead)}.")
-    return live, np.flatnonzero(running), np.flatnonzero(closed & live[ends[:, 0]])
-
-
-def _bus_kinds(case: CaseTables, bus: Array, at: Array, ends: Array) -> Array:
-    kind = np.full(len(bus), PQ)
-    kind[at] = bus[at, BUS_TYPE]
-    island = islands(ends, len(bus))
-    for label in set(island) - set(island[kind == REF]):
-        slack = min(at[island[at] == label], key=lambda node: (kind[node] != PV, node))
-        kind[slack] = REF
-        case.warnings.append(f"Bus {bus[slack, BUS_I]:.0f} is taken as the slack: its island has none in service.")
-    return kind
-
-
-def _branch_admittance(branch: Array) -> Array:
-    """The π model, behind an ideal transformer on the from side."""
-    series = 1 / (branch[:, BR_R] + 1j * branch[:, BR_X])
-    tap = np.where(branch[:, TAP] == 0, 1, branch[:, TAP]) * np.exp(1j * np.radians(branch[:, SHIFT]))
-    own = series + 0.5j * branch[:, BR_B]
-    return np.stack([own / abs(tap) ** 2, -series / tap.conj(), -series / tap, own], axis=1).reshape(-1, 2, 2)
