@@ -1,37 +1,46 @@
 """Machine data: from the user's file, columns on the net, published tables or defaults, in that order."""
 
-import math
 from collections import defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
-from .._errors import InputError, listing, suggestion
+from .._errors import InputError, listing
 from .._gallery import FOLDER
-from .._tables import Table
 from .._types import StrPath
 from .equipment import Equipment
 from .grid import Grid, Unit
+from .machine_table import DEFAULTS, Row, check_ranges, read_machine_table
 from .psse_dyr import read_dyr
 
-Row = dict[str, float]
-DEFAULTS = {"h": 5.0, "d": 2.0, "xd_prime": 0.3, "droop": 0.05, "t_gov": 0.5}
-_RANGES = {
-    "mva": (1e-4, 1e7),
-    "h": (1e-3, 1e6),
-    "d": (0, 1e6),
-    "xd_prime": (1e-5, 20),
-    "droop": (1e-5, 1),
-    "t_gov": (1e-3, 1e3),
-}
-# A published table applies to any case with its number of buses and branches and its machine buses.
-_RTS_MACHINES = tuple(100 * area + bus for area in (1, 2, 3) for bus in (1, 2, 7, 13, 14, 15, 16, 18, 21, 22, 23))
+# A machine without a rating is given one by its output, but no less than the smaller of two floors.
+_RATING_PER_OUTPUT = 1.25
+_FLOOR_MVA = 50.0
+_FLOOR_SHARE = 0.25  # of all machines' output, since 50 MVA would dwarf a small feeder
+_CREDIBLE_RATING_SHARE = 0.8  # the case's own rating is believed if it is at least this share of the one by output
+_DEFAULT_SOURCE = "default"
+
+
+class _PublishedTable(NamedTuple):
+    """Machine data that ship with the package, as machines/`name`.csv."""
+
+    name: str
+    author: str
+    assumed: str  # what the author does not give
+
+
+_RTS_AREA_MACHINES = (1, 2, 7, 13, 14, 15, 16, 18, 21, 22, 23)
+_RTS_MACHINES = tuple(100 * area + bus for area in (1, 2, 3) for bus in _RTS_AREA_MACHINES)
+# A published table applies to any case with its number of buses, its number of branches and its machine buses.
 _PUBLISHED = {
-    (11, 12, (1, 2, 3, 4)): ("kundur", "Kundur 1994", "damping and governors"),
-    (68, 83, tuple(range(1, 17))): ("ieee68", "the IEEE 68-bus benchmark", "damping and governors"),
-    (73, 120, _RTS_MACHINES): ("rts96", "RTS-GMLC", "damping, governors and the 100 MW and 197 MW units"),
-    (9, 9, (1, 2, 3)): ("case9", "Anderson and Fouad", "damping and governors"),
-    (14, 20, (1, 2, 3, 6, 8)): ("case14", "OpenIPSL", "governors"),
-    (39, 46, tuple(range(30, 40))): ("case39", "Pai 1989", "damping and governors"),
+    (11, 12, (1, 2, 3, 4)): _PublishedTable("kundur", "Kundur 1994", "damping and governors"),
+    (68, 83, tuple(range(1, 17))): _PublishedTable("ieee68", "the IEEE 68-bus benchmark", "damping and governors"),
+    (73, 120, _RTS_MACHINES): _PublishedTable(
+        "rts96", "RTS-GMLC", "damping, governors and the 100 MW and 197 MW units"
+    ),
+    (9, 9, (1, 2, 3)): _PublishedTable("case9", "Anderson and Fouad", "damping and governors"),
+    (14, 20, (1, 2, 3, 6, 8)): _PublishedTable("case14", "OpenIPSL", "governors"),
+    (39, 46, tuple(range(30, 40))): _PublishedTable("case39", "Pai 1989", "damping and governors"),
 }
 
 
@@ -41,12 +50,12 @@ class Machine:
 
     bus: int
     mva: float
-    h: float
-    d: float
-    xd_prime: float
-    droop: float | None
-    t_gov: float | None
-    source: str
+    h: float  # inertia constant, seconds
+    d: float  # damping, per unit
+    xd_prime: float  # transient reactance, per unit
+    droop: float | None  # per unit
+    t_gov: float | None  # the governor's lag, seconds
+    source: str  # where these data are from
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,157 +81,226 @@ class Fleet:
 
 
 def assign_machines(grid: Grid, path: StrPath | None) -> Fleet:
-    """One machine for each node with a generator, and the assumptions made."""
-    fleet = _read_dyr(Path(path), grid) if path and Path(path).suffix.lower() == ".dyr" else Fleet(grid)
-    grid, machines, notes, units = fleet.grid, fleet.machines, fleet.notes, _by_node(fleet.grid)
-    buses, output = grid.buses, abs(grid.generation) * grid.base_mva
-    given = {node: [member.row for member in members] for node, members in fleet.members.items()}
-    if path and Path(path).suffix.lower() != ".dyr":
-        given, notes[:] = _read_csv(Path(path), grid, units)
-    table, author, guessed = _PUBLISHED.get((len(buses), len(grid.branch_nodes), tuple(buses[list(units)])), ("",) * 3)
-    published = _read_csv(FOLDER / "machines" / f"{table}.csv", grid, units)[0] if table else {}
-    smallest = min(50.0, 0.25 * output[list(units)].sum()) or 1.0  # 50 MVA would dwarf a small feeder
+    """Make one machine for each node with a generator, and note the assumptions made.
 
-    assumed: dict[str, list[int]] = defaultdict(list)
-    for node, members in units.items():
-        bus, needed = int(buses[node]), max(1.25 * output[node], smallest)
-        if node in given:
-            rows, source = given[node], Path(path or "").name
-        elif any(unit.columns for unit in members):
-            rows, source = [_rated(unit) | unit.columns for unit in members], "net columns"
-        elif node in published:
-            rows, source = published[node], author
+    `path` is the user's machine data: a `.dyr` file or a table.
+    """
+    fleet, user_rows = _read_user_file(grid, path)
+    grid = fleet.grid
+    units_by_node = _units_by_node(grid)
+    machine_nodes = list(units_by_node)
+    published, published_rows = _published_data(grid, machine_nodes)
+    ratings_by_output = _ratings_by_output(grid, machine_nodes)
+
+    buses_lacking: dict[str, list[int]] = defaultdict(list)  # by the name of the value
+    for node, units in units_by_node.items():
+        if path and node in user_rows:
+            source = Path(path).name
+            rows = user_rows[node]
+        elif any(unit.columns for unit in units):
+            source = "net columns"
+            rows = [_stated_rating(unit) | unit.columns for unit in units]
+        elif published and node in published_rows:
+            source = published.author
+            rows = published_rows[node]
         else:
-            rating = sum(unit.mva for unit in members)
-            rows, source = [{"mva": rating if rating >= 0.8 * needed else needed} | DEFAULTS], "default"
-        for row in rows:
-            _check(row, f"{source}, machine at bus {bus}")
-            wanted = {"mva": needed / len(rows)} | DEFAULTS
-            for name in ("mva", "h", "d", "xd_prime", *(["t_gov"] if "droop" in row else [])):
-                if name not in row:
-                    row[name] = wanted[name]
-                    assumed[name].append(bus)
-        machines.append(_combine(bus, rows, source))
+            source = _DEFAULT_SOURCE
+            rows = [_default_row(units, ratings_by_output[node])]
 
-    if defaulted := [machine.bus for machine in machines if machine.source == "default"]:
-        notes.append(
-            f"Default machine data is assumed at buses {listing(defaulted)}: H = 5 s, D = 2, x'd = 0.3, droop 5 %, "
-            "lag 0.5 s, and a rating from the case or its output. Give your own with --machines."
-        )
-    if any(machine.source == author for machine in machines):
-        notes.append(f"Inertia and reactance are from {author}; {guessed} are assumed.")
-    for name, where in assumed.items():
-        value = DEFAULTS.get(name, "1.25 times the output")
-        notes.append(f"No {name} is given at buses {listing(sorted(set(where)))}; the default, {value}, is assumed.")
+        bus = int(grid.buses[node])
+        for row in rows:
+            check_ranges(row, f"{source}, machine at bus {bus}")
+            for name in _fill_gaps(row, mva=ratings_by_output[node] / len(rows)):
+                buses_lacking[name].append(bus)
+        fleet.machines.append(_combine(bus, rows, source))
+
+    fleet.notes += _assumptions(fleet.machines, published, buses_lacking)
     return fleet
 
 
-def _by_node(grid: Grid) -> dict[int, list[Unit]]:
+def _read_user_file(grid: Grid, path: StrPath | None) -> tuple[Fleet, dict[int, list[Row]]]:
+    """Return a fleet that has no machines yet, and the file's rows by node."""
+    if not path:
+        return Fleet(grid), {}
+    path = Path(path)
+    if path.suffix.lower() != ".dyr":
+        rows, notes = read_machine_table(path, grid)
+        return Fleet(grid, notes=notes), rows
+    fleet = _fleet_from_dyr(path, grid)
+    rows = {}
+    for node, members in fleet.members.items():
+        rows[node] = [member.row for member in members]  # not copies: a default that fills a gap must reach the member
+    return fleet, rows
+
+
+def _units_by_node(grid: Grid) -> dict[int, list[Unit]]:
+    """Group the units by node, in the order of the bus numbers."""
     units: dict[int, list[Unit]] = {}
     for unit in sorted(grid.units, key=lambda unit: grid.buses[unit.node]):
         units.setdefault(unit.node, []).append(unit)
     return units
 
 
-def _rated(unit: Unit) -> Row:
+def _published_data(grid: Grid, machine_nodes: list[int]) -> tuple[_PublishedTable | None, dict[int, list[Row]]]:
+    """Return the published table that fits the grid, if one does, and its rows by node."""
+    machine_buses = tuple(grid.buses[machine_nodes])
+    table = _PUBLISHED.get((len(grid.buses), len(grid.branch_nodes), machine_buses))
+    if table is None:
+        return None, {}
+    rows, _ = read_machine_table(FOLDER / "machines" / f"{table.name}.csv", grid)
+    return table, rows
+
+
+def _ratings_by_output(grid: Grid, machine_nodes: list[int]) -> dict[int, float]:
+    """Return the MVA that each node's machine is taken to have if nothing credible states its rating."""
+    output_mva = abs(grid.generation) * grid.base_mva
+    floor = min(_FLOOR_MVA, _FLOOR_SHARE * output_mva[machine_nodes].sum())
+    if floor == 0:  # nothing is generated at all
+        floor = 1.0
+    return {node: max(_RATING_PER_OUTPUT * output_mva[node], floor) for node in machine_nodes}
+
+
+def _stated_rating(unit: Unit) -> Row:
     return {"mva": unit.mva} if unit.mva > 0 else {}
 
 
-def _check(row: Row, place: str) -> None:
-    for name, value in row.items():
-        low, high = _RANGES[name]
-        if not low <= value <= high:
-            hint = {"droop": " Write 5 % as 0.05, and leave it empty for no governor."}.get(name, "")
-            raise InputError(f"{place}: {name} is {value:g}, but must be between {low:g} and {high:g}.{hint}")
+def _default_row(units: list[Unit], rating_by_output: float) -> Row:
+    """Return the data of a machine of which nothing is known but the case's ratings of its units."""
+    stated = sum(unit.mva for unit in units)  # NaN if one has none
+    is_credible = stated >= _CREDIBLE_RATING_SHARE * rating_by_output
+    return {"mva": stated if is_credible else rating_by_output, **DEFAULTS}
+
+
+def _fill_gaps(row: Row, mva: float) -> list[str]:
+    """Put defaults into the row where it lacks a value, and return their names. No droop means no governor."""
+    required = ["mva", "h", "d", "xd_prime"]
+    if "droop" in row:
+        required.append("t_gov")
+    lacking = [name for name in required if name not in row]
+    defaults = {"mva": mva, **DEFAULTS}
+    for name in lacking:
+        row[name] = defaults[name]
+    return lacking
 
 
 def _combine(bus: int, rows: list[Row], source: str) -> Machine:
-    """Units in parallel add their inertia, damping, admittance and governor gain."""
+    """Make one machine of units in parallel, which add their inertia, damping, admittance and governor gain."""
     if len(rows) == 1:
         row = rows[0]
-        lag = row["t_gov"] if "droop" in row else None
-        return Machine(bus, float(row["mva"]), row["h"], row["d"], row["xd_prime"], row.get("droop"), lag, source)
+        t_gov = row["t_gov"] if "droop" in row else None
+        return Machine(bus, float(row["mva"]), row["h"], row["d"], row["xd_prime"], row.get("droop"), t_gov, source)
+
     mva = float(sum(row["mva"] for row in rows))
-    h, d = (sum(row["mva"] * row[name] for row in rows) / mva for name in ("h", "d"))
-    reactance = mva / sum(row["mva"] / row["xd_prime"] for row in rows)
-    gains = [(row["mva"] / row["droop"], row["t_gov"]) for row in rows if "droop" in row]
-    gain = sum(share for share, _ in gains)
-    lag = sum(share * lag for share, lag in gains) / gain if gains else None
-    return Machine(bus, mva, h, d, reactance, mva / gain if gains else None, lag, source)
+    h = sum(row["mva"] * row["h"] for row in rows) / mva
+    d = sum(row["mva"] * row["d"] for row in rows) / mva
+    xd_prime = mva / sum(row["mva"] / row["xd_prime"] for row in rows)
+    governed = [row for row in rows if "droop" in row]
+    if not governed:
+        return Machine(bus, mva, h, d, xd_prime, None, None, source)
+    gains = [row["mva"] / row["droop"] for row in governed]
+    droop = mva / sum(gains)
+    t_gov = sum(gain * row["t_gov"] for gain, row in zip(gains, governed, strict=True)) / sum(gains)
+    return Machine(bus, mva, h, d, xd_prime, droop, t_gov, source)
 
 
-def _read_dyr(path: Path, grid: Grid) -> Fleet:
-    equipment, skipped, notes = read_dyr(path)
-    running, buses = {unit.node for unit in (*grid.units, *grid.injections)}, {bus for bus, _ in equipment}
-    if strays := sorted(bus for bus in buses if grid.nodes.get(bus) not in running):
-        where = f"at buses {listing(strays)}, where {grid.name} has none in service."
-        if len(strays) == len(buses):
-            raise InputError(f"{path}: its machines are {where}")
-        notes.append(f"{path.name} has machines {where}")
-    on_node: dict[int, dict[str, Equipment]] = defaultdict(dict)
-    for (bus, name), entry in equipment.items():
-        on_node[grid.nodes.get(bus, -1)][name] = entry
+def _assumptions(
+    machines: list[Machine], published: _PublishedTable | None, buses_lacking: dict[str, list[int]]
+) -> list[str]:
+    """Word the notes on the machine data that the user did not give."""
+    notes = []
+    defaulted = [machine.bus for machine in machines if machine.source == _DEFAULT_SOURCE]
+    if defaulted:
+        notes.append(
+            f"Default machine data is assumed at buses {listing(defaulted)}: H = 5 s, D = 2, x'd = 0.3, droop 5 %, "
+            "lag 0.5 s, and a rating from the case or its output. Give your own with --machines."
+        )
+    if published and any(machine.source == published.author for machine in machines):
+        notes.append(f"Inertia and reactance are from {published.author}; {published.assumed} are assumed.")
+    for name, buses in buses_lacking.items():
+        default = f"{_RATING_PER_OUTPUT} times the output" if name == "mva" else DEFAULTS[name]
+        notes.append(f"No {name} is given at buses {listing(sorted(set(buses)))}; the default, {default}, is assumed.")
+    return notes
 
-    def is_injection(unit: Unit) -> bool:
-        named = on_node.get(unit.node, {})
-        if unit.source_reactance is None:  # not a PSS/E case: its units have no names to match
-            return bool(named) and all(entry.is_injection for entry in named.values())
-        return unit.name in named and named[unit.name].is_injection
 
-    grid = grid.with_injections([unit for unit in grid.units if is_injection(unit)], "Inverters and SVCs")
-    fleet, unmatched = Fleet(grid, skipped=skipped, notes=notes), []
-    for node, units in _by_node(grid).items():
-        named = {name: entry for name, entry in on_node[node].items() if entry.machine}
-        if units[0].source_reactance is None:
-            units = [Unit(node, sum(unit.mva for unit in units) / len(named), name=name) for name in named]
-        elif named:
-            others = listing(f"'{name}'" for name in named)
-            unmatched += [f"{grid.buses[node]} '{u.name}' (it has {others})" for u in units if u.name not in named]
-        if matched := [unit for unit in units if unit.name in named]:
-            spare = (grid.generation[node] - sum(grid.outputs.get(unit, 0) for unit in matched)) / len(matched)
-            fleet.members[node] = [_member(u, named[u.name], grid.outputs.get(u, 0) + spare) for u in matched]
+# Matching a .dyr file to the grid's units
+
+
+def _fleet_from_dyr(path: Path, grid: Grid) -> Fleet:
+    """Return a fleet with the file's members, on a grid in which its inverters and SVCs are injections."""
+    dyr = read_dyr(path)
+    notes = dyr.notes + _check_buses(path, grid, {bus for bus, _ in dyr.equipment})
+    equipment_by_node: dict[int, dict[str, Equipment]] = defaultdict(dict)
+    for (bus, name), equipment in dyr.equipment.items():
+        if bus in grid.nodes:
+            equipment_by_node[grid.nodes[bus]][name] = equipment
+
+    injections = [unit for unit in grid.units if _is_injection(unit, equipment_by_node[unit.node])]
+    grid = grid.with_injections(injections, "Inverters and SVCs")
+
+    members = {}
+    unmatched = []
+    for node, units in _units_by_node(grid).items():
+        machines = {name: equipment for name, equipment in equipment_by_node[node].items() if equipment.machine}
+        if not machines:
+            continue
+        if not _has_psse_name(units[0]):
+            units = _equal_units(node, sum(unit.mva for unit in units), list(machines))
+        matched = [unit for unit in units if unit.name in machines]
+        if matched:
+            members[node] = _members(grid, node, matched, machines)
+        for unit in units:
+            if unit.name not in machines:
+                names_in_file = listing(f"'{name}'" for name in machines)
+                unmatched.append(f"{grid.buses[node]} '{unit.name}' (it has {names_in_file})")
     if unmatched:
         notes.append(f"{path.name} has no machine model under these units' IDs: {listing(unmatched)}.")
-    return fleet
+    return Fleet(grid, members=members, skipped=dyr.skipped, notes=notes)
+
+
+def _check_buses(path: Path, grid: Grid, buses: set[int]) -> list[str]:
+    """Return a note if some of the file's buses have no generator in service. Refuse the file if none has one."""
+    generating_nodes = {unit.node for unit in (*grid.units, *grid.injections)}
+    strays = sorted(bus for bus in buses if grid.nodes.get(bus) not in generating_nodes)
+    if not strays:
+        return []
+    where = f"at buses {listing(strays)}, where {grid.name} has none in service."
+    if len(strays) == len(buses):
+        raise InputError(f"{path}: its machines are {where}")
+    return [f"{path.name} has machines {where}"]
+
+
+def _has_psse_name(unit: Unit) -> bool:
+    """Whether the unit is from a PSS/E case. Those of other cases have no names to match."""
+    return unit.source_reactance is not None
+
+
+def _is_injection(unit: Unit, on_node: dict[str, Equipment]) -> bool:
+    """Whether the unit is an inverter or an SVC, by the equipment that the file has on its node."""
+    if _has_psse_name(unit):
+        return unit.name in on_node and on_node[unit.name].is_injection
+    return bool(on_node) and all(equipment.is_injection for equipment in on_node.values())
+
+
+def _equal_units(node: int, mva: float, names: list[str]) -> list[Unit]:
+    """Make a unit for each name, with an equal share of the node's rating."""
+    return [Unit(node, mva / len(names), name=name) for name in names]
+
+
+def _members(grid: Grid, node: int, units: list[Unit], machines: dict[str, Equipment]) -> list[Member]:
+    """Make members of a node's matched units. They share equally whatever else is generated there."""
+    outputs = [grid.outputs.get(unit, 0) for unit in units]  # one from `_equal_units` has none
+    share_of_rest = (grid.generation[node] - sum(outputs)) / len(units)
+    return [
+        _member(unit, machines[unit.name], output + share_of_rest) for unit, output in zip(units, outputs, strict=True)
+    ]
 
 
 def _member(unit: Unit, equipment: Equipment, output: complex) -> Member:
     datasheet, skipped = equipment.datasheet(unit.mva)
-    row = _rated(unit) | ({"xd_prime": unit.source_reactance} if unit.source_reactance else {}) | datasheet
+    row = _stated_rating(unit)
+    if unit.source_reactance:
+        row["xd_prime"] = unit.source_reactance  # unless the datasheet has its own
+    row.update(datasheet)
     if unit.step_up:
         row["xd_prime"] = row.get("xd_prime", DEFAULTS["xd_prime"]) + unit.step_up
     return Member(equipment, row, skipped, output, unit.step_up)
-
-
-def _read_csv(path: Path, grid: Grid, units: dict[int, list[Unit]]) -> tuple[dict[int, list[Row]], list[str]]:
-    columns = ["bus", *_RANGES]
-    table = Table(path, lambda keys: "bus" in keys and bool({*keys} & {*_RANGES}), f"the columns {','.join(columns)}")
-    unknown = [name for name in table.keys if name and name not in columns]
-    for name in unknown:
-        if hint := suggestion(name, set(columns) - set(table.keys)):
-            raise table.error(table.header_line, f"unknown column '{name}'.{hint}")
-    notes = [f"{path.name}: ignored columns: {listing(unknown)}."] if unknown else []
-    if "droop" not in table.keys:
-        notes.append(f"{path.name} has no droop column, so its machines have no governors.")
-    rows: dict[int, list[Row]] = defaultdict(list)
-    for line, cells in table.records(most=20_000):
-        if cells.get("droop", "").endswith("%"):
-            row = {"droop": table.number(cells.pop("droop")[:-1], line, "droop") / 100}
-        else:
-            row = {}
-        row |= {name: table.number(cells[name], line, name) for name in columns if name in cells}
-        row = {name: value for name, value in row.items() if not math.isnan(value)}
-        bus = row.pop("bus", math.nan)
-        if not bus.is_integer():
-            raise table.error(line, f"'{cells.get('bus', '')[:20]}' is not a bus number.")
-        _check(row, f"{path}, line {line}")
-        if grid.nodes.get(int(bus)) in units:
-            rows[grid.nodes[int(bus)]].append(row)
-        elif bus in grid.idle_buses:
-            notes.append(f"{path.name}: bus {bus:.0f} has no machine in service, so its row is unused.")
-        else:
-            present = listing(grid.buses[list(units)])
-            raise table.error(line, f"{grid.name} has no generator at bus {bus:.0f}. Its machines are at {present}.")
-    if not rows:
-        raise InputError(f"{path}: the table has no machines.")
-    return rows, notes
