@@ -11,7 +11,11 @@ import numpy as np
 
 from .._types import Array
 
+# The posterior's variances are held within these bounds, so that R is finite and can be inverted.
+_LEAST_VARIANCE = 1e-14
 _LEAST_INFORMATION = 1e-6
+_SCREENING_LEVEL = 1  # the position of the level of error at which single columns and pairs are screened
+_TINY = 1e-30  # keeps a column that the observation cannot see from dividing by zero
 
 
 class Fits(NamedTuple):
@@ -23,61 +27,101 @@ class Fits(NamedTuple):
 
 
 class Observation:
-    """`errors` is E Eᵀ, and `levels` are the ε. Columns must be passed through `view` (R) before they are weighed."""
+    """The observation y = R c + v that a posterior amounts to. `value` is y, and `view` is R.
+
+    `errors` is E Eᵀ, and `levels` are the ε. Columns must be passed through `view` before they are weighed.
+    """
 
     def __init__(self, mean: Array, covariance: Array, errors: Array, levels: Array) -> None:
+        self._errors = errors
+        self._levels = levels
+
+        # In the axes of P, R is diagonal.
         variances, axes = np.linalg.eigh(covariance)
-        variances = variances.clip(1e-14, 1 / (1 + _LEAST_INFORMATION))
-        reach = np.sqrt(1 / variances - 1)
-        value, view = mean @ axes / (variances * reach), (axes * reach).T
-        self._broad = -0.5 * (value**2 @ variances - np.log(variances).sum())
-        spread, turn = np.linalg.eigh(view @ errors @ view.T)
-        self.value, self.view = value @ turn, turn.T @ view
-        self._errors, self._levels = errors, levels
-        self._weights = 1 / (1 + levels[:, None] ** 2 * spread.clip(0))
+        variances = variances.clip(_LEAST_VARIANCE, 1 / (1 + _LEAST_INFORMATION))
+        gains = np.sqrt(1 / variances - 1)
+        value = mean @ axes / (variances * gains)
+        view = (axes * gains).T
+        self._broad_log_evidence = -0.5 * (value**2 @ variances - np.log(variances).sum())
+
+        # Turn to the axes in which the error is diagonal. The precisions are (I + ε² Λ)⁻¹, with a row for each level.
+        error_variances, error_axes = np.linalg.eigh(view @ errors @ view.T)
+        self.value = value @ error_axes
+        self.view = error_axes.T @ view
+        self._precisions = 1 / (1 + levels[:, None] ** 2 * error_variances.clip(0))
 
     def size(self, columns: Array) -> Array:
-        """The least-squares coefficient of each column alone."""
-        return (self._weights[1] * self.value) @ columns / (self._weights[1] @ columns**2 + 1e-30)
+        """Return the least-squares coefficient of each column alone."""
+        information = self._precisions[_SCREENING_LEVEL] @ columns**2
+        return self._scores(columns) / (information + _TINY)
 
     def chi2(self, columns: Array) -> Array:
-        """What each column alone explains."""
-        return self.size(columns) * ((self._weights[1] * self.value) @ columns)
+        """Return the χ² that each column alone explains."""
+        return self.size(columns) * self._scores(columns)
 
     def along(self, direction: Array) -> tuple[Array, float]:
-        """The row that estimates by what factor c is a multiple of `direction`, and that estimate's variance."""
+        """Return the row that estimates by what factor c is a multiple of `direction`, and that estimate's variance."""
         seen = self.view @ direction
-        return seen @ self.view / (seen @ seen + 1e-30), 1 / (seen @ seen + 1e-30)
+        information = seen @ seen + _TINY
+        return seen @ self.view / information, 1 / information
 
     def best_pairs(self, columns: Array, count: int) -> tuple[Array, Array]:
-        """The pairs of columns that fit best, with N(0, 1) coefficients. One of each is among the best alone."""
-        weighted = columns.T * self._weights[1]
-        scores, own = weighted @ self.value, (weighted * columns.T).sum(axis=1) + 1
-        first = np.argsort(-(scores**2) / own)[:count]
+        """Find up to `count` pairs of columns that fit best, with N(0, 1) coefficients.
+
+        Returns the positions of their first and of their second columns. The first is among the `count` best alone.
+        """
+        weighted = columns.T * self._precisions[_SCREENING_LEVEL]
+        scores = weighted @ self.value
+        information = (weighted * columns.T).sum(axis=1) + 1
+        first = np.argsort(-(scores**2) / information)[:count]
+
+        # Rows are first columns. What is left to each second column is what the first does not explain.
         cross = weighted[first] @ columns
-        left = (own - cross**2 / own[first, None]).clip(1)
-        fits = (scores**2 / own - np.log(own))[first, None] + (scores - cross * (scores / own)[first, None]) ** 2 / left
-        fits -= np.log(left)
-        fits[:, first] = np.where(np.tri(len(first), dtype=bool), -np.inf, fits[:, first])
-        best = np.argsort(-fits, axis=None)[: min(count, np.isfinite(fits).sum())]
-        return first[best // len(own)], best % len(own)
+        information_left = (information - cross**2 / information[first, None]).clip(1)
+        scores_left = scores - cross * (scores / information)[first, None]
+        fits_alone = scores**2 / information - np.log(information)
+        fits = fits_alone[first, None] + scores_left**2 / information_left
+        fits -= np.log(information_left)
+
+        # No column pairs with itself, and no pair counts twice.
+        is_repeat = np.tri(len(first), dtype=bool)
+        fits[:, first] = np.where(is_repeat, -np.inf, fits[:, first])
+        found = min(count, np.isfinite(fits).sum())
+        best = np.argsort(-fits, axis=None)[:found]
+        row, second = np.divmod(best, len(information))
+        return first[row], second
 
     def weigh(self, columns: Array, means: Array | None = None) -> Fits:
-        """`columns` is R W, as (hypotheses, parameters, columns), and `means` R μ, as (hypotheses, parameters)."""
-        misses = self.value[None] if means is None else self.value - means
-        weighted = columns.transpose(0, 2, 1) * self._weights[:, None, None, :]
+        """Fit every hypothesis at every level of error.
+
+        `columns` is R W, as (hypotheses, parameters, columns), and `means` is R μ, as (hypotheses, parameters).
+        """
+        residuals = self.value[None] if means is None else self.value - means
+        weighted = columns.transpose(0, 2, 1) * self._precisions[:, None, None, :]
         information = weighted @ columns + np.eye(columns.shape[2])
-        scores = (weighted @ misses[:, :, None])[..., 0]
+        scores = (weighted @ residuals[:, :, None])[..., 0]
         covariances = np.linalg.inv(information)
         fitted = (covariances @ scores[..., None])[..., 0]
-        chi2 = self._weights @ (misses**2).T - (scores * fitted).sum(axis=2)
-        widths = np.linalg.slogdet(information)[1] - np.log(self._weights).sum(axis=1)[:, None]
-        return Fits(-0.5 * (chi2 + widths) - self._broad, fitted, covariances)
+        chi2 = self._precisions @ (residuals**2).T - (scores * fitted).sum(axis=2)
+        log_determinants = np.linalg.slogdet(information).logabsdet - np.log(self._precisions).sum(axis=1)[:, None]
+        log_evidence = -0.5 * (chi2 + log_determinants) - self._broad_log_evidence
+        return Fits(log_evidence, fitted, covariances)
 
     def posterior(self, mean: Array, columns: Array, level: int) -> tuple[Array, Array]:
-        """The mean of c, and columns of its covariance, under one hypothesis. Here μ and W are not yet viewed."""
+        """Return the mean of c, and columns of its covariance, under one hypothesis.
+
+        `mean` is μ and `columns` is W. Here they have not been passed through `view`.
+        """
         variances, axes = np.linalg.eigh(columns @ columns.T + self._levels[level] ** 2 * self._errors)
-        root = axes * np.sqrt(variances.clip(0))
-        turn, gains, axes = np.linalg.svd(self.view @ root)
-        root = root @ axes.T / np.sqrt(1 + gains**2)
-        return mean + root @ (gains / np.sqrt(1 + gains**2) * ((self.value - self.view @ mean) @ turn)), root
+        prior_root = axes * np.sqrt(variances.clip(0))
+
+        # Along its singular vectors the update is one scalar update for each direction.
+        left, gains, right = np.linalg.svd(self.view @ prior_root)
+        innovation_sigmas = np.sqrt(1 + gains**2)
+        root = prior_root @ right.T / innovation_sigmas
+        innovations = (self.value - self.view @ mean) @ left
+        return mean + root @ (gains / innovation_sigmas * innovations), root
+
+    def _scores(self, columns: Array) -> Array:
+        """Return each column's weighted product with the observation."""
+        return (self._precisions[_SCREENING_LEVEL] * self.value) @ columns

@@ -1,32 +1,51 @@
 """Matrix products that stay quick on large systems."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
 from .._types import Array
 
-_SMALL = 20_000  # entries, up to which one dense product is the quickest
-_FILLED = 0.1  # the share of a column that makes it dense
+_MAX_DENSE_ENTRIES = 20_000  # up to this size one dense product is the quickest
+_DENSE_COLUMN_SHARE = 0.1  # a column with a larger share of non-zero entries is dense
+# The product of two entries smaller than these would be at or near underflow.
+_TINY_IN_SINGLE = 1e-18
+_TINY_IN_DOUBLE = 1e-60
 
 
 def flushed(matrix: Array) -> Array:
     """Zero the entries whose products would underflow, which makes processors crawl."""
-    return matrix * (abs(matrix) >= (1e-18 if matrix.dtype == np.float32 else 1e-60))
+    tiny = _TINY_IN_SINGLE if matrix.dtype == np.float32 else _TINY_IN_DOUBLE
+    return matrix * (abs(matrix) >= tiny)
+
+
+class _Parts(NamedTuple):
+    """A matrix as its dense columns and its sparse rest. A small matrix is dense as a whole, and has no rest."""
+
+    dense: Array
+    rest: sparse.csr_array | None
 
 
 class Product:
     """Multiplies by a matrix of which only some columns are dense, in the precision of what it is given."""
 
     def __init__(self, matrix: Array) -> None:
-        is_dense = (matrix != 0).mean(axis=0) > _FILLED
-        self._columns = np.flatnonzero(is_dense) if matrix.size > _SMALL else None
-        dense = matrix if self._columns is None else matrix[:, self._columns]
-        rest = None if self._columns is None else sparse.csr_array(matrix * ~is_dense)
-        self._parts = {
-            np.dtype(kind): (flushed(dense.astype(kind)), None if rest is None else rest.astype(kind))
-            for kind in (np.float64, np.float32)
-        }
+        is_dense = (matrix != 0).mean(axis=0) > _DENSE_COLUMN_SHARE
+        self._dense_columns = np.flatnonzero(is_dense)
+        if matrix.size > _MAX_DENSE_ENTRIES:
+            dense = matrix[:, self._dense_columns]
+            rest = sparse.csr_array(matrix * ~is_dense)
+        else:
+            dense = matrix
+            rest = None
+        self._parts: dict[np.dtype, _Parts] = {}
+        for dtype in (np.dtype(np.float64), np.dtype(np.float32)):
+            typed_rest = None if rest is None else rest.astype(dtype)
+            self._parts[dtype] = _Parts(flushed(dense.astype(dtype)), typed_rest)
 
     def __call__(self, values: Array) -> Array:
         dense, rest = self._parts[values.dtype]
-        return dense.dot(values) if rest is None else dense.dot(values[self._columns]) + rest @ values
+        if rest is None:
+            return dense.dot(values)
+        return dense.dot(values[self._dense_columns]) + rest @ values

@@ -14,148 +14,204 @@ import numpy as np
 from .._types import Array
 from .products import Product, flushed
 
-_SINGLE_FROM = 150  # states beyond which U and the innovations are multiplied in single precision
 BOUNDLESS = 1e12  # no state or σ of a grid is this large
 UNKNOWN = 1e4  # a missing channel is one with this many times its usual noise
+_MAX_DOUBLE_STATES = 150  # with more states, U and the innovations are multiplied in single precision
+_DIVERGED = 1e9  # an entry this large in a power of the closed loop shows that the gain does not hold the system
+_MAX_CHOLESKY_ENTRY = 1e11  # beside larger entries of Zᵀ Z, the identity is lost in rounding
 
 
 class System:
-    """x⁺ = A x + B (z + u) and y = C [x; z], where z stays as it is and its first entries are inputs, like u."""
+    """The linear system x⁺ = A x + B (z + u), y = C [x; z], where z stays as it is.
+
+    The first entries of z are inputs, like u. `step` is A, `push` is B and `measurement` is C.
+    """
 
     def __init__(self, step: Array, push: Array, measurement: Array) -> None:
-        self.moving, self.size = len(step), measurement.shape[1]
-        self.dtype = np.dtype(np.float32 if self.size > _SINGLE_FROM else np.float64)
-        self.push, self.measurement, self.measure = push, measurement, Product(measurement)
-        self.driven = self.moving + push.shape[1]
-        self._rows = {dtype: flushed(np.hstack([step, push]).astype(dtype)) for dtype in (np.dtype(float), self.dtype)}
+        self.moving = len(step)  # the entries of x
+        self.driven = self.moving + push.shape[1]  # those of x, and the inputs among z
+        self.size = measurement.shape[1]  # those of x and z
+        self.dtype = np.dtype(np.float32 if self.size > _MAX_DOUBLE_STATES else np.float64)
+        self.push = push
+        self.measurement = measurement
+        self.measure = Product(measurement)
+        rows = np.hstack([step, push])
+        self._rows = {dtype: flushed(rows.astype(dtype)) for dtype in (np.dtype(float), self.dtype)}
 
     @property
     def transition(self) -> Array:
+        """The matrix that advances [x; z], as a new array."""
         matrix = np.eye(self.size)
         matrix[: self.moving, : self.driven] = self._rows[np.dtype(float)]
         return matrix
 
     def advance(self, state: Array, inputs: Array | None = None) -> Array:
-        """One step of a state, or of columns of states. Rows beyond the system's are left as they are."""
-        driven, after = state[: self.driven], state.copy()
+        """Take one step from a state, or from columns of states. Rows beyond the system's are left as they are."""
+        driven = state[: self.driven]
         if inputs is not None:
             driven = driven.copy()
             driven[self.moving :] += inputs
+        after = state.copy()
         after[: self.moving] = self._rows[state.dtype].dot(driven)
         return after
 
 
 class SteadyFilter:
-    """`whitener` is W = S^-½, the inverse of `root`, and `gain` acts on whitened innovations.
+    """The Kalman filter of a system at its steady predicted covariance P. `noise` is each channel's σ.
 
-    U is judged by the `horizon` frames to come.
+    `root` is the Cholesky factor of the innovation's covariance S, and `log_width` the logarithm of its determinant.
+    `whitener` is its inverse, W = S^-½. `gain` acts on whitened innovations. U is judged by the `horizon` frames to
+    come.
     """
 
     def __init__(self, system: System, noise: Array, covariance: Array, horizon: int) -> None:
-        self.system, self.noise, self._horizon = system, noise, horizon
-        shared = system.measure(covariance.astype(float))
-        root = np.linalg.cholesky(system.measure(np.ascontiguousarray(shared.T)) + np.diag(noise**2))
-        whitener, self.log_width = flushed(np.linalg.inv(root)), float(np.log(root.diagonal()).sum())
-        self.root, self.whitener, self.gain, self.covariance = (
-            flushed(matrix.astype(system.dtype)) for matrix in (root, whitener, shared.T @ whitener.T, covariance)
-        )
+        self.system = system
+        self.noise = noise
+        self._horizon = horizon
+
+        cross = system.measure(covariance.astype(float))  # C P
+        root = np.linalg.cholesky(system.measure(np.ascontiguousarray(cross.T)) + np.diag(noise**2))
+        whitener = flushed(np.linalg.inv(root))
+        gain = cross.T @ whitener.T
+        self.log_width = float(np.log(root.diagonal()).sum())
+        self.root = flushed(root.astype(system.dtype))
+        self.whitener = flushed(whitener.astype(system.dtype))
+        self.gain = flushed(gain.astype(system.dtype))
+        self.covariance = flushed(covariance.astype(system.dtype))
 
     def whiten(self, residual: Array) -> Array:
-        return self.whitener.dot(residual.astype(self.system.dtype, copy=False)).astype(float, copy=False)
+        """Return W times a residual, or times columns of residuals, in double precision."""
+        white = self.whitener.dot(residual.astype(self.system.dtype, copy=False))
+        return white.astype(float, copy=False)
 
     def shift(self, white: Array) -> Array:
-        """What a whitened innovation adds to the state."""
+        """Return what a whitened innovation adds to the state."""
         return self.gain.dot(white.astype(self.system.dtype, copy=False))
 
     @cached_property
     def alone(self) -> Array:
-        """Each channel's σ, given all the others."""
+        """The σ of each channel's innovation, given those of all the others."""
         return 1 / np.linalg.norm(self.whitener, axis=0)
 
     def on(self, system: System) -> "SteadyFilter":
-        """The same gain for a system that has changed a little."""
-        twin = copy.copy(self)
-        twin.system = system
-        return twin
+        """Return a filter with the same gain, for a system that has changed a little."""
+        borrower = copy.copy(self)
+        borrower.system = system
+        return borrower
 
     def compress(self, root: Array, negligible: float, most: int) -> Array | None:
-        """U with fewer columns. The parameters' covariances stay exact. Of the rest, up to `most` directions are
-        kept, if they would add more than `negligible` to the χ² of the innovations to come."""
+        """Return U with fewer columns, or None if none is left. Raises OverflowError if U has diverged.
+
+        The parameters' covariances stay exact. Of the rest, up to `most` directions are kept, if they would add more
+        than `negligible` to the χ² of the innovations to come.
+        """
         if not abs(root).max() < BOUNDLESS:
             raise OverflowError
         size = self.system.size
-        parameters = root[size:][root[size:].any(axis=1)]
-        exact = min(len(parameters), root.shape[1])
-        if exact:
-            root = root @ np.linalg.qr(parameters.T.astype(float), "complete")[0].astype(root.dtype)
-        rest = root[:size, exact:]
-        energy, axes = np.linalg.eigh((rest.T @ (self.future @ rest)).astype(float))
-        kept = axes[:, energy > negligible][:, -most:].astype(root.dtype)
-        root = np.hstack([root[:, :exact], np.pad(rest @ kept, ((0, len(root) - size), (0, 0)))])
+
+        # Rotate the columns so that only the first few touch the parameters.
+        parameters = root[size:]
+        uncertain_parameters = parameters[parameters.any(axis=1)]
+        exact_columns = min(len(uncertain_parameters), root.shape[1])
+        if exact_columns:
+            rotation, _ = np.linalg.qr(uncertain_parameters.T.astype(float), "complete")
+            root = root @ rotation.astype(root.dtype)
+
+        rest = root[:size, exact_columns:]
+        chi2, directions = np.linalg.eigh((rest.T @ (self.future @ rest)).astype(float))
+        kept_directions = directions[:, chi2 > negligible][:, -most:].astype(root.dtype)
+        kept_columns = np.pad(rest @ kept_directions, ((0, len(parameters)), (0, 0)))
+        root = np.hstack([root[:, :exact_columns], kept_columns])
         return flushed(root) if root.size else None
 
     @cached_property
     def future(self) -> Array:
-        """The Gramian that turns an error in the state into the χ² that it causes."""
-        view, closed = self.whiten(self.system.measurement), self.system.transition
-        closed = flushed((closed - self.system.advance(self.gain) @ view).astype(self.system.dtype))
-        gramian = flushed((view.T @ view).astype(self.system.dtype))
-        for _ in range(math.ceil(math.log2(self._horizon))):
-            if not abs(closed).max() < 1e9:  # a borrowed gain may not hold this system
+        """The Gramian that turns an error in the state into the χ² that it causes within the horizon."""
+        system = self.system
+        white_measurement = self.whiten(system.measurement)
+        closed_loop = system.transition
+        closed_loop = flushed((closed_loop - system.advance(self.gain) @ white_measurement).astype(system.dtype))
+        gramian = flushed((white_measurement.T @ white_measurement).astype(system.dtype))
+        for _ in range(math.ceil(math.log2(self._horizon))):  # each pass doubles the frames that are covered
+            if not abs(closed_loop).max() < _DIVERGED:  # a borrowed gain may not hold this system
                 break
-            gramian, closed = flushed(gramian + closed.T @ flushed(gramian @ closed)), flushed(closed @ closed)
+            gramian = flushed(gramian + closed_loop.T @ flushed(gramian @ closed_loop))
+            closed_loop = flushed(closed_loop @ closed_loop)
         return gramian
 
 
 class Correction:
     """The exact Kalman update for covariance P + U Uᵀ, through the matrix inversion lemma.
 
-    `shown` is what the channels show of U, followed by any columns of further measurement noise. With Z = W · shown
-    and L Lᵀ = I + Zᵀ Z, the innovation's covariance is I + Z Zᵀ and the new U is (U − K Z) L⁻ᵀ.
+    `root` is U. `shown` is what the channels show of U, followed by any columns of further measurement noise.
+    `missing` selects the channels that have no value. With Z = W · shown and L Lᵀ = I + Zᵀ Z, the whitened innovation's
+    covariance is I + Z Zᵀ and the new U is (U − K Z) L⁻ᵀ. `log_width` is half the log determinant of the innovation's
+    covariance.
     """
 
     def __init__(
         self, steady: SteadyFilter, root: Array | None, shown: Array | None, missing: Array | None = None
     ) -> None:
-        self._steady, self._root, self.log_width = steady, root, steady.log_width
-        parts = [] if shown is None else [steady.whitener @ shown]
+        self._steady = steady
+        self._root = root
+        self.log_width = steady.log_width
+        self._shrink: Array | None = None  # L⁻ᵀ, or None where the steady filter's own update is exact
+        self._basis: Array | None = None  # Z L⁻ᵀ, likewise
+
+        parts = []
+        if shown is not None:
+            parts.append(steady.whitener @ shown)
         if missing is not None:
             parts.append(steady.whitener[:, missing] * (UNKNOWN * steady.noise[missing]))
-        self._seen = np.concatenate(parts, axis=1, dtype=float) if parts else None
-        if self._seen is None:
-            return
-        gram = self._seen.T @ self._seen
-        if gram.diagonal().max() < 1e11:
-            lower = np.linalg.cholesky(gram + np.eye(len(gram)))
-            self._shrink, widths = np.linalg.inv(lower).T, lower.diagonal()
-        else:  # the identity is lost in rounding beside such large entries
-            _, values, axes = np.linalg.svd(np.vstack([self._seen, np.eye(len(gram))]), full_matrices=False)
-            self._shrink, widths = axes.T / values, values
-        self.log_width += float(np.log(widths).sum())
-        self._basis = self._seen @ self._shrink
+        if parts:
+            z = np.concatenate(parts, axis=1, dtype=float)
+            self._shrink, widths = _inverse_root(z)
+            self._basis = z @ self._shrink
+            self.log_width += float(np.log(widths).sum())
 
     def residual(self, white: Array) -> Array:
-        """(I + Z Zᵀ)⁻¹ e, so that eᵀ times this is the innovation's χ²."""
-        return white if self._seen is None else white - self._basis @ (self._basis.T @ white)
+        """Return (I + Z Zᵀ)⁻¹ e for a whitened innovation e, so that eᵀ times this is the innovation's χ²."""
+        if self._basis is None:
+            return white
+        return white - self._basis @ (self._basis.T @ white)
 
     def apply(self, mean: Array, white: Array) -> tuple[Array, Array | None]:
-        """The corrected mean and U."""
-        steady, size, mean = self._steady, self._steady.system.size, mean.copy()
+        """Return the corrected mean and U."""
+        steady = self._steady
+        size = steady.system.size
+        mean = mean.copy()
         mean[:size] += steady.shift(self.residual(white))
-        if self._seen is None:
+        if self._basis is None or self._shrink is None:
             return mean, None
+
         dtype = steady.system.dtype
-        root = np.zeros((len(mean), self._seen.shape[1]), dtype)
-        if self._root is not None:
+        if self._root is None:
+            root = np.zeros((len(mean), self._basis.shape[1]), dtype)
+        else:
             root = self._root @ self._shrink[: self._root.shape[1]].astype(dtype)
             mean += root @ (self._basis.T @ white).astype(dtype)
         root[:size] -= steady.shift(self._basis)
         return mean, root
 
 
+def _inverse_root(z: Array) -> tuple[Array, Array]:
+    """For L Lᵀ = I + Zᵀ Z, return L⁻ᵀ and positive numbers whose product is |det L|."""
+    gram = z.T @ z
+    identity = np.eye(len(gram))
+    if gram.diagonal().max() < _MAX_CHOLESKY_ENTRY:
+        lower = np.linalg.cholesky(gram + identity)
+        return np.linalg.inv(lower).T, lower.diagonal()
+    _, singular_values, axes = np.linalg.svd(np.vstack([z, identity]), full_matrices=False)
+    return axes.T / singular_values, singular_values
+
+
 def conditioned(mean: Array, root: Array, rows: slice, value: Array, spread: Array) -> tuple[Array, Array]:
-    """The mean and U once the parameters in `rows` are known to be `value`, give or take the columns of `spread`."""
-    own = root[rows].astype(float)
-    inverse = np.linalg.pinv(own)
-    slope = root @ inverse
-    return mean + slope @ (value - mean[rows]), np.hstack([root - slope @ own, slope @ spread]).astype(root.dtype)
+    """Return the mean and U once the parameters in `rows` are known to be `value`.
+
+    `spread` holds the columns of the covariance that those parameters keep.
+    """
+    parameter_root = root[rows].astype(float)
+    regression = root @ np.linalg.pinv(parameter_root)  # of every state on the parameters
+    new_mean = mean + regression @ (value - mean[rows])
+    new_root = np.hstack([root - regression @ parameter_root, regression @ spread])
+    return new_mean, new_root.astype(root.dtype)
