@@ -21,8 +21,14 @@ class Forecast(NamedTuple):
     covariances: Array
     cross: Array
 
+    def of_channels(self, present: Array) -> "Forecast":
+        """Return the forecast of the channels that a mask selects."""
+        covariances = self.covariances[:, present][:, :, present]
+        return Forecast(self.means[:, present], covariances, self.cross[:, present])
+
 
 def _matrix(name: str, value: ArrayLike, rows: int | None = None, columns: int | None = None) -> Array:
+    """Return a finite matrix, with so many rows and columns where they are given, or raise InputError."""
     matrix = np.array(value, float, ndmin=2)
     wanted = (rows or matrix.shape[0], columns or matrix.shape[1])
     if matrix.shape != wanted or not np.isfinite(matrix).all():
@@ -31,7 +37,7 @@ def _matrix(name: str, value: ArrayLike, rows: int | None = None, columns: int |
 
 
 class LinearSystem:
-    """x⁺ = A x + G a + w and y = C x + H a + v, with w ~ N(0, Q) and v ~ N(0, R).
+    """The system x⁺ = A x + G a + w and y = C x + H a + v, with w ~ N(0, Q) and v ~ N(0, R).
 
     Leave out `feedthrough_matrix` (H) for the paper's case without direct feedthrough.
     """
@@ -46,35 +52,43 @@ class LinearSystem:
         measurement_noise: ArrayLike,
         feedthrough_matrix: ArrayLike | None = None,
     ) -> None:
-        g, c = _matrix("input_matrix", input_matrix), _matrix("measurement_matrix", measurement_matrix)
-        (n, attacks), m = g.shape, len(c)
+        g = _matrix("input_matrix", input_matrix)
+        c = _matrix("measurement_matrix", measurement_matrix)
+        states, attacks = g.shape
+        channels = len(c)
         self.feedthrough = feedthrough_matrix is not None
-        self.process_noise = _matrix("process_noise", process_noise, n, n)
-        self.measurement_noise = _matrix("measurement_noise", measurement_noise, m, m)
-        h = np.zeros((m, attacks)) if feedthrough_matrix is None else feedthrough_matrix
-        a = _matrix("transition_matrix", transition_matrix, n, n)
-        self._motion = np.block([[a, g], [np.zeros((attacks, n)), np.eye(attacks)]])
-        self._view = np.hstack([_matrix("measurement_matrix", c, m, n), _matrix("feedthrough_matrix", h, m, attacks)])
+        self.process_noise = _matrix("process_noise", process_noise, states, states)
+        self.measurement_noise = _matrix("measurement_noise", measurement_noise, channels, channels)
+        a = _matrix("transition_matrix", transition_matrix, states, states)
+        c = _matrix("measurement_matrix", c, channels, states)
+        if feedthrough_matrix is None:
+            feedthrough_matrix = np.zeros((channels, attacks))
+        h = _matrix("feedthrough_matrix", feedthrough_matrix, channels, attacks)
+        # These act on [x; a]. Their first rows and columns serve for x alone.
+        self._motion = np.block([[a, g], [np.zeros((attacks, states)), np.eye(attacks)]])
+        self._view = np.hstack([c, h])
 
     def _advance(self, mixture: GaussianMixture) -> GaussianMixture:
-        """[x; a] → [A x + G a + w; a]."""
-        size, n = mixture.means.shape[1], len(self.process_noise)
+        """Predict each component: [x; a] → [A x + G a + w; a]."""
+        size = mixture.means.shape[1]
+        n = len(self.process_noise)
         motion = self._motion[:size, :size]
         covariances = symmetric(motion @ mixture.covariances @ motion.T)
         covariances[:, :n, :n] += self.process_noise
         return GaussianMixture(mixture.log_weights, mixture.means @ motion.T, covariances)
 
     def _forecast(self, mixture: GaussianMixture) -> Forecast:
+        """Predict the measurement of each component."""
         view = self._view[:, : mixture.means.shape[1]]
         cross = view @ mixture.covariances
         return Forecast(mixture.means @ view.T, cross @ view.T + self.measurement_noise, cross)
 
 
 class NonlinearSystem:
-    """x⁺ = f(x, a) + w and y = h(x, a) + v, through the unscented transform. Without an attack, a is zero.
+    """The system x⁺ = f(x, a) + w and y = h(x, a) + v, filtered through the unscented transform.
 
-    With `feedthrough=False`, h must not depend on a. With `vectorised=True`, f and h take and return one row
-    for each sigma point, which is much faster than one call for each.
+    Without an attack, a is zero. With `feedthrough=False`, h must not depend on a. With `vectorised=True`, f and h
+    take and return one row for each sigma point, which is much faster than one call for each.
     """
 
     def __init__(
@@ -91,10 +105,15 @@ class NonlinearSystem:
         self.feedthrough = feedthrough
         self.process_noise = _matrix("process_noise", process_noise)
         self.measurement_noise = _matrix("measurement_noise", measurement_noise)
-        self._f, self._h, self._attacks, self._vectorised = f, h, attack_size, vectorised
+        self._f = f
+        self._h = h
+        self._attack_size = attack_size
+        self._vectorised = vectorised
 
     def _advance(self, mixture: GaussianMixture) -> GaussianMixture:
-        points, n = _sigma_points(mixture), len(self.process_noise)
+        """Predict each component: [x; a] → [f(x, a) + w; a]."""
+        n = len(self.process_noise)
+        points = _sigma_points(mixture)
         points[..., :n] = self._apply(self._f, points, n)
         means = points.mean(axis=1)
         covariances = _covariance(points, points)
@@ -102,22 +121,34 @@ class NonlinearSystem:
         return GaussianMixture(mixture.log_weights, means, covariances)
 
     def _forecast(self, mixture: GaussianMixture) -> Forecast:
+        """Predict the measurement of each component."""
         points = _sigma_points(mixture)
-        seen = self._apply(self._h, points, len(self.measurement_noise))
-        return Forecast(seen.mean(axis=1), _covariance(seen, seen) + self.measurement_noise, _covariance(seen, points))
+        measured = self._apply(self._h, points, len(self.measurement_noise))
+        covariances = _covariance(measured, measured) + self.measurement_noise
+        return Forecast(measured.mean(axis=1), covariances, _covariance(measured, points))
 
     def _apply(self, function: Callable[[Array, Array], ArrayLike], points: Array, width: int) -> Array:
-        n, rows = len(self.process_noise), points.reshape(-1, points.shape[2])
-        x, a = rows[:, :n], rows[:, n:] if rows.shape[1] > n else np.zeros((len(rows), self._attacks))
-        values = function(x, a) if self._vectorised and len(rows) else [function(*p) for p in zip(x, a, strict=True)]
-        return np.reshape(values, (*points.shape[:2], width))  # type: ignore[arg-type]
+        """Evaluate f or h at every sigma point, giving (components, points, width)."""
+        n = len(self.process_noise)
+        rows = points.reshape(-1, points.shape[2])
+        states = rows[:, :n]
+        is_attacked = rows.shape[1] > n
+        attacks = rows[:, n:] if is_attacked else np.zeros((len(rows), self._attack_size))
+        shape = (*points.shape[:2], width)
+        if self._vectorised and len(rows):
+            return np.reshape(function(states, attacks), shape)
+        values = [function(state, attack) for state, attack in zip(states, attacks, strict=True)]
+        return np.asarray(values).reshape(shape)
 
 
 def _sigma_points(mixture: GaussianMixture) -> Array:
-    """The 2n points of the unscented transform with κ = 0, whose equal weights keep covariances positive."""
+    """Return the 2n points of the unscented transform with κ = 0, whose equal weights keep covariances positive."""
     spread = np.sqrt(mixture.means.shape[1]) * cholesky(mixture.covariances).mT
     return mixture.means[:, None] + np.concatenate([spread, -spread], axis=1)
 
 
 def _covariance(left: Array, right: Array) -> Array:
-    return (left - left.mean(axis=1, keepdims=True)).mT @ (right - right.mean(axis=1, keepdims=True)) / left.shape[1]
+    """Return each component's covariance between two quantities, from their values at its sigma points."""
+    left_offsets = left - left.mean(axis=1, keepdims=True)
+    right_offsets = right - right.mean(axis=1, keepdims=True)
+    return left_offsets.mT @ right_offsets / left.shape[1]
