@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,89 +20,147 @@ from .units import Units
 
 LoadShares = Mapping[str, Sequence[float]]
 UNSTABLE = 1e-4  # 1/s; slower growth is rounding
-_MOST_STATES = 2500  # of the detailed units, whose matrices are dense
+_MAX_DETAILED_STATES = 2500  # of the detailed units, whose matrices are dense
+_SHARE_SUM_TOLERANCE = 0.011  # lets shares that are rounded to two decimals pass, such as three of 0.33
+_MAX_SHARE = 5  # in size; fitted shares may be negative or above 1
+_MAX_LISTED_MODELS = 40  # in the note on skipped models
 
 
 def checked_shares(shares: Sequence[float]) -> tuple[float, ...]:
+    """Return a load's shares of constant impedance, current and power, scaled to add up to 1, or raise InputError."""
     try:
         values = tuple(float(share) for share in shares)
     except (TypeError, ValueError):
         values = ()
-    if len(values) != 3 or not (abs(sum(values) - 1) < 0.011 and all(-5 <= value <= 5 for value in values)):
+    total = sum(values)
+    is_whole = abs(total - 1) < _SHARE_SUM_TOLERANCE
+    are_credible = all(abs(value) <= _MAX_SHARE for value in values)
+    if not (len(values) == 3 and is_whole and are_credible):
         raise InputError("should be three shares that add up to 1: of constant impedance, current and power")
-    return tuple(value / sum(values) for value in values)
+    return tuple(value / total for value in values)
 
 
 def with_loads(grid: Grid, loads: LoadShares | None, has_dyr: bool) -> tuple[Grid, list[str]]:
-    """The user's shares, or else the case's own, or else the usual ones."""
-    if loads is not None and (not isinstance(loads, Mapping) or set(loads) - {"p", "q"}):
+    """Return the grid with its loads' dependence on the voltage set, and a note on what was assumed.
+
+    The shares are the user's, or else the case's own, or else, with a `.dyr` file, the usual ones.
+    """
+    if loads is None:
+        loads = {}
+    if not isinstance(loads, Mapping) or set(loads) - {"p", "q"}:
         raise InputError("loads takes the keys p and q, as in {'p': [0.3, 0.4, 0.3], 'q': [1, 0, 0]}.")
-    notes, given = [], {key: shares for key, shares in (loads or {}).items() if shares is not None}
-    if grid.demand[:2].any():
-        own = "depend on their voltage as the case states"
+    given = {key: shares for key, shares in loads.items() if shares is not None}
+
+    case_has_shares = grid.demand[:2].any()
+    if case_has_shares:
+        assumption = "depend on their voltage as the case states"
     elif has_dyr:
-        grid, own = grid.with_load_shares(**USUAL_LOADS), "are taken as constant current for P and impedance for Q"
+        grid = grid.with_load_shares(**USUAL_LOADS)
+        assumption = "are taken as constant current for P and impedance for Q"
     else:
-        own = "are taken as constant power"
-    if len(given) < 2:
-        notes.append(f"Loads {own}{f', but for {listing(given).upper()}' * bool(given)}. Set others with loads.")
+        assumption = "are taken as constant power"
+
     for key, shares in given.items():
         try:
             grid = grid.with_load_shares(**{key: checked_shares(shares)})
         except InputError as error:
             raise InputError(f"loads.{key}: {error}.") from None
-    return grid, notes
+
+    if "p" in given and "q" in given:
+        return grid, []
+    if given:
+        assumption += f", but for {listing(given).upper()}"
+    return grid, [f"Loads {assumption}. Set others with loads."]
 
 
 class Recipe(NamedTuple):
-    """`agc` is generation control's time constant, and `file` the name of the machine data."""
+    """The choices with which a model is assembled."""
 
     hz: float
-    rate: float
-    detailed: bool
-    dc: bool
-    agc: float | None
-    file: str
+    rate: float  # frames per second
+    detailed: bool  # whether to use the windings and controls of a `.dyr` file
+    dc: bool  # whether the network is the paper's
+    agc: float | None  # generation control's time constant, in seconds
+    file: str  # the name of the machine data
 
 
 def assemble(fleet: Fleet, sensors: Sensors, recipe: Recipe) -> tuple[Physics, list[str]]:
-    hz, rate, detailed, dc, agc, file = recipe
-
-    def again(grid: Grid, sensors: Sensors, machines: list[Machine] | None) -> Physics:
-        return assemble(replace(fleet, grid=grid, machines=machines or fleet.machines), sensors, recipe)[0]
-
-    def physics(units: Units | None) -> Physics:
-        grid, nodes = fleet.grid, np.array([fleet.grid.nodes[machine.bus] for machine in fleet.machines])
-        susceptance = np.array([machine.mva / machine.xd_prime for machine in fleet.machines]) / grid.base_mva
-        if units:
-            susceptance[units.machines] = units.susceptance
-        circuit, swing = (
-            Circuit.build(grid, nodes, susceptance),
-            Swing.build(fleet.machines, hz, grid.voltage[nodes], units),
-        )
-        swing = swing.controlled(fleet.machines, hz, circuit.island[nodes], agc) if agc else swing
-        try:
-            reduction = (DcReduction if dc else AcReduction)(circuit, sensors, swing.sensing, circuit.emf, grid.voltage)
-        except CollapseError:
-            raise InputError(f"{grid.name}: with these machine reactances the grid is at voltage collapse.") from None
-        return Physics(swing, reduction, hz, rate, again)
-
-    notes, units = [], Units(fleet, hz, regulated_only=False) if detailed and fleet.members else None
-    if units and units.size > _MOST_STATES:
-        notes.append(f"{file} has {units.size} states, above the limit of {_MOST_STATES}; its machines are classical.")
-        units = None
-    built = physics(units)
-    if units and units.unregulated and built.modes.real.max() > UNSTABLE:
-        other = physics(simpler := Units(fleet, hz, regulated_only=True))
-        if other.modes.real.max() < built.modes.real.max() / 2:
-            notes.append(f"{file}: units without an exciter are classical, since a constant field voltage is unstable.")
-            built, units = other, simpler
-    skipped = units.skipped if units else [m for members in fleet.members.values() for u in members for m in u.skipped]
-    if counts := sorted(Counter([*skipped, *fleet.skipped]).items()):
-        fallback = " A unit whose exciter may be among them is classical." * bool(units and units.skipped)
-        notes.insert(0, f"{file}: skipped models: {listing((f'{m} ({n})' for m, n in counts), 40)}.{fallback}")
-    if units and units.strained:
+    """Return the physics of these machines on their grid, and notes on what was left out or changed."""
+    notes = []
+    units = None
+    if recipe.detailed and fleet.members:
+        units = Units(fleet, recipe.hz, regulated_only=False)
+    if units and units.size > _MAX_DETAILED_STATES:
         notes.append(
-            f"{file}: controls start beyond a limit, which is widened, at buses {listing(sorted(units.strained))}."
+            f"{recipe.file} has {units.size} states, above the limit of {_MAX_DETAILED_STATES}; "
+            "its machines are classical."
         )
-    return built, notes
+        units = None
+    physics = _physics(fleet, sensors, recipe, units)
+
+    if units and units.unregulated and _growth(physics) > UNSTABLE:
+        simpler_units = Units(fleet, recipe.hz, regulated_only=True)
+        simpler = _physics(fleet, sensors, recipe, simpler_units)
+        if _growth(simpler) < _growth(physics) / 2:
+            notes.append(
+                f"{recipe.file}: units without an exciter are classical, since a constant field voltage is unstable."
+            )
+            physics = simpler
+            units = simpler_units
+
+    if units and units.widened_buses:
+        buses = listing(sorted(units.widened_buses))
+        notes.append(f"{recipe.file}: controls start beyond a limit, which is widened, at buses {buses}.")
+    return physics, [*_skipped_notes(fleet, units, recipe.file), *notes]
+
+
+def _physics(fleet: Fleet, sensors: Sensors, recipe: Recipe, units: Units | None) -> Physics:
+    """Join the machines, the circuit and the sensors. Machines without detailed `units` are classical."""
+    grid = fleet.grid
+    nodes = np.array([grid.nodes[machine.bus] for machine in fleet.machines])
+    susceptance = np.array([machine.mva / machine.xd_prime for machine in fleet.machines]) / grid.base_mva
+    if units:
+        susceptance[units.machines] = units.susceptance
+    circuit = Circuit.build(grid, nodes, susceptance)
+
+    swing = Swing.build(fleet.machines, recipe.hz, grid.voltage[nodes], units)
+    if recipe.agc:
+        swing = swing.controlled(fleet.machines, recipe.hz, circuit.island[nodes], recipe.agc)
+
+    reduction_class = DcReduction if recipe.dc else AcReduction
+    try:
+        reduction = reduction_class(circuit, sensors, swing.sensing, circuit.emf, grid.voltage)
+    except CollapseError:
+        raise InputError(f"{grid.name}: with these machine reactances the grid is at voltage collapse.") from None
+    return Physics(swing, reduction, recipe.hz, recipe.rate, assembler=partial(_reassembled, fleet, recipe))
+
+
+def _reassembled(fleet: Fleet, recipe: Recipe, grid: Grid, sensors: Sensors, machines: list[Machine] | None) -> Physics:
+    """Assemble a fleet again by the same recipe, on another grid and perhaps with other machine data."""
+    fleet = replace(fleet, grid=grid, machines=machines or fleet.machines)
+    physics, _ = assemble(fleet, sensors, recipe)
+    return physics
+
+
+def _growth(physics: Physics) -> float:
+    """Return the rate at which the least stable mode grows, in 1/s."""
+    return physics.modes.real.max()
+
+
+def _skipped_notes(fleet: Fleet, units: Units | None, file: str) -> list[str]:
+    """Return a note that counts the file's unused models, or none if all are used."""
+    counts = Counter(fleet.skipped)
+    if units:
+        counts.update(units.skipped)
+    else:
+        for members in fleet.members.values():
+            for member in members:
+                counts.update(member.skipped)
+    if not counts:
+        return []
+
+    entries = [f"{model} ({count})" for model, count in sorted(counts.items())]
+    note = f"{file}: skipped models: {listing(entries, _MAX_LISTED_MODELS)}."
+    if units and units.skipped:
+        note += " A unit whose exciter may be among them is classical."
+    return [note]

@@ -7,6 +7,7 @@ Gains, sums and blocks whose time constant is zero therefore cost nothing when t
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -20,18 +21,27 @@ _LEEWAY = 1e-3  # by which a limit gives way to a signal that rests on or beyond
 
 @dataclass(frozen=True, eq=False)
 class Signal:
+    """A value at `rest`, plus a weighted sum of the deviations of a diagram's variables.
+
+    `terms` has the weights, by the variables' positions. A signal without terms is a constant.
+    """
+
     rest: float
     terms: dict[int, float] = field(default_factory=dict)
 
     def __add__(self, other: "Signal | float") -> "Signal":
-        other = _signal(other)
-        terms = {at: self.terms.get(at, 0) + other.terms.get(at, 0) for at in self.terms | other.terms}
+        other = _as_signal(other)
+        positions = self.terms | other.terms
+        terms = {position: self.terms.get(position, 0) + other.terms.get(position, 0) for position in positions}
         return Signal(self.rest + other.rest, terms)
 
     def __mul__(self, gain: float) -> "Signal":
-        return Signal(gain * self.rest, {at: gain * weight for at, weight in self.terms.items() if gain})
+        if not gain:
+            return Signal(gain * self.rest)
+        return Signal(gain * self.rest, {position: gain * weight for position, weight in self.terms.items()})
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
     def __neg__(self) -> "Signal":
         return self * -1
@@ -46,15 +56,21 @@ class Signal:
         return self * (1 / divisor)
 
     def resting_at(self, rest: float) -> "Signal":
-        """The signal plus the constant reference that makes it rest there."""
+        """Return the signal plus the constant reference that makes it rest there."""
         return Signal(rest, self.terms)
+
+    @property
+    def position(self) -> int:
+        """The position in its diagram of a signal that is one variable."""
+        (position,) = self.terms
+        return position
 
 
 Bound = Signal | float
-Limits = tuple[Bound, Bound]
+Limits = tuple[Bound, Bound]  # the lower, then the upper
 
 
-def _signal(value: Bound) -> Signal:
+def _as_signal(value: Bound) -> Signal:
     return value if isinstance(value, Signal) else Signal(value)
 
 
@@ -62,120 +78,181 @@ def _clip(value: Array, low: Array, high: Array) -> Array:
     return np.minimum(np.maximum(value, low), high)
 
 
+class _Node(NamedTuple):
+    """A variable that is a nonlinear function of signals."""
+
+    function: Callable[..., Array]
+    arguments: list[Signal]
+
+
 class Diagram:
-    """`strained` counts the limits that had to give way at rest."""
+    """A block diagram that is being built. Each block's method adds it, and returns its output."""
 
     def __init__(self) -> None:
-        self.size = self.strained = 0
-        self.rates: dict[int, Signal] = {}
-        self.nodes: dict[int, tuple[Callable[..., Array], list[Signal]]] = {}
+        self.size = 0  # the number of variables: inputs, states and nonlinear nodes
+        self.widened_limits = 0  # how many limits had to give way at rest
+        self.rates: dict[int, Signal] = {}  # of the states, by position
+        self.nodes: dict[int, _Node] = {}  # by position
 
     def variable(self, rest: float) -> Signal:
-        """An input, or a state once it is given a rate."""
+        """Add a variable. It is an input, or a state once it is given a rate."""
+        position = self.size
         self.size += 1
-        return Signal(rest, {self.size - 1: 1.0})
+        return Signal(rest, {position: 1.0})
 
     def undo(self, size: int) -> None:
         """Forget all that was added since the diagram had this size."""
-        for at in range(size, self.size):
-            self.rates.pop(at, None)
-            self.nodes.pop(at, None)
+        for position in range(size, self.size):
+            self.rates.pop(position, None)
+            self.nodes.pop(position, None)
         self.size = size
 
     def apply(self, function: Callable[..., Array], *arguments: Bound) -> Signal:
-        """A nonlinear node. The function must work on arrays, and be the same object for all its nodes."""
-        signals = [_signal(argument) for argument in arguments]
+        """Add a nonlinear node. The function must work on arrays, and be the same object for all its nodes."""
+        signals = [_as_signal(argument) for argument in arguments]
+        at_rest = [np.float64(signal.rest) for signal in signals]
         with np.errstate(all="raise"):
-            rest = float(function(*(np.float64(signal.rest) for signal in signals)))
-        if not any(signal.terms for signal in signals):
+            rest = float(function(*at_rest))
+        is_constant = not any(signal.terms for signal in signals)
+        if is_constant:
             return Signal(rest)
-        self.nodes[self.size] = function, signals
-        return self.variable(rest)
+        output = self.variable(rest)
+        self.nodes[output.position] = _Node(function, signals)
+        return output
 
     def limit(self, signal: Signal, limits: Limits) -> Signal:
-        return self.apply(_clip, signal, *self._around(signal.rest, limits))
+        """Add a limiter."""
+        low, high = self._widened(limits, signal.rest)
+        return self.apply(_clip, signal, low, high)
 
     def integrate(self, state: Signal, rate: Signal, limits: Limits | None = None) -> Signal:
         """Give a state its rate. It does not wind up beyond its limits."""
         rate = rate.resting_at(0)
         if limits:
-            rate = self.apply(_clip, rate, *((bound - state) / _BRAKING for bound in self._around(state.rest, limits)))
-        (at,) = state.terms
-        self.rates[at] = rate
+            low, high = self._widened(limits, state.rest)
+            rate = self.apply(_clip, rate, (low - state) / _BRAKING, (high - state) / _BRAKING)
+        self.rates[state.position] = rate
         return state
 
     def follow(self, state: Signal, signal: Signal, seconds: float, limits: Limits | None = None) -> Signal:
-        """A lag whose output was needed first, because it closes a loop."""
+        """Add a lag whose output, `state`, was needed first, because it closes a loop."""
         return self.integrate(state, (signal - state) / max(seconds, SHORTEST_LAG), limits)
 
     def lag(self, signal: Signal, seconds: float, limits: Limits | None = None) -> Signal:
-        """1 / (1 + sT)."""
+        """Add the block 1 / (1 + sT)."""
         if seconds < SHORTEST_LAG:
             return self.limit(signal, limits) if limits else signal
-        return self.follow(self.variable(signal.rest), signal, seconds, limits) if signal.terms else signal
+        if not signal.terms:  # a constant has nothing to lag
+            return signal
+        return self.follow(self.variable(signal.rest), signal, seconds, limits)
 
     def lead_lag(self, signal: Signal, lead: float, lag: float) -> Signal:
-        """(1 + s lead) / (1 + s lag). Without the lag the block is bypassed."""
+        """Add the block (1 + s lead) / (1 + s lag). Without the lag the block is bypassed."""
         if lag <= 0 or lead == lag:
             return signal
         lag = max(lag, SHORTEST_LAG)
-        return lead / lag * signal + (1 - lead / lag) * self.lag(signal, lag)
+        direct_share = lead / lag
+        return direct_share * signal + (1 - direct_share) * self.lag(signal, lag)
 
     def washout(self, signal: Signal, gain: float, seconds: float) -> Signal:
-        """gain · s / (1 + sT)."""
+        """Add the block gain · s / (1 + sT)."""
+        if not gain:
+            return Signal(0)
         seconds = max(seconds, SHORTEST_LAG)
-        return gain / seconds * (signal - self.lag(signal, seconds)) if gain else Signal(0)
+        return gain / seconds * (signal - self.lag(signal, seconds))
 
     def biquad(self, signal: Signal, numerator: Sequence[float], denominator: Sequence[float]) -> Signal:
-        """(1 + b₁ s + b₂ s²) / (1 + a₁ s + a₂ s²)."""
-        (b1, b2), (a1, a2) = numerator, denominator
+        """Add the block (1 + b₁ s + b₂ s²) / (1 + a₁ s + a₂ s²)."""
+        b1, b2 = numerator
+        a1, a2 = denominator
         if a2 < SHORTEST_LAG**2:
             return self.lead_lag(signal, b1, a1)
-        value, slope = self.variable(signal.rest), self.variable(0)
-        bend = (signal - value - a1 * slope) / a2
-        return self.integrate(value, slope) + b1 * self.integrate(slope, bend) + b2 * bend
+        value = self.variable(signal.rest)
+        slope = self.variable(0)
+        curvature = (signal - value - a1 * slope) / a2
+        self.integrate(value, slope)
+        self.integrate(slope, curvature)
+        return value + b1 * slope + b2 * curvature
 
     def pi(self, error: Signal, kp: float, ki: float, rest: float, limits: Limits) -> Signal:
-        """A proportional and integral controller whose output rests at `rest`."""
+        """Add a proportional and integral controller whose output rests at `rest`."""
         error = error.resting_at(0)
-        integral = self.integrate(self.variable(rest), ki * error, limits) if ki else Signal(rest)
+        integral = Signal(rest)
+        if ki:
+            integral = self.integrate(self.variable(rest), ki * error, limits)
         return self.limit(kp * error + integral, limits)
 
-    def _around(self, rest: float, limits: Limits) -> tuple[Signal, Signal]:
-        low, high = map(_signal, limits)
-        self.strained += not low.rest - _LEEWAY <= rest <= high.rest + _LEEWAY
-        return low.resting_at(min(low.rest, rest - _LEEWAY)), high.resting_at(max(high.rest, rest + _LEEWAY))
+    def _widened(self, limits: Limits, rest: float) -> tuple[Signal, Signal]:
+        """Return limits that leave some room on both sides of `rest`, and count them if it was beyond them."""
+        low, high = map(_as_signal, limits)
+        if not low.rest - _LEEWAY <= rest <= high.rest + _LEEWAY:
+            self.widened_limits += 1
+        low = low.resting_at(min(low.rest, rest - _LEEWAY))
+        high = high.resting_at(max(high.rest, rest + _LEEWAY))
+        return low, high
+
+
+class _Layer(NamedTuple):
+    """Nonlinear nodes that share a function and do not depend on each other, so that one call evaluates them all."""
+
+    function: Callable[..., Array]
+    positions: Array
+    arguments: sparse.csr_array  # from the variables to every node's first argument, then every second, and so on
+    arguments_at_rest: Array  # (arguments, nodes)
+    outputs_at_rest: Array
 
 
 class Program:
-    """A finished diagram. Its states are in the order in which they were made."""
+    """A finished diagram, ready to be evaluated. Its states are in the order in which they were made."""
 
     def __init__(self, diagram: Diagram, inputs: Sequence[Signal], outputs: Sequence[Signal]) -> None:
-        self.states, self._size = np.array(sorted(diagram.rates), int), diagram.size
-        self._inputs = np.array([at for signal in inputs for at in signal.terms], int)
-        self._outputs = self.matrix([*(diagram.rates[at] for at in self.states), *outputs])
-        depth: dict[int, int] = {}
-        layers: dict[tuple[int, Callable[..., Array]], list[int]] = defaultdict(list)
-        for at, (function, signals) in diagram.nodes.items():
-            depth[at] = 1 + max(depth.get(term, 0) for signal in signals for term in signal.terms)
-            layers[depth[at], function].append(at)
-        self._layers = []
-        for (_, function), members in sorted(layers.items(), key=lambda layer: layer[0][0]):
-            arguments = [s for column in zip(*(diagram.nodes[at][1] for at in members), strict=True) for s in column]
-            rest = np.array([signal.rest for signal in arguments]).reshape(-1, len(members))
-            self._layers.append((function, np.array(members), self.matrix(arguments), rest, function(*rest)))
+        self.states = np.array(sorted(diagram.rates), int)
+        self._size = diagram.size
+        self._inputs = np.array([signal.position for signal in inputs], int)
+        rates = [diagram.rates[position] for position in self.states]
+        self._outputs = self.matrix([*rates, *outputs])
+        self._layers = [self._layer(diagram, positions) for positions in _evaluation_order(diagram)]
 
     def matrix(self, signals: Sequence[Signal]) -> sparse.csr_array:
-        """The signals' weights on all the diagram's variables."""
-        starts = np.cumsum([0, *(len(signal.terms) for signal in signals)])
-        columns = np.array([at for signal in signals for at in signal.terms], int)
-        weights = np.array([weight for signal in signals for weight in signal.terms.values()], float)
-        return sparse.csr_array((weights, columns, starts), shape=(len(signals), self._size))
+        """Return the signals' weights on all the diagram's variables, with a row for each signal."""
+        row_starts = [0]
+        columns: list[int] = []
+        weights: list[float] = []
+        for signal in signals:
+            columns.extend(signal.terms.keys())
+            weights.extend(signal.terms.values())
+            row_starts.append(len(columns))
+        entries = (np.array(weights, float), np.array(columns, int), np.array(row_starts))
+        return sparse.csr_array(entries, shape=(len(signals), self._size))
 
     def __call__(self, states: Array, inputs: Array) -> Array:
-        """The states' rates, then the outputs. All are deviations from rest."""
+        """Return the states' rates, then the outputs. All are deviations from rest."""
         values = np.zeros(self._size)
-        values[self.states], values[self._inputs] = states, inputs
-        for function, members, matrix, rest, resting in self._layers:
-            values[members] = function(*(rest + (matrix @ values).reshape(rest.shape))) - resting
+        values[self.states] = states
+        values[self._inputs] = inputs
+        for function, positions, matrix, arguments_at_rest, outputs_at_rest in self._layers:
+            arguments = arguments_at_rest + (matrix @ values).reshape(arguments_at_rest.shape)
+            values[positions] = function(*arguments) - outputs_at_rest
         return self._outputs @ values
+
+    def _layer(self, diagram: Diagram, positions: list[int]) -> _Layer:
+        """Gather the nodes at these positions into a layer."""
+        nodes = [diagram.nodes[position] for position in positions]
+        function = nodes[0].function
+        arguments: list[Signal] = []
+        for index in range(len(nodes[0].arguments)):
+            arguments += [node.arguments[index] for node in nodes]
+        at_rest = np.array([signal.rest for signal in arguments]).reshape(-1, len(nodes))
+        return _Layer(function, np.array(positions), self.matrix(arguments), at_rest, function(*at_rest))
+
+
+def _evaluation_order(diagram: Diagram) -> list[list[int]]:
+    """Group the nonlinear nodes by depth and function, shallowest first. A node is deeper than all that it reads."""
+    depths: dict[int, int] = {}
+    groups: dict[tuple[int, Callable[..., Array]], list[int]] = defaultdict(list)
+    for position, node in diagram.nodes.items():
+        read = [term for signal in node.arguments for term in signal.terms]
+        depth = 1 + max(depths.get(term, 0) for term in read)
+        depths[position] = depth
+        groups[depth, node.function].append(position)
+    return sorted(groups.values(), key=lambda positions: depths[positions[0]])

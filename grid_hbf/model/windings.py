@@ -5,24 +5,47 @@ Phasors in the rotor's frame are d + jq, and everything is per unit on the unit'
 
 import cmath
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from .._types import Array
-from .controls import saturation
+from .controls import Saturation, saturation
 from .diagram import Diagram, Signal
 
+_TINY = 1e-9  # p.u.; keeps a flux of zero from dividing by zero
 
-def _saturated(along: Array, across: Array, knee: Array, gain: Array) -> Array:
-    """S(|ψ|) times the part of the flux ψ that is along one axis."""
+
+def _saturation_current(along: Array | float, across: Array | float, knee: Array | float, gain: Array | float) -> Array:
+    """Return S(|ψ|) times the part of the flux ψ that is along one axis."""
     flux = np.hypot(along, across)
-    return along * gain * np.maximum(flux - knee, 0) ** 2 / (flux + 1e-9)
+    return along * gain * np.maximum(flux - knee, 0) ** 2 / (flux + _TINY)
+
+
+class WindingSignals(NamedTuple):
+    """What the windings add to a diagram."""
+
+    e_d: Signal  # E″d
+    e_q: Signal  # E″q
+    field_current: Signal
+    field_state: Signal  # E′q, which still needs its rate from the field voltage
+
+
+class _Axis(NamedTuple):
+    """The signals of an axis that has two windings."""
+
+    transient_emf: Signal  # a state that has no rate yet
+    subtransient_emf: Signal
+    current: Signal  # in the slower winding, without saturation
 
 
 @dataclass(frozen=True)
 class RoundRotor:
-    """GENROU, with the values of its record. `x2` is x″, and `xd1` is x′d."""
+    """The windings of GENROU, with the values of its record.
+
+    A 1 in a name marks a transient value and a 2 a subtransient one: `xd1` is x′d, and `x2` is x″. `s10` and `s12`
+    are the saturation at a flux of 1.0 and of 1.2. Raises ValueError if the values are impossible.
+    """
 
     td1: float
     td2: float
@@ -41,60 +64,84 @@ class RoundRotor:
     salient: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
-        if not (0 <= self.xl < self.xd1 and 0 < self.x2 <= self.xd1 <= self.xd and self.td1 > 0):
+        are_in_order = 0 <= self.xl < self.xd1 and 0 < self.x2 <= self.xd1 <= self.xd
+        if not (are_in_order and self.td1 > 0):
             raise ValueError
 
     def axis(self, emf: complex, current: complex) -> float:
-        """The angle of the q axis at rest."""
-        factor = float(_saturated(abs(emf), 0, *self._saturation)) / abs(emf)  # type: ignore[arg-type]
+        """Return the angle of the q axis at rest."""
+        factor = float(_saturation_current(abs(emf), 0, *self._saturation)) / abs(emf)
         return cmath.phase(emf * (1 + factor * self._q_share) + 1j * (self.xq - self.x2) * current)
 
-    def wire(self, d: Diagram, emf: complex, i_d: Signal, i_q: Signal) -> tuple[Signal, Signal, Signal, Signal]:
-        """Return E″d, E″q, the field current, and E′q, which still needs its rate from the field voltage."""
-        field, e_q, drawn = self._axis(d, emf.imag, i_d, self.xd, self.xd1, self.td2)
-        if self.salient or self.tq1 <= 0 or self.xq1 <= self.xl:  # one winding on the q axis
-            e_d = d.variable(emf.real)
-            d.follow(e_d, (self.xq - self.x2) * i_q - self._q_saturation(d, e_d, e_q), self.tq2 or self.tq1)
+    def wire(self, diagram: Diagram, emf: complex, i_d: Signal, i_q: Signal) -> WindingSignals:
+        """Add the windings to a diagram, at rest with this subtransient EMF."""
+        d_axis = self._wire_axis(diagram, emf.imag, i_d, self.xd, self.xd1, self.td2)
+        e_q = d_axis.subtransient_emf
+
+        has_one_q_winding = self.salient or self.tq1 <= 0 or self.xq1 <= self.xl
+        if has_one_q_winding:
+            e_d = diagram.variable(emf.real)
+            target = (self.xq - self.x2) * i_q - self._q_saturation(diagram, e_d, e_q)
+            diagram.follow(e_d, target, self.tq2 or self.tq1)
         else:
-            damper, e_d, damping = self._axis(d, emf.real, -i_q, self.xq, self.xq1, self.tq2)
-            d.integrate(damper, -(damping + self._q_saturation(d, e_d, e_q)) / self.tq1)
-        flux = (field, Signal(0)) if self.salient else (e_q, e_d)
-        return e_d, e_q, drawn + d.apply(_saturated, *flux, *self._saturation), field
+            q_axis = self._wire_axis(diagram, emf.real, -i_q, self.xq, self.xq1, self.tq2)
+            e_d = q_axis.subtransient_emf
+            damper_current = q_axis.current + self._q_saturation(diagram, e_d, e_q)
+            diagram.integrate(q_axis.transient_emf, -damper_current / self.tq1)
 
-    def _axis(
-        self, d: Diagram, rest: float, current: Signal, x: float, x1: float, t2: float
-    ) -> tuple[Signal, Signal, Signal]:
-        """The transient EMF, the subtransient one, and the unsaturated current in the slower winding."""
-        share, leak = (self.x2 - self.xl) / (x1 - self.xl), x1 - self.xl
-        transient = d.variable(rest + (x1 - self.x2) * current.rest)
-        damper = d.variable(transient.rest - leak * current.rest)
-        d.follow(damper, transient - leak * current, t2)
-        reaction = share * current + (1 - share) * (transient - damper) / leak
-        return transient, share * transient + (1 - share) * damper, transient + (x - x1) * reaction
+        if self.salient:
+            d_saturation = diagram.apply(_saturation_current, d_axis.transient_emf, 0, *self._saturation)
+        else:
+            d_saturation = diagram.apply(_saturation_current, e_q, e_d, *self._saturation)
+        return WindingSignals(e_d, e_q, d_axis.current + d_saturation, d_axis.transient_emf)
 
-    def _q_saturation(self, d: Diagram, e_d: Signal, e_q: Signal) -> Signal:
-        return self._q_share * d.apply(_saturated, e_d, e_q, *self._saturation) if self._q_share else Signal(0)
+    def _wire_axis(self, diagram: Diagram, rest: float, current: Signal, x: float, x1: float, t2: float) -> _Axis:
+        """Add the two windings of an axis whose subtransient EMF rests at `rest`, and whose stator has `current`."""
+        beyond_leakage = x1 - self.xl
+        share = (self.x2 - self.xl) / beyond_leakage  # of the transient EMF in the subtransient one
+        transient = diagram.variable(rest + (x1 - self.x2) * current.rest)
+        damper = diagram.variable(transient.rest - beyond_leakage * current.rest)
+        diagram.follow(damper, transient - beyond_leakage * current, t2)
+        subtransient = share * transient + (1 - share) * damper
+        reaction = share * current + (1 - share) * (transient - damper) / beyond_leakage
+        return _Axis(transient, subtransient, transient + (x - x1) * reaction)
+
+    def _q_saturation(self, diagram: Diagram, e_d: Signal, e_q: Signal) -> Signal:
+        """Return the current that saturation adds on the q axis."""
+        if not self._q_share:
+            return Signal(0)
+        return self._q_share * diagram.apply(_saturation_current, e_d, e_q, *self._saturation)
 
     @property
     def _q_share(self) -> float:
-        return 0 if self.salient else (self.xq - self.xl) / (self.xd - self.xl)
+        """The q axis's saturation, as a share of the d axis's."""
+        if self.salient:
+            return 0
+        return (self.xq - self.xl) / (self.xd - self.xl)
 
     @property
-    def _saturation(self) -> tuple[float, float]:
+    def _saturation(self) -> Saturation:
         return saturation(1.0, self.s10, 1.2, self.s12)
 
 
 class SalientPole(RoundRotor):
-    """GENSAL: one winding on the q axis, and saturation on the d axis alone."""
+    """The windings of GENSAL, which has one winding on the q axis, and saturation on the d axis alone."""
 
     salient = True
 
 
 def windings(model: str, values: list[float]) -> RoundRotor | None:
-    """None for a classical machine. Raises ValueError if the reactances are out of order."""
+    """Return the windings of a machine's record, or None for a classical machine.
+
+    Raises ValueError if the reactances are out of order.
+    """
     if model in ("GENSAL", "GENSAE"):
         td1, td2, tq2, h, d, xd, xq, xd1, x2, xl, s10, s12 = values[:12]
         return SalientPole(td1, td2, 0, tq2, h, d, xd, xq, xd1, xq, x2, xl, s10, s12)
-    if model.startswith("GENTP"):  # these also list x″q
-        return RoundRotor(*[*values[:11], *values[12:15], 0][:14])
-    return RoundRotor(*values[:14]) if model in ("GENROU", "GENROE") else None
+    if model.startswith("GENTP"):
+        # These also list x″q, as their twelfth value. A missing last value is zero.
+        as_genrou = [*values[:11], *values[12:15], 0]
+        return RoundRotor(*as_genrou[:14])
+    if model in ("GENROU", "GENROE"):
+        return RoundRotor(*values[:14])
+    return None
