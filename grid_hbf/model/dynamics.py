@@ -13,82 +13,114 @@ from .sensors import Phasors
 # From the time and the state: the extra demand at each node (MW + j Mvar), and at each machine's shaft (MW).
 Demand = Callable[[float, Array], tuple[Array, Array | float]]
 
+# Runge–Kutta stays accurate while the fastest swing turns by less than half a radian in a step, and stable while no
+# decay is much faster than the step. A decay therefore counts as a swing at a share of its rate.
+_RADIANS_PER_STEP = 0.45
+_DECAY_SHARE = 0.3  # of the fastest decay of a rotor or a one-lag governor
+_MODE_SHARE = 0.2  # of the fastest mode, where there are detailed units
+_LEAST_PACE = 9  # rad/s, which keeps a step within 50 ms
+_LEAST_DETAILED_PACE = 20  # rad/s, where there are detailed units
+_EDGE_MARGIN = 1e-7  # s; the demand is read this far inside a stretch, since it may jump at either end
+_DEAD_VOLTAGE = 1e-6  # p.u.; a smaller one has no angle
+
 
 class Dynamics:
-    """The state is the model's, as deviations from rest."""
+    """Integrates the machines' equations with the full AC network. The state is the model's, as deviations from rest.
+
+    `extra` is always the extra demand at each node, in MW + j Mvar.
+    """
 
     def __init__(self, physics: Physics) -> None:
-        self.physics, self.n = physics, physics.machines
-        self._rest_power, self._voltage = physics.reduction.value[: self.n], physics.grid.voltage
-        self._on_bus, self._setpoint = physics.sensors.on_bus, np.zeros(self.n)
-        self._rotor_view = physics.measurement[~self._on_bus].argmax(axis=1)
-        # Runge–Kutta stays accurate while the fastest swing turns by less than half a radian in a step, and stable
-        # while no decay is much faster than the step.
-        stiffness = abs(physics.reduction.by_angle[: self.n]).sum(axis=1) / physics.swing.inertia
-        decay = 0.3 * abs(physics.swing.classical.diagonal()).max()
-        if physics.swing.units:
-            decay = max(decay, 0.2 * abs(physics.modes).max(), 20)
-        self._longest_step = 0.45 / max(math.sqrt(2 * np.pi * stiffness.max()), decay, 9)
-        self._connect(physics.circuit)
+        self.physics = physics
+        self._machines = physics.machines
+        self._rest_power = physics.reduction.value[: physics.machines]
+        self._setpoint = np.zeros(physics.machines)
+        self._on_bus = physics.sensors.on_bus
+        self._rotor_states = physics.measurement[~self._on_bus].argmax(axis=1)  # that the rotor channels show
+        self._longest_step = _longest_step(physics)
+
+        # These follow the circuit as it is switched.
+        self.network = Network(physics.swing, physics.circuit)
+        self._swing = physics.swing.only(physics.circuit.running)
+        self._phasors = physics.reduction.phasors
+        # The network's last solution is the start of the next.
+        self._voltage = physics.grid.voltage
+        self._solver: Solver | None = None
 
     @property
     def circuit(self) -> Circuit:
         return self.network.circuit
 
     def switch(self, circuit: Circuit, state: Array) -> None:
-        turn, rest = self.network.turn(state), self.physics.grid.voltage
+        """Go on with another circuit, from this state."""
+        old_turn = self.network.turn(state)
         self._connect(circuit)
-        voltage = self._voltage * np.exp(1j * (turn - self.network.turn(state)))
-        # After a short circuit or a blackout the last voltages are a poor guess.
-        self._voltage = np.where(abs(voltage) > 1e-6, abs(rest) * np.exp(1j * np.angle(voltage)), rest)
+        voltage = self._voltage * np.exp(1j * (old_turn - self.network.turn(state)))
+        # After a short circuit or a blackout the last voltages are a poor guess, so only their angles are kept.
+        rest = self.physics.grid.voltage
+        self._voltage = np.where(abs(voltage) > _DEAD_VOLTAGE, abs(rest) * np.exp(1j * np.angle(voltage)), rest)
 
     def advance(self, state: Array, start: float, stop: float, demand: Demand) -> Array:
-        """Integrate over a stretch in which the demand has no jump."""
+        """Integrate over a stretch in which the demand has no jump, by the classical Runge–Kutta method."""
         steps = math.ceil((stop - start) / self._longest_step)
-        h, margin = (stop - start) / steps, min(1e-7, (stop - start) / 4)
+        h = (stop - start) / steps
+        margin = min(_EDGE_MARGIN, (stop - start) / 4)
 
         def slope(time: float, x: Array) -> Array:
-            return self._rates(x, *demand(min(max(time, start + margin), stop - margin), x))
+            time_inside = min(max(time, start + margin), stop - margin)
+            extra, shaft = demand(time_inside, x)
+            return self._rates(x, extra, shaft)
 
         for step in range(steps):
             time = start + step * h
             k1 = slope(time, state)
             k2 = slope(time + h / 2, state + h / 2 * k1)
             k3 = slope(time + h / 2, state + h / 2 * k2)
-            state = state + h / 6 * (k1 + 2 * (k2 + k3) + slope(time + h, state + h * k3))
+            k4 = slope(time + h, state + h * k3)
+            state = state + h / 6 * (k1 + 2 * (k2 + k3) + k4)
         return state
 
     def channels(self, state: Array, extra: Array) -> Array:
-        """What perfect sensors read, with phasors' angles not yet wrapped."""
+        """Return what perfect sensors read, with phasors' angles not yet wrapped."""
         values = self.physics.operating_point.copy()
-        values[~self._on_bus] += state[self._rotor_view]
-        if len(self._rotor_view) < len(values):
+        values[~self._on_bus] += state[self._rotor_states]
+        has_bus_channels = len(self._rotor_states) < len(values)
+        if has_bus_channels:
             values[self._on_bus] = self._bus_channels(state, extra)
         return values
 
     def swing_angles(self, state: Array) -> Array:
+        """Return each machine's swing from its island's centre of inertia, or zero if it has dropped out."""
         return self.network.swing_angles(state) * self.circuit.running
 
     def voltages(self, state: Array, extra: Array) -> Array:
-        """Each node's magnitude, as the last solution had it."""
+        """Return the magnitude of each node's voltage, as the last solution had it."""
         return abs(self._voltage)
 
     def _connect(self, circuit: Circuit) -> None:
-        self._swing, self.network = self.physics.swing.only(circuit.running), Network(self.physics.swing, circuit)
-        self._solver: Solver | None = None
-        same = circuit.open_branches == self.physics.circuit.open_branches
-        phasors = self.physics.reduction.phasors
-        self._phasors = phasors if same else Phasors(self.physics.sensors, circuit.grid, circuit.open_branches)
+        """Renew all that depends on the circuit."""
+        physics = self.physics
+        self.network = Network(physics.swing, circuit)
+        self._swing = physics.swing.only(circuit.running)
+        self._solver = None
+        if circuit.open_branches == physics.circuit.open_branches:
+            self._phasors = physics.reduction.phasors
+        else:
+            self._phasors = Phasors(physics.sensors, circuit.grid, circuit.open_branches)
 
     def _solve(self, state: Array, extra: Array) -> Array:
-        extra = extra / self.circuit.grid.base_mva
-        emf, self._voltage, self._solver = self.network.solve(state, extra, self._voltage, self._solver)
+        """Solve the network, keep its voltages and return the EMFs."""
+        extra_pu = extra / self.circuit.grid.base_mva
+        emf, self._voltage, self._solver = self.network.solve(state, extra_pu, self._voltage, self._solver)
         return emf
 
     def _rates(self, state: Array, extra: Array, shaft: Array | float) -> Array:
-        circuit, emf = self.circuit, self._solve(state, extra)
-        power, voltage = circuit.grid.base_mva * circuit.power(emf, self._voltage), self._voltage[circuit.nodes]
-        if self._swing.units:
+        """Return x'. `shaft` is the extra demand at each machine's shaft, in MW."""
+        circuit = self.circuit
+        emf = self._solve(state, extra)
+        power = circuit.grid.base_mva * circuit.power(emf, self._voltage)
+        voltage = self._voltage[circuit.nodes]
+        if self._swing.units:  # which sense their voltage in their rotor's frame
             voltage = voltage * np.exp(-1j * self.network.swing_angles(state))
         return self._swing.rates(state, power - self._rest_power + shaft, voltage, self._setpoint)
 
@@ -97,34 +129,69 @@ class Dynamics:
         return self._phasors.values(self._voltage, self.network.turn(state))
 
 
+def _longest_step(physics: Physics) -> float:
+    """Return the longest step, in seconds, with which Runge–Kutta is accurate and stable."""
+    swing = physics.swing
+    stiffness = abs(physics.reduction.by_angle[: physics.machines]).sum(axis=1) / swing.inertia
+    fastest_swing = math.sqrt(2 * np.pi * stiffness.max())
+    decay = _DECAY_SHARE * abs(swing.classical.diagonal()).max()
+    if swing.units:
+        decay = max(decay, _MODE_SHARE * abs(physics.modes).max(), _LEAST_DETAILED_PACE)
+    return _RADIANS_PER_STEP / max(fastest_swing, decay, _LEAST_PACE)
+
+
+class _LinearNetwork:
+    """A circuit linearised with the EMFs at rest, and the effects (see `reduction`) of demand on it."""
+
+    def __init__(self, rest: Physics, circuit: Circuit) -> None:
+        self.physics = rest
+        if circuit is not rest.circuit:
+            voltage, _ = circuit.solve(circuit.emf, 0, rest.grid.voltage)
+            self.physics = rest.switched(circuit, circuit.emf, voltage)
+        self.emf_by_state = self.physics.swing.emf_by_state(circuit.emf)
+
+        reduction = self.physics.reduction
+        nodes = np.arange(len(circuit.live))
+        self._by_switching = reduction.value - rest.reduction.value
+        self._by_mw = reduction.by_load(nodes)
+        self._by_mvar = reduction.by_load(nodes, reactive=True)
+
+    def effect(self, rows: slice, extra: Array) -> Array:
+        """Return these rows of the effect of the switching and of the extra demand."""
+        effect = self._by_switching[rows] + self._by_mw[rows] @ extra.real
+        if extra.imag.any():
+            effect += self._by_mvar[rows] @ extra.imag
+        return effect
+
+
 class LinearDynamics(Dynamics):
     """The same equations linearised at rest, with the network linearised anew after each switching."""
 
-    def _connect(self, circuit: Circuit) -> None:
-        super()._connect(circuit)
-        linear = rest = self.physics
-        if circuit is not rest.circuit:
-            linear = rest.switched(circuit, circuit.emf, circuit.solve(circuit.emf, 0, rest.grid.voltage)[0])
-        nodes, self._emf_by_state = np.arange(len(circuit.live)), linear.swing.emf_by_state(circuit.emf)
-        self._linear, self._shift = linear, linear.reduction.value - rest.reduction.value
-        self._by_mw, self._by_mvar = (linear.reduction.by_load(nodes, reactive) for reactive in (False, True))
+    def __init__(self, physics: Physics) -> None:
+        super().__init__(physics)
+        self._linear = _LinearNetwork(physics, physics.circuit)
 
     def voltages(self, state: Array, extra: Array) -> Array:
-        reduction, circuit = self._linear.reduction, self.circuit
-        angle, magnitude = np.split(self._emf_by_state @ state, 2)
+        """Return the magnitude of each node's voltage, to first order."""
+        circuit = self.circuit
+        reduction = self._linear.physics.reduction
+        angle, magnitude = np.split(self._linear.emf_by_state @ state, 2)
         current = -np.conj(extra / circuit.grid.base_mva / reduction.voltage) * circuit.live
         current[circuit.nodes] -= 1j * circuit.susceptance * reduction.emf * (magnitude + 1j * angle)
-        return abs(reduction.voltage) * (1 + (reduction.solver(current) / reduction.voltage).real)
+        relative_change = reduction.solver(current) / reduction.voltage
+        return abs(reduction.voltage) * (1 + relative_change.real)
 
-    def _caused(self, rows: slice, extra: Array) -> Array:
-        effect = self._shift[rows] + self._by_mw[rows] @ extra.real
-        return effect + self._by_mvar[rows] @ extra.imag if extra.imag.any() else effect
+    def _connect(self, circuit: Circuit) -> None:
+        super()._connect(circuit)
+        self._linear = _LinearNetwork(self.physics, circuit)
 
     def _rates(self, state: Array, extra: Array, shaft: Array | float) -> Array:
-        inputs = self._caused(slice(self._linear.inputs), extra)
-        inputs[: self.n] += shaft
-        return self._linear.state_matrix @ state + self._linear.swing.forcing @ inputs
+        linear = self._linear.physics
+        inputs = self._linear.effect(slice(linear.inputs), extra)
+        inputs[: self._machines] += shaft
+        return linear.state_matrix @ state + linear.swing.forcing @ inputs
 
     def _bus_channels(self, state: Array, extra: Array) -> Array:
-        rows = slice(self._linear.inputs, None)
-        return self.physics.reduction.value[rows] + self._linear.by_state[rows] @ state + self._caused(rows, extra)
+        linear = self._linear.physics
+        rows = slice(linear.inputs, None)
+        return self.physics.reduction.value[rows] + linear.by_state[rows] @ state + self._linear.effect(rows, extra)

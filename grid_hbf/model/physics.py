@@ -10,26 +10,34 @@ from .._errors import InputError
 from .._types import Array
 from ..network.grid import Grid
 from ..network.machines import Machine
-from .circuit import Circuit, CollapseError, Solver
+from .circuit import TOLERANCE, Circuit, CollapseError, Solver
 from .reduction import AcReduction, DcReduction
 from .sensors import Sensors
-from .swing import Swing, discretise
+from .swing import DiscreteStep, Swing, discretise
+
+_TINY = 1e-30  # keeps an island without a running machine from dividing by zero
 
 
 def group_number(bus: int) -> int:
-    """From the bus of a group's largest machine to the number of the group's own node, and back."""
+    """Map the bus of a group's largest machine to the number of the group's own node, or back.
+
+    Groups (see `equivalent`) are numbered from −2 down, since −1 marks a node without a number.
+    """
     return -2 - bus
 
 
 @dataclass(frozen=True, eq=False)
 class Physics:
-    """x[k] = step · x[k−1] + push · (the inputs in an effect), about the point at which `reduction` was made."""
+    """The machines and the network together, linearised about the point at which `reduction` was made.
+
+    From frame to frame, x[k] = step · x[k−1] + push · (the inputs in an effect). `reduction` says what an effect is.
+    """
 
     swing: Swing
     reduction: AcReduction
     hz: float
-    rate: float
-    assembler: Callable[[Grid, Sensors, list[Machine] | None], "Physics"]
+    rate: float  # frames per second
+    assembler: Callable[[Grid, Sensors, list[Machine] | None], "Physics"]  # builds it anew with the same options
 
     @property
     def grid(self) -> Grid:
@@ -49,6 +57,7 @@ class Physics:
 
     @property
     def machines(self) -> int:
+        """The number of machines."""
         return len(self.circuit.nodes)
 
     @property
@@ -57,60 +66,76 @@ class Physics:
         return self.machines + 3 * len(self.reduction.sensing)
 
     def seen_by(self, sensors: Sensors) -> "Physics":
+        """Return the same machines and network with other sensors."""
         old = self.reduction
-        return replace(self, reduction=type(old)(old.circuit, sensors, old.sensing, old.emf, old.voltage))
+        reduction = type(old)(old.circuit, sensors, old.sensing, old.emf, old.voltage)
+        return replace(self, reduction=reduction)
 
     def standing_at(self, grid: Grid, machines: list[Machine] | None = None) -> "Physics":
-        """The same sensors on this grid at another operating point, and perhaps with other machine data."""
+        """Return the same sensors on this grid at another operating point, and perhaps with other machine data."""
         return self.assembler(grid, self.sensors, machines)
 
     def switched(self, circuit: Circuit, emf: Array, voltage: Array, extra: Array | float = 0) -> "Physics":
-        """Linearised anew, at a solution of another circuit."""
+        """Linearise anew, at a solution of another circuit."""
         reduction = AcReduction(circuit, self.sensors, self.reduction.sensing, emf, voltage, extra)
         return replace(self, swing=self.swing.only(circuit.running), reduction=reduction)
 
     def nodes(self, buses: Sequence[int]) -> Array:
+        """Return the node of each bus, or raise InputError."""
         return np.array([self.grid.node(bus) for bus in buses], int)
 
     def machine_at(self, bus: int) -> int:
+        """Return the position of the machine at a bus, or raise InputError."""
         found = np.flatnonzero(self.circuit.nodes == self.grid.node(bus))
         if not len(found):
             raise InputError(f"{self.grid.name} has no machine at bus {bus}; 'grid-hbf model' lists them.")
         return int(found[0])
 
     def bus_of_machine(self, machine: int) -> int:
+        """Return a machine's bus. That of a group is its largest member's."""
         bus = int(self.grid.buses[self.circuit.nodes[machine]])
-        return max(bus, group_number(bus))
+        return bus if bus >= 0 else group_number(bus)
 
     def sensing_machine(self, bus: int, sensor: int | None) -> int:
-        """The machine at bus `sensor`, or else the one that load at `bus` accelerates most."""
+        """Return the machine at bus `sensor`, or else the one that load at `bus` accelerates most."""
         if sensor is not None:
             return self.machine_at(sensor)
-        return int(np.argmax(self.reduction.by_load(self.nodes([bus]))[: self.machines, 0] / self.swing.inertia))
+        shares = self.reduction.by_load(self.nodes([bus]))[: self.machines, 0]
+        return int(np.argmax(shares / self.swing.inertia))
 
     @cached_property
     def load_nodes(self) -> Array:
         """The nodes that have a load, or all if none has, by bus number."""
-        buses, loaded = self.grid.buses, self.grid.demand_mw != 0
-        nodes = np.flatnonzero((buses >= 0) & (loaded | ~loaded.any()))
+        buses = self.grid.buses
+        is_chosen = buses >= 0
+        has_load = self.grid.demand_mw != 0
+        if has_load.any():
+            is_chosen &= has_load
+        nodes = np.flatnonzero(is_chosen)
         return nodes[np.argsort(buses[nodes])]
 
     @cached_property
     def load_effects(self) -> Array:
+        """The effect of one more MW of demand at each of `load_nodes`."""
         return self.reduction.by_load(self.load_nodes)
 
     @cached_property
     def rest_angles(self) -> Array:
-        """Of the rotors' q axes. A classical machine's is its EMF's."""
+        """The angles of the rotors' q axes at rest. A classical machine's is its EMF's."""
         angles = np.angle(self.circuit.emf)
-        if units := self.swing.units:
-            angles[units.machines] += np.angle(np.exp(1j * (units.rest_angles - angles[units.machines])))
+        units = self.swing.units
+        if units:
+            lead = units.rest_angles - angles[units.machines]
+            angles[units.machines] += np.angle(np.exp(1j * lead))  # within half a turn of the EMF
         return angles
 
     @cached_property
     def operating_point(self) -> Array:
-        sensors, values = self.sensors, np.full(len(self.sensors.names), self.hz)
-        values[sensors.kind == "delta"] = self.rest_angles[sensors.place[sensors.kind == "delta"]]
+        """The channels at rest."""
+        sensors = self.sensors
+        is_rotor_angle = sensors.kind == "delta"
+        values = np.full(len(sensors.names), self.hz)
+        values[is_rotor_angle] = self.rest_angles[sensors.place[is_rotor_angle]]
         values[sensors.on_bus] = self.reduction.value[self.inputs :]
         return values
 
@@ -118,43 +143,50 @@ class Physics:
     def by_state(self) -> Array:
         """The effect of each state."""
         reduction = self.reduction
-        if self.swing.units is None:
+        if self.swing.units is None:  # only the rotors' angles move the EMFs
             return np.pad(reduction.by_angle, ((0, 0), (0, self.swing.size - self.machines)))
-        return np.hstack([reduction.by_angle, reduction.by_magnitude]) @ self.swing.emf_by_state(self.circuit.emf)
+        by_emf = np.hstack([reduction.by_angle, reduction.by_magnitude])
+        return by_emf @ self.swing.emf_by_state(self.circuit.emf)
 
     @cached_property
     def state_matrix(self) -> Array:
-        """In continuous time, with the network."""
+        """The state matrix in continuous time, with the network."""
         return self.swing.dynamics + self.swing.forcing @ self.by_state[: self.inputs]
 
     @cached_property
     def modes(self) -> Array:
+        """The eigenvalues of `state_matrix`, in 1/s."""
         return np.sort_complex(np.linalg.eigvals(self.state_matrix))
 
     @property
     def step(self) -> Array:
-        return self._discrete[0]
+        """The transition matrix over one frame."""
+        return self._discrete.transition
 
     @property
     def push(self) -> Array:
-        return self._discrete[1]
+        """The matrix from the machines' inputs, held for one frame, to the state."""
+        return self._discrete.by_input
 
     @cached_property
     def measurement(self) -> Array:
+        """The matrix from the state to the channels."""
         sensors = self.sensors
-        matrix, rotor = np.zeros((len(sensors.names), self.swing.size)), np.flatnonzero(~sensors.on_bus)
-        matrix[rotor, sensors.place[rotor] + self.machines * (sensors.kind[rotor] == "freq")] = 1
+        matrix = np.zeros((len(sensors.names), self.swing.size))
+        rotor_channels = np.flatnonzero(~sensors.on_bus)
+        first_state = np.where(sensors.kind[rotor_channels] == "freq", self.machines, 0)
+        matrix[rotor_channels, first_state + sensors.place[rotor_channels]] = 1
         matrix[sensors.on_bus] = self.by_state[self.inputs :]
         return matrix
 
     def on_channels(self, effects: Array) -> Array:
-        """The part of effects that the channels show at once."""
+        """Return the part of effects that the channels show at once."""
         shown = np.zeros((len(self.sensors.names), *effects.shape[1:]))
         shown[self.sensors.on_bus] = effects[self.inputs :]
         return shown
 
     @cached_property
-    def _discrete(self) -> tuple[Array, Array]:
+    def _discrete(self) -> DiscreteStep:
         return discretise(self.state_matrix, self.swing.forcing, 1 / self.rate)
 
 
@@ -165,24 +197,30 @@ class Network:
     """
 
     def __init__(self, swing: Swing, circuit: Circuit) -> None:
-        self.circuit, self._swing, self._island = circuit, swing, circuit.island[circuit.nodes]
-        weights = (self._island == np.arange(circuit.island.max() + 1)[:, None]) * swing.inertia * circuit.running
-        self._centres = weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-30)
+        self.circuit = circuit
+        self._swing = swing
+        self._machine_island = circuit.island[circuit.nodes]
+        is_member = self._machine_island == np.arange(circuit.island.max() + 1)[:, None]
+        inertia = is_member * swing.inertia * circuit.running
+        # From the machines' angles to that of each island's centre of inertia
+        self._to_centres = inertia / np.maximum(inertia.sum(axis=1, keepdims=True), _TINY)
 
     def turn(self, state: Array) -> Array:
-        """The angle of the centre of inertia of each node's island."""
-        return (self._centres @ state[: len(self._island)])[self.circuit.island]
+        """Return the angle of the centre of inertia of each node's island."""
+        angles = state[: len(self._machine_island)]
+        return (self._to_centres @ angles)[self.circuit.island]
 
     def swing_angles(self, state: Array) -> Array:
-        """Each machine's angle from its island's centre of inertia, beyond that at rest."""
-        angles = state[: len(self._island)]
-        return angles - (self._centres @ angles)[self._island]
+        """Return each machine's angle from its island's centre of inertia, beyond that at rest."""
+        angles = state[: len(self._machine_island)]
+        return angles - (self._to_centres @ angles)[self._machine_island]
 
     def solve(
-        self, state: Array, extra: Array | float, guess: Array, solver: Solver | None, tolerance: float = 1e-13
+        self, state: Array, extra: Array | float, guess: Array, solver: Solver | None, tolerance: float = TOLERANCE
     ) -> tuple[Array, Array, Solver]:
-        """The EMFs, the bus voltages and a factorisation to pass next time. Raises CollapseError."""
+        """Return the EMFs, the bus voltages and a factorisation to pass next time. Raises CollapseError."""
         emf = self._swing.emf(self.circuit.emf, state) * np.exp(1j * self.swing_angles(state))
         if not np.isfinite(emf.sum()):
             raise CollapseError
-        return emf, *self.circuit.solve(emf, extra, guess, solver, tolerance)
+        voltage, solver = self.circuit.solve(emf, extra, guess, solver, tolerance)
+        return emf, voltage, solver

@@ -14,7 +14,7 @@ from .._types import Array
 from .circuit import Circuit
 from .sensors import Phasors, Sensors
 
-_BATCH = 200  # nodes at a time
+_BATCH = 200  # nodes that are worked on at a time
 
 
 class AcReduction:
@@ -26,27 +26,35 @@ class AcReduction:
     def __init__(
         self, circuit: Circuit, sensors: Sensors, sensing: Array, emf: Array, voltage: Array, extra: Array | float = 0
     ) -> None:
-        self.circuit, self.sensors, self.sensing, self.emf = circuit, sensors, sensing, emf
-        self.voltage = np.where(circuit.live, voltage, 1)
+        self.circuit = circuit
+        self.sensors = sensors
+        self.sensing = sensing
+        self.emf = emf
+        self.voltage = np.where(circuit.live, voltage, 1)  # a dead node's zero could not be divided by
         self.solver = circuit.factorise(voltage, extra)
         self.phasors = Phasors(sensors, circuit.grid, circuit.open_branches)
-        self._base = circuit.grid.base_mva
+        self._base_mva = circuit.grid.base_mva
 
     def observe(self, emf: Array, voltage: Array, turn: Array | float = 0.0) -> Array:
-        """What effects are changes of, at any solution of this circuit. Every node's angle is turned by `turn`."""
+        """Return what effects are changes of, at any solution of this circuit.
+
+        Every node's angle is turned by `turn`.
+        """
         circuit = self.circuit
-        parts = [self._base * circuit.power(emf, voltage)]
+        parts = [self._base_mva * circuit.power(emf, voltage)]
         if len(self.sensing):
             nodes = circuit.nodes[self.sensing]
             relative = voltage[nodes] / circuit.grid.voltage[nodes]
-            angle = np.angle(relative) + (turn[nodes] if isinstance(turn, np.ndarray) else turn)
-            parts += [angle, abs(relative), np.zeros(len(nodes))]
+            node_turn = turn[nodes] if isinstance(turn, np.ndarray) else turn
+            setpoints = np.zeros(len(nodes))
+            parts += [np.angle(relative) + node_turn, abs(relative), setpoints]
         if len(self.phasors.nodes):
             parts.append(self.phasors.values(voltage, turn))
         return np.concatenate(parts)
 
     @cached_property
     def value(self) -> Array:
+        """What `observe` gives at the solution of this reduction."""
         return self.observe(self.emf, self.voltage * self.circuit.live)
 
     @cached_property
@@ -60,48 +68,68 @@ class AcReduction:
         return self._by_emf(self.emf)
 
     def by_load(self, nodes: Array, reactive: bool = False) -> Array:
-        """The effect of one more MW (or Mvar) of demand at each node. Its first rows are the sharing matrix B."""
-        if len(nodes) <= max(len(self.value), _BATCH):
+        """Return the effect of one more MW (or Mvar) of demand at each node.
+
+        Its first rows are the sharing matrix B.
+        """
+        is_quicker_by_node = len(nodes) <= max(len(self.value), _BATCH)
+        if is_quicker_by_node:
             return self.by_voltage(self.voltage_by_load(nodes, reactive))
-        return (self._by_current[nodes].conj() * self._drawn(nodes, reactive)[:, None]).real.T
+        current = self._current_of_load(nodes, reactive)
+        return (self._by_current[nodes].conj() * current[:, None]).real.T
 
     def voltage_by_load(self, nodes: Array, reactive: bool = False) -> Array:
-        return self._voltage_by_current(nodes, self._drawn(nodes, reactive))
+        """Return the change in every voltage, with a column for one more MW (or Mvar) of demand at each node."""
+        return self._voltage_by_current(nodes, self._current_of_load(nodes, reactive))
 
     def by_voltage(self, change: Array) -> Array:
-        """The effect of changes in the bus voltages (nodes × k) with the EMFs held."""
-        circuit, nodes = self.circuit, self.circuit.nodes[self.sensing]
+        """Return the effect of changes in the bus voltages (nodes × k), with the EMFs held."""
+        circuit = self.circuit
         power = circuit.susceptance[:, None] * (self.emf[:, None] * change[circuit.nodes].conj()).imag
+
+        nodes = circuit.nodes[self.sensing]
         relative = change[nodes] / self.voltage[nodes, None]
-        magnitude = relative.real * abs(self.voltage / circuit.grid.voltage)[nodes, None]
+        magnitudes = relative.real * abs(self.voltage / circuit.grid.voltage)[nodes, None]
+        setpoints = 0 * magnitudes
+
         channels = self.phasors.slopes(self.voltage, change)
-        return np.vstack([self._base * power, relative.imag, magnitude, 0 * magnitude, channels])
+        return np.vstack([self._base_mva * power, relative.imag, magnitudes, setpoints, channels])
 
     def voltage_by_emf(self, change: Array) -> Array:
+        """Return the change in every voltage, with a column for each machine's `change` in its EMF."""
         return self._voltage_by_current(self.circuit.nodes, -1j * self.circuit.susceptance * change)
 
-    def _drawn(self, nodes: Array, reactive: bool) -> Array:
-        return -np.conj((1j if reactive else 1) / self._base / self.voltage[nodes]) * self.circuit.live[nodes]
+    def _current_of_load(self, nodes: Array, reactive: bool) -> Array:
+        """Return the current that one more MW (or Mvar) of demand injects at each node."""
+        power = (1j if reactive else 1) / self._base_mva
+        return -np.conj(power / self.voltage[nodes]) * self.circuit.live[nodes]
 
     @cached_property
     def _by_current(self) -> Array:
-        """(nodes, rows of an effect), solved row by row, which is sooner done where the rows are fewer."""
+        """The slopes of an effect by each node's injected current, as (nodes, rows of an effect).
+
+        It takes one solve for each row, which is sooner done where the rows are fewer than the nodes.
+        """
         size = len(self.voltage)
-        slopes, touched = np.zeros((size, len(self.value)), complex), np.union1d(self.circuit.nodes, self.phasors.ends)
-        for nodes in np.array_split(touched, 1 + len(touched) // _BATCH):
-            unit = 1.0 * (np.arange(size)[:, None] == nodes)
-            slopes[nodes] = (self.by_voltage(unit + 0j) + 1j * self.by_voltage(1j * unit)).T
-        return self.solver.reach(slopes)
+        by_voltage = np.zeros((size, len(self.value)), complex)
+        observed_nodes = np.union1d(self.circuit.nodes, self.phasors.ends)
+        for nodes in np.array_split(observed_nodes, 1 + len(observed_nodes) // _BATCH):
+            unit_changes = (np.arange(size)[:, None] == nodes).astype(complex)
+            by_real_part = self.by_voltage(unit_changes)
+            by_imaginary_part = self.by_voltage(1j * unit_changes)
+            by_voltage[nodes] = (by_real_part + 1j * by_imaginary_part).T
+        return self.solver.reach(by_voltage)
 
     def _voltage_by_current(self, nodes: Array, current: Array) -> Array:
+        """Return the change in every voltage, with a column for each node's injected current."""
         injected = np.zeros((len(self.voltage), len(nodes)), complex)
         injected[nodes, np.arange(len(nodes))] = current
         return self.solver(injected)
 
     def _by_emf(self, change: Array) -> Array:
-        circuit = self.circuit
+        """Return the effect of each machine's `change` in its EMF: through the voltages, and on its own power."""
         effect = self.by_voltage(self.voltage_by_emf(change))
-        effect[np.diag_indices(len(change))] += self._base * circuit.power(change, self.voltage)
+        effect[np.diag_indices(len(change))] += self._base_mva * self.circuit.power(change, self.voltage)
         return effect
 
 
@@ -118,14 +146,25 @@ class DcReduction(AcReduction):
         return np.zeros_like(self.by_angle)
 
     def by_load(self, nodes: Array, reactive: bool = False) -> Array:
-        demand = np.eye(len(self.voltage))[:, nodes] * (not reactive)
+        demand = np.eye(len(self.voltage))[:, nodes]
+        if reactive:  # this network carries no reactive power
+            demand = np.zeros_like(demand)
         return self._effect(np.zeros_like(demand), demand)
 
     def _effect(self, angle: Array, demand: Array) -> Array:
-        size, ends = len(self.voltage), self.circuit.grid.branch_nodes
+        """Return the effect of columns of machines' angles and of demand, both by node.
+
+        The angles of the other nodes are solved for, and written into `angle`.
+        """
+        size = len(self.voltage)
+        ends = self.circuit.grid.branch_nodes
         links = sparse.csr_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(size, size))
-        laplacian = self._base * sparse.csr_array(sparse.csgraph.laplacian(links + links.T))
+        laplacian = self._base_mva * sparse.csr_array(sparse.csgraph.laplacian(links + links.T))
+
         others = np.setdiff1d(np.arange(size), self.circuit.nodes)
-        angle[others] = -splu(laplacian[others][:, others].tocsc()).solve((laplacian @ angle + demand)[others])
+        imbalance = laplacian @ angle + demand
+        angle[others] = -splu(laplacian[others][:, others].tocsc()).solve(imbalance[others])
+
+        power = (laplacian @ angle + demand)[self.circuit.nodes]
         channels = self.phasors.slopes(self.voltage, 1j * self.voltage[:, None] * angle)
-        return np.vstack([(laplacian @ angle + demand)[self.circuit.nodes], channels])
+        return np.vstack([power, channels])

@@ -9,6 +9,7 @@ units sense their bus: its voltage's angle, its voltage's relative magnitude, an
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -18,66 +19,106 @@ from .._types import Array
 from ..network.machines import Machine
 from .units import Units
 
-_SPARSE_FROM = 200  # states
+_MAX_DENSE_STATES = 200  # with more, a sparse product is the quicker
 _NUDGE = 1e-7  # for central differences; far within any limit
+_INERTIA_SHARE = 1e-9  # 1/s; lets an island without governors share its generation control by inertia
+_NEGLIGIBLE = 1e-25  # products of smaller entries underflow, which makes processors crawl
+
+
+class _Governor(NamedTuple):
+    """A classical machine's governor, which is one lag."""
+
+    machine: int
+    gain: float  # MW/Hz
+    lag: float  # s
+
+
+class _Linearisation(NamedTuple):
+    """The slopes of x', with the bus voltages taken as inputs."""
+
+    dynamics: Array  # by the state
+    by_voltage: Array  # (3, states, machines): by the voltage's angle, its magnitude and its setpoint
 
 
 @dataclass(frozen=True, eq=False)
 class Swing:
-    """Linearised, x' = dynamics · x + forcing · inputs, before the network ties the inputs to the state."""
+    """The equations of all machines, before the network ties their inputs to their state.
+
+    Linearised, they are x' = dynamics · x + forcing · inputs.
+    """
 
     inertia: Array  # M, in MW per Hz/s
     classical: Array  # the state matrix of the rotors and the one-lag governors
     units: Units | None
     voltage: Array  # of each machine's bus at rest
-    running: Array
+    running: Array  # whether each machine is still connected
 
     @classmethod
     def build(cls, machines: list[Machine], hz: float, voltage: Array, units: Units | None = None) -> "Swing":
-        n, detailed = len(machines), units.machines.tolist() if units else []
-        governed = [(i, m.mva / (m.droop * hz), m.t_gov) for i, m in enumerate(machines) if m.droop and m.t_gov]
-        governed = [entry for entry in governed if entry[0] not in detailed]
-        inertia, damping = np.array([(2 * m.h * m.mva, m.d * m.mva) for m in machines]).T / hz
+        """Make the equations of these machines. Those that have detailed `units` take their controls from there."""
+        n = len(machines)
+        inertia, damping = _inertia_and_damping(machines, hz)
+        detailed = []
         if units:
+            detailed = units.machines.tolist()
             damping[detailed] = units.damping / hz
-        dynamics, angle, speed = np.zeros((2 * n + len(governed),) * 2), np.arange(n), n + np.arange(n)
-        dynamics[angle, speed] = 2 * np.pi
-        dynamics[speed, speed] = -damping / inertia
-        for row, (i, gain, lag) in enumerate(governed, 2 * n):
-            dynamics[n + i, row] = 1 / inertia[i]
-            dynamics[row, [n + i, row]] = -gain / lag, -1 / lag
-        return cls(inertia, dynamics, units, voltage, np.ones(n, bool))
+        governors = []
+        for position, machine in enumerate(machines):
+            if machine.droop and machine.t_gov and position not in detailed:
+                governors.append(_Governor(position, gain=machine.mva / (machine.droop * hz), lag=machine.t_gov))
+
+        size = 2 * n + len(governors)
+        angles = np.arange(n)
+        speeds = n + angles
+        dynamics = np.zeros((size, size))
+        dynamics[angles, speeds] = 2 * np.pi
+        dynamics[speeds, speeds] = -damping / inertia
+        for turbine, governor in enumerate(governors, start=2 * n):
+            speed = n + governor.machine
+            dynamics[speed, turbine] = 1 / inertia[governor.machine]
+            dynamics[turbine, speed] = -governor.gain / governor.lag
+            dynamics[turbine, turbine] = -1 / governor.lag
+        return cls(inertia, dynamics, units, voltage, running=np.ones(n, bool))
 
     def controlled(self, machines: list[Machine], hz: float, island: Array, seconds: float) -> "Swing":
-        """With generation control: x' = −β f / seconds, for an island's frequency f and its whole response β.
+        """Add generation control: x' = −β f / seconds, for an island's frequency f and its whole response β.
 
-        The governed machines give x in proportion to their gain.
+        `island` is that of each machine. The governed machines give x in proportion to their gain.
         """
-        n, first, areas = len(machines), len(self.classical), 1.0 * (island == np.unique(island)[:, None])
-        gains, damping = np.array([(m.mva / m.droop if m.droop else 0, m.d * m.mva) for m in machines]).T / hz
-        dynamics, shares, weights = (
-            np.pad(self.classical, (0, len(areas))),
-            areas * (gains + 1e-9 * self.inertia),
-            areas * self.inertia,
-        )
-        dynamics[first:, n : 2 * n] = -(areas @ (gains + damping) / weights.sum(axis=1) / seconds)[:, None] * weights
-        dynamics[n : 2 * n, first:] = shares.T / shares.sum(axis=1) / self.inertia[:, None]
+        membership = (island == np.unique(island)[:, None]).astype(float)  # (islands, machines)
+        gains = np.array([machine.mva / machine.droop if machine.droop else 0 for machine in machines]) / hz
+        _, damping = _inertia_and_damping(machines, hz)
+        response = membership @ (gains + damping)
+        inertia = membership * self.inertia  # an island's frequency is the mean of its machines', by inertia
+        shares = membership * (gains + _INERTIA_SHARE * self.inertia)
+
+        speeds = slice(len(machines), 2 * len(machines))
+        controls = slice(len(self.classical), None)
+        dynamics = np.pad(self.classical, (0, len(membership)))
+        dynamics[controls, speeds] = -(response / inertia.sum(axis=1) / seconds)[:, None] * inertia
+        dynamics[speeds, controls] = shares.T / shares.sum(axis=1) / self.inertia[:, None]
         return replace(self, classical=dynamics)
 
     @property
     def size(self) -> int:
-        return len(self.classical) + (self.units.size if self.units else 0)
+        """The number of states."""
+        unit_states = self.units.size if self.units else 0
+        return len(self.classical) + unit_states
 
     def only(self, running: Array) -> "Swing":
-        """A machine that has dropped out has lost its turbine too, and coasts."""
+        """Return the equations with only these machines running.
+
+        A machine that has dropped out has lost its turbine too, and coasts.
+        """
         if (running == self.running).all():
             return self
-        n, classical = len(running), self.classical.copy()
+        n = len(running)
+        classical = self.classical.copy()
         classical[2 * n :, n : 2 * n] *= running
         return replace(self, running=running, classical=classical)
 
     def emf(self, rest: Array, state: Array) -> Array:
-        """The EMFs before their rotors' turn, given those at rest."""
+        """Return the EMFs before their rotors' turn, given those at rest."""
         if self.units is None:
             return rest
         emf = rest.copy()
@@ -85,84 +126,130 @@ class Swing:
         return emf
 
     def rates(self, state: Array, power: Array, voltage: Array, setpoint: Array) -> Array:
-        """x', from the change in p_e, each bus's voltage less its rotor's turn, and the change in its setpoint."""
-        n, first = len(self.inertia), len(self.classical)
-        rates = self._quick @ state[:first]
-        if units := self.units:
-            own = units.machines
-            inner, turbine = units.rates(state[first:], state[n + own], voltage[own], setpoint[own])
-            rates = np.concatenate([rates, inner * self.running[own][units.state_owner]])
-            rates[n + own] += turbine / self.inertia[own]
+        """Return x', from the change in p_e, each bus's voltage less its rotor's turn, and its setpoint's change."""
+        n = len(self.inertia)
+        classical_size = len(self.classical)
+        rates = self._quick_classical @ state[:classical_size]
+        units = self.units
+        if units:
+            detailed = units.machines
+            unit_rates, turbine_power = units.rates(
+                state[classical_size:], state[n + detailed], voltage[detailed], setpoint[detailed]
+            )
+            is_running = self.running[detailed][units.state_owner]
+            rates = np.concatenate([rates, unit_rates * is_running])
+            rates[n + detailed] += turbine_power / self.inertia[detailed]
         rates[n : 2 * n] = self.running * (rates[n : 2 * n] - power / self.inertia)
         return rates
 
     @property
     def dynamics(self) -> Array:
-        return self._linearised[0]
+        """The slopes of x' by the state, with the inputs held."""
+        return self._linearised.dynamics
 
     @cached_property
     def sensing(self) -> Array:
-        """The machines whose units sense their bus, for a governor needs only the speed."""
-        everyone = replace(self, running=np.ones_like(self.running)) if not self.running.all() else self
-        return np.flatnonzero(abs(everyone._linearised[1]).sum(axis=(0, 1)))
+        """The machines whose units sense their bus, whether they run or not. A governor needs only the speed."""
+        all_running = self
+        if not self.running.all():
+            all_running = replace(self, running=np.ones_like(self.running))
+        return np.flatnonzero(abs(all_running._linearised.by_voltage).sum(axis=(0, 1)))
 
     @cached_property
     def forcing(self) -> Array:
+        """The slopes of x' by the inputs."""
         n = len(self.inertia)
         by_power = np.zeros((self.size, n))
         by_power[n : 2 * n] = np.diag(-1.0 * self.running / self.inertia)
-        return np.hstack([by_power, *self._linearised[1][:, :, self.sensing]])
+        by_angle, by_magnitude, by_setpoint = self._linearised.by_voltage[:, :, self.sensing]
+        return np.hstack([by_power, by_angle, by_magnitude, by_setpoint])
 
     def emf_by_state(self, emf: Array) -> sparse.csr_array:
-        """From the state to each EMF's angle, then each one's relative magnitude, about these unturned EMFs."""
+        """Return the slopes by the state of each EMF's angle, then of each one's relative magnitude.
+
+        They hold about these unturned EMFs.
+        """
         n = len(emf)
-        relative = sparse.lil_array((n, self.size), dtype=complex)
+        relative = sparse.lil_array((n, self.size), dtype=complex)  # dE / E
         relative[np.arange(n), np.arange(n)] = 1j
-        if units := self.units:
+        units = self.units
+        if units:
             relative[units.machines, len(self.classical) :] = units.emf_by_state / emf[units.machines, None]
         return sparse.csr_array(sparse.vstack([relative.tocsr().imag, relative.tocsr().real]))
 
     @cached_property
-    def _quick(self) -> Array | sparse.csr_array:
-        return sparse.csr_array(self.classical) if len(self.classical) > _SPARSE_FROM else self.classical
+    def _quick_classical(self) -> Array | sparse.csr_array:
+        """`classical`, in the form that is the quickest to multiply by."""
+        if len(self.classical) > _MAX_DENSE_STATES:
+            return sparse.csr_array(self.classical)
+        return self.classical
 
     @cached_property
-    def _linearised(self) -> tuple[Array, Array]:
-        """The state matrix, and (3, states, machines) for the voltage's angle, its magnitude and the setpoint.
+    def _linearised(self) -> _Linearisation:
+        """The slopes of x': exact for the classical machines, and by central differences for the detailed units.
 
         With the bus voltages held the machines are independent, so each difference nudges all of them at once.
         """
-        n, first = len(self.inertia), len(self.classical)
-        dynamics, by_voltage = np.pad(self.classical, (0, self.size - first)), np.zeros((3, self.size, n))
+        n = len(self.inertia)
+        classical_size = len(self.classical)
+        dynamics = np.pad(self.classical, (0, self.size - classical_size))
         dynamics[n : 2 * n] *= self.running[:, None]
-        if (units := self.units) is None:
-            return dynamics, by_voltage
-        rows = np.r_[n + units.machines, first + np.arange(units.size)]
-        owner = np.r_[units.machines, units.machines[units.state_owner]]
+        by_voltage = np.zeros((3, self.size, n))
+        units = self.units
+        if units is None:
+            return _Linearisation(dynamics, by_voltage)
 
-        def slope(nudged: Array | slice = slice(0), relative: complex = 0, setpoint: float = 0) -> Array:
-            step = np.zeros(self.size)
-            step[nudged] = 1
-            up, down = (
-                self.rates(h * step, np.zeros(n), self.voltage * np.exp(h * relative), np.full(n, h * setpoint))
-                for h in (_NUDGE, -_NUDGE)
-            )
-            return (up - down)[rows] / (2 * _NUDGE)
+        # The states that the units read and drive, the machine of each, and its rank among that machine's states
+        states = np.r_[n + units.machines, classical_size + np.arange(units.size)]
+        owners = np.r_[units.machines, units.machines[units.state_owner]]
+        ranks = np.array([np.count_nonzero(owners[:position] == owner) for position, owner in enumerate(owners)])
+        for rank in range(ranks.max() + 1):
+            nudged = states[ranks == rank]
+            nudged_of_machine = np.full(n, -1)  # stays so for a machine with fewer states
+            nudged_of_machine[owners[ranks == rank]] = nudged
+            columns = nudged_of_machine[owners]
+            rows = states[columns >= 0]
+            dynamics[rows, columns[columns >= 0]] = self._slope(states=nudged)[rows]
 
-        rank = np.array([np.count_nonzero(owner[:at] == machine) for at, machine in enumerate(owner)])
-        for turn in range(rank.max() + 1):
-            column = np.full(n, -1)
-            column[owner[rank == turn]] = rows[rank == turn]
-            moved = column[owner] >= 0
-            dynamics[rows[moved], column[owner][moved]] = slope(rows[rank == turn])[moved]
-        by_voltage[:, rows, owner] = slope(relative=1j), slope(relative=1), slope(setpoint=1)
-        dynamics[:, :n] -= by_voltage[0]  # a unit feels its bus's angle less its rotor's
-        return dynamics, by_voltage
+        by_angle, by_magnitude, by_setpoint = by_voltage
+        by_angle[states, owners] = self._slope(relative_voltage=1j)[states]
+        by_magnitude[states, owners] = self._slope(relative_voltage=1)[states]
+        by_setpoint[states, owners] = self._slope(setpoint=1)[states]
+        dynamics[:, :n] -= by_angle  # a unit feels its bus's angle less its rotor's
+        return _Linearisation(dynamics, by_voltage)
+
+    def _slope(self, states: Array | None = None, relative_voltage: complex = 0, setpoint: float = 0) -> Array:
+        """Return the central difference of x' as these states, every voltage and every setpoint move together."""
+        n = len(self.inertia)
+        direction = np.zeros(self.size)
+        if states is not None:
+            direction[states] = 1
+
+        def rates_at(nudge: float) -> Array:
+            voltage = self.voltage * np.exp(nudge * relative_voltage)
+            return self.rates(nudge * direction, np.zeros(n), voltage, np.full(n, nudge * setpoint))
+
+        return (rates_at(_NUDGE) - rates_at(-_NUDGE)) / (2 * _NUDGE)
 
 
-def discretise(dynamics: Array, forcing: Array, period: float) -> tuple[Array, Array]:
-    """The exact step over one period in which the input is held."""
+def _inertia_and_damping(machines: list[Machine], hz: float) -> tuple[Array, Array]:
+    """Return each machine's M, in MW per Hz/s, and its D, in MW/Hz."""
+    table = np.array([(2 * machine.h * machine.mva, machine.d * machine.mva) for machine in machines])
+    inertia, damping = table.T / hz
+    return inertia, damping
+
+
+class DiscreteStep(NamedTuple):
+    """The matrices of x[k] = transition · x[k−1] + by_input · u[k]."""
+
+    transition: Array
+    by_input: Array
+
+
+def discretise(dynamics: Array, forcing: Array, period: float) -> DiscreteStep:
+    """Return the exact step over one period in which the input is held."""
     n, inputs = forcing.shape
-    step = expm(period * np.block([[dynamics, forcing], [np.zeros((inputs, n + inputs))]]))
-    step[abs(step) < 1e-25] = 0  # products of these underflow, which makes processors crawl
-    return step[:n, :n].copy(), step[:n, n:].copy()
+    augmented = np.block([[dynamics, forcing], [np.zeros((inputs, n + inputs))]])
+    step = expm(period * augmented)
+    step[abs(step) < _NEGLIGIBLE] = 0
+    return DiscreteStep(transition=step[:n, :n].copy(), by_input=step[:n, n:].copy())
