@@ -16,14 +16,24 @@ from .assembly import UNSTABLE, LoadShares, Recipe, assemble, with_loads
 from .physics import Physics
 from .sensors import choose_sensors
 
-MIN_RATE, MAX_RATE = 5, 500
-MIN_AGC, MAX_AGC = 2, 3600
-_CHECKED = 2500  # states of classical machines beyond which finding the modes takes too long to do unasked
+# Frames per second
+MIN_RATE = 5
+MAX_RATE = 500
+# Generation control's time constant, in seconds
+MIN_AGC = 2
+MAX_AGC = 3600
+# A nominal frequency outside these, in Hz, is a mistake.
+_MIN_HZ = 10
+_MAX_HZ = 400
+_MAX_CHECKED_STATES = 2500  # of classical machines; beyond it, finding the modes takes too long to do unasked
+_SLOWEST_OSCILLATION = 0.1  # rad/s; a slower mode does not count as one
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
-    """x[k] = A x[k−1] + G a[k] and y[k] = y₀ + C x[k] + H a[k], made by `build_model`.
+    """The linear model of a grid and its sensors, made by `build_model`:
+
+        x[k] = A x[k−1] + G a[k]        y[k] = y₀ + C x[k] + H a[k]
 
     x holds deviations from the operating point: rotor angles (rad), frequencies (Hz), then the machines' other states.
     a[k] is the extra demand (MW) at `load_buses` between frames k − 1 and k, and y[k] the `channels`.
@@ -40,10 +50,12 @@ class Model:
 
     @property
     def name(self) -> str:
+        """The name of the case."""
         return self._physics.grid.name
 
     @property
     def channels(self) -> list[str]:
+        """The names of the channels, in the order of y."""
         return list(self._physics.sensors.names)
 
     @property
@@ -54,7 +66,8 @@ class Model:
     @property
     def voltages(self) -> dict[int, complex]:
         """The power-flow solution by bus number, in per unit."""
-        return {bus: complex(self._physics.grid.voltage[node]) for bus, node in self._physics.grid.nodes.items()}
+        grid = self._physics.grid
+        return {bus: complex(grid.voltage[node]) for bus, node in grid.nodes.items()}
 
     @cached_property
     def load_buses(self) -> list[int]:
@@ -74,45 +87,51 @@ class Model:
     @property
     def warnings(self) -> list[str]:
         """What was assumed or left out, and whether the model is unstable."""
-        growth = self.modes.real.max() if self._physics.swing.size <= _CHECKED or self._physics.swing.units else 0
-        unstable = f"The model is unstable: a mode grows at {growth:.3g} /s. Check the machine data."
-        return [*self._physics.grid.warnings, *self._notes, *[unstable] * int(growth > UNSTABLE)]
+        warnings = [*self._physics.grid.warnings, *self._notes]
+        swing = self._physics.swing
+        if swing.units or swing.size <= _MAX_CHECKED_STATES:
+            growth = self.modes.real.max()
+            if growth > UNSTABLE:
+                warnings.append(f"The model is unstable: a mode grows at {growth:.3g} /s. Check the machine data.")
+        return warnings
 
     @property
     def operating_point(self) -> Array:
-        """y₀, the channels at rest."""
+        """The channels at rest, y₀."""
         return self._physics.operating_point
 
     @property
     def transition_matrix(self) -> Array:
-        """A."""
+        """The matrix A, from the state to that of the next frame."""
         return self._physics.step
 
     @property
     def input_matrix(self) -> Array:
-        """G."""
+        """The matrix G, from the extra demand to the state."""
         return self._physics.push @ self._physics.load_effects[: self._physics.inputs]
 
     @property
     def measurement_matrix(self) -> Array:
-        """C."""
+        """The matrix C, from the state to the channels."""
         return self._physics.measurement
 
     @property
     def feedthrough_matrix(self) -> Array:
-        """H, which is zero for rotor channels."""
+        """The matrix H, from the extra demand to the channels. It is zero for rotor channels."""
         return self._physics.on_channels(self._physics.load_effects)
 
     def describe(self) -> dict[str, Any]:
-        """What a view of a run needs to know of its grid, as plain data. `inertia` is in MW·s."""
+        """Return what a view of a run needs to know of its grid, as plain data. `inertia` is in MW·s."""
         grid = self._physics.grid
+        # Inner nodes of transformers have no bus number.
+        branches = [[a, b] for a, b in grid.branch_buses.tolist() if min(a, b) >= 0 and a != b]
         return {
             "name": self.name,
             "rate": self.rate,
             "hz": self.hz,
             "channels": self.channels,
             "buses": sorted(grid.buses[grid.buses >= 0].tolist()),
-            "branches": [[a, b] for a, b in grid.branch_buses.tolist() if min(a, b) >= 0 and a != b],
+            "branches": branches,
             "coordinates": {str(bus): list(point) for bus, point in grid.coordinates.items()},
             "machines": [machine.bus for machine in self.machines],
             "inertia": [machine.h * machine.mva for machine in self.machines],
@@ -121,27 +140,30 @@ class Model:
         }
 
     def with_sensors(self, sensors: str | Sequence[str], noise: Mapping[str, float] | None = None) -> "Model":
-        """The same grid seen through other channels."""
+        """Return the same grid seen through other channels."""
         chosen = choose_sensors(self._physics.grid, [machine.bus for machine in self.machines], sensors, noise)
         return replace(self, _physics=self._physics.seen_by(chosen))
 
     def least_damped_hz(self) -> float:
-        """The frequency of the oscillatory mode with the lowest damping ratio."""
-        swings = self.modes[self.modes.imag > 0.1]
+        """Return the frequency of the oscillatory mode with the lowest damping ratio."""
+        swings = self.modes[self.modes.imag > _SLOWEST_OSCILLATION]
         if not len(swings):
             raise InputError(f"{self.name} has no oscillatory mode; give the frequency in Hz.")
-        return float(swings[np.argmax(swings.real / abs(swings))].imag / (2 * np.pi))
+        damping_ratios = -swings.real / abs(swings)
+        return float(swings[np.argmin(damping_ratios)].imag / (2 * np.pi))
 
     def feedback_modes(self, bus: int, gain: float, sensor: int | None = None) -> Array:
-        """The eigenvalues while demand at `bus` falls by `gain` MW for each Hz that machine `sensor` rises."""
-        physics, matrix = self._physics, self._physics.state_matrix.copy()
+        """Return the eigenvalues while demand at `bus` falls by `gain` MW for each Hz that machine `sensor` rises."""
+        physics = self._physics
         inputs = physics.reduction.by_load(physics.nodes([bus]))[: physics.inputs, 0]
-        matrix[:, physics.machines + physics.sensing_machine(bus, sensor)] -= gain * physics.swing.forcing @ inputs
+        sensed_state = physics.machines + physics.sensing_machine(bus, sensor)
+        matrix = physics.state_matrix.copy()
+        matrix[:, sensed_state] -= gain * physics.swing.forcing @ inputs
         return np.sort_complex(np.linalg.eigvals(matrix))
 
 
 def physics_of(model: Model) -> Physics:
-    """What the package's other parts know of a model. It is no part of the public surface."""
+    """Return what the package's other parts know of a model. It is no part of the public surface."""
     return model._physics
 
 
@@ -166,9 +188,36 @@ def build_model(
     shares of constant impedance, current and power. `agc` is the seconds in which generation control takes up a
     frequency error.
     """
+    _check_options(rate, hz, network, dynamics, agc)
+    file = Path(machines or "")
+    has_dyr = file.suffix.lower() == ".dyr"
+    grid, load_notes = with_loads(load_grid(case), loads, has_dyr)
+    fleet = assign_machines(grid, machines)
+    chosen = choose_sensors(fleet.grid, [machine.bus for machine in fleet.machines], sensors, noise)
+    recipe = Recipe(
+        hz=float(hz or grid.hz),
+        rate=float(rate),
+        detailed=dynamics != "classical" and network == "ac",
+        dc=network == "dc",
+        agc=agc,
+        file=file.name,
+    )
+    physics, notes = assemble(fleet, chosen, recipe)
+
+    if dynamics == "detailed" and not (has_dyr and recipe.detailed):
+        notes.append("Detailed dynamics need a .dyr file and the AC network, so the machines are classical.")
+    notes += fleet.notes
+    if grid.hz_note and hz is None:
+        notes.append(grid.hz_note)
+    notes += load_notes
+    return Model(fleet.machines, recipe.rate, recipe.hz, physics, notes)
+
+
+def _check_options(rate: float, hz: float | None, network: str, dynamics: str | None, agc: float | None) -> None:
+    """Raise InputError for the first of these options of `build_model` that is out of range."""
     if not MIN_RATE <= rate <= MAX_RATE:
         raise InputError(f"The rate must be between {MIN_RATE} and {MAX_RATE} frames per second, not {rate:g}.")
-    if hz is not None and not 10 <= hz <= 400:
+    if hz is not None and not _MIN_HZ <= hz <= _MAX_HZ:
         raise InputError(f"The nominal frequency should be 50 or 60 Hz, not {hz:g}.")
     if network not in ("ac", "dc"):
         raise InputError(f"network must be 'ac' or 'dc', not '{network}'.")
@@ -176,13 +225,3 @@ def build_model(
         raise InputError(f"dynamics must be 'detailed' or 'classical', not '{dynamics}'.")
     if agc is not None and not MIN_AGC <= agc <= MAX_AGC:
         raise InputError(f"agc is a time constant, between {MIN_AGC} and {MAX_AGC} seconds, not {agc:g}.")
-    file = Path(machines or "")
-    grid, load_notes = with_loads(load_grid(case), loads, has_dyr := file.suffix.lower() == ".dyr")
-    hz_notes = [grid.hz_note] if grid.hz_note and hz is None else []
-    fleet, hz = assign_machines(grid, machines), float(hz or grid.hz)
-    chosen = choose_sensors(fleet.grid, [machine.bus for machine in fleet.machines], sensors, noise)
-    detailed = dynamics != "classical" and network == "ac"
-    physics, notes = assemble(fleet, chosen, Recipe(hz, float(rate), detailed, network == "dc", agc, file.name))
-    if dynamics == "detailed" and not (has_dyr and detailed):
-        notes.append("Detailed dynamics need a .dyr file and the AC network, so the machines are classical.")
-    return Model(fleet.machines, float(rate), hz, physics, [*notes, *fleet.notes, *hz_notes, *load_notes])
