@@ -20,13 +20,13 @@ from ..monitor.detector import skip_frames
 from ..monitor.results import MAX_PACKETS, Estimate
 from ..network.catalog import load_grid
 from .announced import read_announced
-from .c37118 import UNUSABLE
 from .capture import is_capture
 from .channel_map import own_ties, read_map, with_current_bases
 from .client import SCHEME
 from .draft_map import draft_map
 from .phasor_source import PhasorSource
 from .plausibility import check_units
+from .pmu import UNUSABLE
 from .recording import Recording
 from .rectangular import Polar
 from .screening import Screen

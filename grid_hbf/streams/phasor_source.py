@@ -1,6 +1,5 @@
 """Live C37.118 streams or a capture of some, as a source of measurements."""
 
-import math
 import statistics
 import time
 from collections import Counter, defaultdict, deque
@@ -10,29 +9,46 @@ from typing import cast
 
 from .._errors import InputError, listing
 from .._types import Array
-from .alignment import MOST_WAITING, Aligner
+from .alignment import MAX_WAITING_VALUES, Aligner
 from .c37118 import DATA
 from .capture import Capture
 from .client import SCHEME, Clients
 from .clock import DAY
-from .phasor_table import Entry, PhasorTable, Stream
+from .phasor_table import Entry, PhasorTable, Stream, StreamKey, host_key
 from .source import Source
 
-_CONNECT_SECONDS, _LISTEN_SECONDS = 10.0, 65.0  # a PMU that sends unasked repeats its configuration each minute
-_STALE_SECONDS = 0.3
+# How long a live source is given for its configurations.
+_CONNECT_SECONDS = 10.0
+_LISTEN_SECONDS = 65.0  # a PMU that sends unasked repeats its configuration each minute
+_MIN_LISTEN_SECONDS = 1  # in which all the PMUs that send unasked make themselves heard
+
+_STALE_SECONDS = 0.3  # without data, after which a live source's frames count as lost
+_RECENT_STAMPS = 5  # whose median is a stream's time in a capture, so that a single false time does not count
+_LAG_MARGIN_SECONDS = 1.0  # that a capture's frames wait beyond the lag that was found in it
 
 
 class PhasorSource(Source):
-    """`signals` grows when a live configuration adds some."""
+    """The signals of C37.118 streams, live or in a file. `signals` grows when a live configuration adds some."""
 
     def __init__(self, source: str) -> None:
-        self.name, self.live, self._table = source, source.lower().startswith(SCHEME), PhasorTable()
+        self.name = source
+        self.live = source.lower().startswith(SCHEME)
+        self._table = PhasorTable()
         self._link = Clients(source) if self.live else Capture(Path(source))
-        self._wait = self._await(self._link) if isinstance(self._link, Clients) else self._scan(self._link)
+        self._wait_seconds: float | None  # that a frame waits for late senders; None leaves it to the aligner
+        if isinstance(self._link, Clients):
+            self._await_configurations(self._link)
+            self._wait_seconds = self._link.wait
+        else:
+            self._wait_seconds = self._scan(self._link) + _LAG_MARGIN_SECONDS
         self._table.rewind()
-        config, self.signals = self._table.configs[0], self._table.signals
-        self.rate, self.hz, self._known = float(config.rate), float(config.pmus[0].hz), math.inf
-        self._aligner = Aligner(self.rate, 0)
+
+        config = self._table.configs[0]
+        self.signals = self._table.signals
+        self.rate = float(config.rate)
+        self.hz = float(config.pmus[0].hz)
+        self._signals_at_start: int | None = None  # how many there were when `frames` began
+        self._aligner = Aligner(self.rate, 0)  # until `frames` makes the real one
 
     @property
     def progress(self) -> float:
@@ -40,88 +56,123 @@ class PhasorSource(Source):
 
     @property
     def warnings(self) -> list[str]:
+        notes = [f"{counts.total()} {what}: {listing(counts, 6)}" for what, counts in self._table.problems.items()]
         late = Counter({cast(Stream, stream).name: count for stream, count in self._aligner.lost.items()})
-        remedy = " (?wait=SECONDS waits longer)" * self.live
-        problems = {**self._table.problems, f"packets were too far from the others' time{remedy}, and are lost": late}
-        notes = [f"{counts.total()} {what}: {listing(counts, 6)}" for what, counts in problems.items() if counts]
+        if late:
+            remedy = " (?wait=SECONDS waits longer)" if self.live else ""
+            notes.append(
+                f"{late.total()} packets were too far from the others' time{remedy}, and are lost: {listing(late, 6)}"
+            )
         if isinstance(self._link, Capture) and self._link.skipped:
             notes.append(f"{self._link.skipped} bytes were no part of a valid frame, and were skipped")
         if isinstance(self._link, Clients) and self._link.reconnections > 0:
             notes.append(f"{self._link.reconnections} reconnection(s) were needed")
-        if added := [signal.name for at, signal in enumerate(self.signals) if at >= self._known]:
+        if self._signals_at_start is not None and len(self.signals) > self._signals_at_start:
+            added = [signal.name for signal in self.signals[self._signals_at_start :]]
             notes.append(f"a new configuration added {listing(added, 6)}. Start the monitor again to use them")
         return [f"{self.name}: {note}." for note in notes]
 
     def late_signals(self) -> set[int]:
-        return {at for stream in self._aligner.late_senders() for at in cast(Stream, stream).columns.tolist()}
+        late: set[int] = set()
+        for stream in self._aligner.late_senders():
+            late.update(cast(Stream, stream).columns.tolist())
+        return late
 
     def close(self) -> None:
         if isinstance(self._link, Clients):
             self._link.close()
 
     def rows(self) -> Iterator[Entry | None]:
-        """Every data frame as it arrives, and None while a live stream is silent."""
+        """Yield every data frame as it arrives. None stands for any other frame, and for a live stream's silence."""
         for frame in self._link.frames():
             yield self._table.take(frame) if frame else None
 
     def frames(self, wanted: list[int]) -> Iterator[tuple[int, Array]]:
-        streams, self._known = len(self._table.configs), len(self.signals)
-        wait = self._wait and min(self._wait, MOST_WAITING / (2 * len(wanted) * streams * self.rate))
-        self._aligner = aligner = Aligner(self.rate, len(wanted), wait)
-        heard, written_off = time.monotonic(), 0
+        stream_count = len(self._table.configs)
+        aligner = Aligner(self.rate, len(wanted), self._affordable_wait(len(wanted), stream_count))
+        self._aligner = aligner
+        self._signals_at_start = len(self.signals)
+        heard_at = time.monotonic()
+        given_up = 0  # frames that have been counted as lost since then
         for count, entry in enumerate(self.rows()):
-            now = time.monotonic() if self.live else count / (self.rate * streams)
+            # A file has no times of arrival, so its frames are taken to come at the streams' own pace.
+            now = time.monotonic() if self.live else count / (self.rate * stream_count)
             if entry:
-                if entry.stream.config and entry.stream.config.rate != self.rate:
-                    raise InputError(
-                        f"{self.name}: {entry.stream.name} has another rate than {self.rate:g} frames a second."
-                    )
+                self._check_rate(entry.stream)
                 for frame in aligner.add(entry.time, entry.row[wanted], now, entry.stream):
-                    self.epoch, self.time_of_day = aligner.epoch, aligner.epoch and aligner.epoch % DAY
+                    self.epoch = aligner.epoch
+                    self.time_of_day = None if aligner.epoch is None else aligner.epoch % DAY
                     yield frame
-                heard, written_off = time.monotonic(), 0
-            elif self.live and (due := int((now - heard - _STALE_SECONDS) * self.rate)) > written_off:
-                yield from aligner.give_up(due - written_off)
-                written_off = due
+                heard_at = time.monotonic()
+                given_up = 0
+            elif self.live:
+                overdue = int((now - heard_at - _STALE_SECONDS) * self.rate)
+                if overdue > given_up:
+                    yield from aligner.give_up(overdue - given_up)
+                    given_up = overdue
         yield from aligner.give_up(0)
 
-    def _await(self, clients: Clients) -> float | None:
-        """Until every sender's configuration is known. The connections are dropped again, so that no frames pile up
-        while the model is being built."""
-        began, senders = time.monotonic(), set[tuple[object, ...]]()
+    def _affordable_wait(self, width: int, stream_count: int) -> float | None:
+        """Shorten the wait for late senders, so that the waiting rows fill at most half of the aligner's room."""
+        if not self._wait_seconds:
+            return self._wait_seconds
+        return min(self._wait_seconds, MAX_WAITING_VALUES / (2 * width * stream_count * self.rate))
+
+    def _check_rate(self, stream: Stream) -> None:
+        if stream.config and stream.config.rate != self.rate:
+            raise InputError(f"{self.name}: {stream.name} has another rate than {self.rate:g} frames a second.")
+
+    def _await_configurations(self, clients: Clients) -> None:
+        """Wait until every sender's configuration is known.
+
+        The connections are dropped again, so that no frames pile up while the model is being built.
+        """
+        began = time.monotonic()
+        timeout = _LISTEN_SECONDS if clients.listens else _CONNECT_SECONDS
+        heard: set[StreamKey] = set()
         for frame in clients.frames(start_data=False):
             if frame:
                 self._table.follow(frame)
-                senders.add((frame.idcode, *frame.sender[:1]))
-            known, waited = {key[:2] for key, s in self._table.streams.items() if s.config}, time.monotonic() - began
-            enough = len(self._table.configs) >= len(clients.members)
-            overdue = waited > (_LISTEN_SECONDS if clients.listens else _CONNECT_SECONDS)
-            if enough and (overdue or not clients.listens or (senders <= known and waited > 1)):
-                break
-            if overdue:
-                problem = next((p for p in self._table.problems if "configuration frames" in p), clients.problem)
+                heard.add(host_key(frame))
+            waited = time.monotonic() - began
+            is_overdue = waited > timeout
+            has_one_for_each_address = len(self._table.configs) >= len(clients.members)
+            # Any number of PMUs may send to an address that only listens.
+            are_all_known = waited > _MIN_LISTEN_SECONDS and heard <= self._table.configured_hosts()
+            may_more_come = clients.listens and not are_all_known and not is_overdue
+            if has_one_for_each_address and not may_more_come:
+                return
+            if is_overdue:
+                problem = self._table.configuration_problem() or clients.problem
                 raise InputError(
                     f"{self.name}: no configuration received ({problem}). Check the address, and the IDCODE (?id=N)."
                 )
-        return clients.wait
 
     def _scan(self, capture: Capture) -> float:
-        """Read every configuration. Returns the seconds by which one stream's frames follow another's in the file."""
-        stamps: dict[Stream, deque[float]] = defaultdict(lambda: deque(maxlen=5))
-        believed, lag, kinds = dict[Stream, float](), 0.0, set()
+        """Read every configuration. Return the seconds by which one stream's frames follow another's in the file."""
+        recent_stamps: dict[Stream, deque[float]] = defaultdict(lambda: deque(maxlen=_RECENT_STAMPS))
+        stream_times: dict[Stream, float] = {}
+        kinds = set()
+        lag = 0.0
         for frame in capture.frames():
             kinds.add(frame.kind)
-            if stream := self._table.follow(frame):
-                stamps[stream].append(stream.stamp)
-                believed[stream] = statistics.median_high(stamps[stream])  # a single false time does not count
-                lag = max(lag, max(believed.values()) - believed[stream])
+            stream = self._table.follow(frame)
+            if stream:
+                recent_stamps[stream].append(stream.last_stamp)
+                stream_times[stream] = statistics.median_high(recent_stamps[stream])
+                lag = max(lag, max(stream_times.values()) - stream_times[stream])
+        self._check_decodable(kinds)
+        return lag
+
+    def _check_decodable(self, kinds: set[int]) -> None:
+        """Refuse a file without a configuration. `kinds` are those of the frames that it holds."""
         if not kinds:
             raise InputError(
                 f"{self.name}: neither a recording in a table nor IEEE C37.118 frames. Other protocols, such as IEEE "
                 "1344 and IEC 61850-90-5, are not read: export C37.118, CSV or COMTRADE."
             )
         if not self._table.configs:
-            found = next((p for p in self._table.problems if "configuration frames" in p), "")
-            hint = found or ("capture from the start of the connection" if DATA in kinds else "it has no data either")
+            hint = self._table.configuration_problem()
+            if not hint:
+                hint = "capture from the start of the connection" if DATA in kinds else "it has no data either"
             raise InputError(f"{self.name}: no usable CFG-2 or CFG-3 frame, so the data cannot be decoded ({hint}).")
-        return lag + 1.0

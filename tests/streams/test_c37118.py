@@ -15,6 +15,7 @@ import grid_hbf as hbf
 from grid_hbf.streams import c37118 as codec
 from grid_hbf.streams.alignment import Aligner
 from grid_hbf.streams.phasor_source import PhasorSource
+from grid_hbf.streams.pmu import POLAR, Pmu
 from grid_hbf.streams.server import Encoder
 
 SCENARIO = hbf.Scenario("case9", duration=0.3, sensors="rotor,pmu_5")
@@ -85,9 +86,9 @@ def test_a_pmu_that_reports_zero_volts_counts_as_lost(tmp_path):
 
 def test_integer_phasors_in_both_notations():
     def read(form, *values):
-        return codec.Pmu("P", 1, form, ("V",), (915527,), 50).decode(struct.pack(">Hhhhh", 0, *values), 0)
+        return Pmu("P", 1, form, ("V",), (915527,), 50).decode(struct.pack(">Hhhhh", 0, *values), 0)
 
-    rectangular, polar = read(0, 3000, -4000, -25, 150), read(codec.POLAR, 5000, -9273, -25, 150)
+    rectangular, polar = read(0, 3000, -4000, -25, 150), read(POLAR, 5000, -9273, -25, 150)
     for reading in (rectangular, polar):
         assert reading.phasors[0] == pytest.approx((45776.35, math.atan2(-4, 3)), abs=1e-4)
         assert (reading.frequency, reading.rocof) == (49.975, 1.5)
