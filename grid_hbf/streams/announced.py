@@ -1,4 +1,4 @@
-"""A file of benign changes for the monitor: the columns bus, mw and time."""
+"""Reads a file of benign changes for the monitor, with the columns bus, mw and time."""
 
 import math
 from pathlib import Path
@@ -7,40 +7,52 @@ from typing import NamedTuple
 from .._errors import InputError
 from .._tables import Table
 from ..network.grid import Grid
-from .clock import DAY, Calendar, clock_parts
+from .clock import DAY, MIN_UNIX_TIME, Calendar, clock_parts
 
-_MOST_ROWS = 100_000
+_MAX_ROWS = 100_000
+_RECENT_PAST_SECONDS = 60  # a clock time this little before the source's start is past; an earlier one is tomorrow's
 
 
 class Announced(NamedTuple):
-    """`time` is on the events' axis, or is Unix time, or with `is_clock` the seconds since midnight."""
+    """A change of load that is known beforehand.
+
+    `time` is on the events' axis, or is Unix time, or with `is_clock` the seconds since midnight.
+    """
 
     bus: int
     mw: float
     time: float
     is_clock: bool
 
-    def on_axis(self, start: float, epoch: float | None, time_of_day: float | None) -> float:
-        """The arguments are frame 0's times."""
-        if not self.is_clock and self.time < 1e8:
+    def on_axis(self, start_time: float, epoch: float | None, time_of_day: float | None) -> float:
+        """Return its time on the events' axis. The arguments are the times of the source's frame 0."""
+        if not self.is_clock and self.time < MIN_UNIX_TIME:
             return self.time
-        if (zero := time_of_day if self.is_clock else epoch) is None:
+        first_frame = time_of_day if self.is_clock else epoch
+        if first_frame is None:
             raise InputError("--announced: the source has no such time stamps, so give the times in its own seconds.")
-        return start + ((self.time - zero + 60) % DAY - 60 if self.is_clock else self.time - zero)
+        elapsed = self.time - first_frame
+        if self.is_clock:
+            elapsed = (elapsed + _RECENT_PAST_SECONDS) % DAY - _RECENT_PAST_SECONDS
+        return start_time + elapsed
 
 
 def read_announced(path: Path, grid: Grid) -> list[Announced]:
+    """Read the file, and check that each bus is in the grid."""
     table = Table(path, lambda keys: {"bus", "mw", "time"} <= set(keys), "the columns bus, mw and time")
-    rows = []
-    for line, cells in table.records(most=_MOST_ROWS):
-        parts = clock_parts(cells.get("time", ""))
-        bus, mw = (table.number(cells.get(name, ""), line, name) for name in ("bus", "mw"))
-        time = Calendar().seconds(parts) if parts else table.number(cells.get("time", ""), line, "time")
-        if not (math.isfinite(mw + time) and bus.is_integer()):
-            raise table.error(line, "each row needs a bus number, MW and a time.")
-        try:
-            grid.node(int(bus))
-        except InputError as error:
-            raise table.error(line, str(error)) from None
-        rows.append(Announced(int(bus), mw, time, bool(parts)))
-    return rows
+    return [_read_change(table, line, cells, grid) for line, cells in table.records(most=_MAX_ROWS)]
+
+
+def _read_change(table: Table, line: int, cells: dict[str, str], grid: Grid) -> Announced:
+    bus = table.number(cells.get("bus", ""), line, "bus")
+    mw = table.number(cells.get("mw", ""), line, "mw")
+    time_text = cells.get("time", "")
+    clock = clock_parts(time_text)
+    time = Calendar().seconds(clock) if clock else table.number(time_text, line, "time")
+    if not (math.isfinite(mw + time) and bus.is_integer()):
+        raise table.error(line, "each row needs a bus number, MW and a time.")
+    try:
+        grid.node(int(bus))
+    except InputError as error:
+        raise table.error(line, str(error)) from None
+    return Announced(int(bus), mw, time, is_clock=clock is not None)

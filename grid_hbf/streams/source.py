@@ -1,15 +1,10 @@
 """What every source of measurements offers."""
 
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from .._types import Array
-
-VALUE = re.compile(
-    r"val(ue|ore?|eur)?|wert|reading"
-)  # the heading of the readings, in a file with one row for each tag
 
 
 class Signal(NamedTuple):
@@ -21,29 +16,36 @@ class Signal(NamedTuple):
 
 
 class Source(ABC):
-    name: str
+    """A recording, a capture or a live stream: named signals at a fixed rate, in the source's own units."""
+
+    name: str  # its path or address, for messages
     signals: list[Signal]
-    rate: float
+    rate: float  # frames a second
     start_time = 0.0  # of frame 0, on the time axis that events use
     epoch: float | None = None  # the same moment as Unix time, if known
     time_of_day: float | None = None  # and as seconds since midnight, by the source's own clock
-    hz: float | None = None
+    hz: float | None = None  # the nominal frequency, if the source states it
     live = False
 
     @property
     @abstractmethod
-    def progress(self) -> float: ...
+    def progress(self) -> float:
+        """The fraction that has been read. It stays zero for a live stream."""
 
     @property
     @abstractmethod
-    def warnings(self) -> list[str]: ...
+    def warnings(self) -> list[str]:
+        """What has been dropped or assumed so far, in sentences for the user."""
 
     @abstractmethod
     def frames(self, wanted: list[int]) -> Iterator[tuple[int, Array]]:
-        """Yield rising frame numbers, each with its (packets, wanted signals) array. Numbers left out are lost."""
+        """Yield rising frame numbers, each with its (packets, wanted signals) array. Numbers left out are lost.
+
+        `wanted` holds positions in `signals`.
+        """
 
     def late_signals(self) -> set[int]:
-        """Those whose packets have lately come after their frame was closed."""
+        """Return the signals whose packets have lately come after their frame was closed."""
         return set()
 
     def close(self) -> None:  # noqa: B027 (a file is only open while `frames` runs)
