@@ -1,9 +1,14 @@
-"""A recording, capture or live stream, turned into packets for a model."""
+"""Turns a recording, a capture or a live stream into packets for a model.
+
+A frame passes these steps. The `Source` reads it, and `Polar` adds magnitudes and angles to rectangular phasors. The
+ties choose the signals that are channels. `StatusFilter` blanks what the PMUs themselves call unusable, and `Screen`
+what can be no reading, both before and after the conversion to the channels' units.
+"""
 
 import os
 import re
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -19,46 +24,61 @@ from ..model.model import MAX_RATE, MIN_RATE
 from ..monitor.detector import skip_frames
 from ..monitor.results import MAX_PACKETS, Estimate
 from ..network.catalog import load_grid
-from .announced import read_announced
+from .announced import Announced, read_announced
 from .capture import is_capture
-from .channel_map import own_ties, read_map, with_current_bases
+from .channel_map import Tie, own_ties, read_map, with_current_bases
 from .client import SCHEME
 from .draft_map import draft_map
 from .phasor_source import PhasorSource
 from .plausibility import check_units
-from .pmu import UNUSABLE
+from .pmu_status import StatusFilter
 from .recording import Recording
 from .rectangular import Polar
 from .screening import Screen
 from .source import Source
 
-_PREVIEW_FRAMES = 10
-_LONGEST_COAST = 30.0  # seconds of a gap that are stepped through; the rest is skipped
+# The files of a run folder.
+_MEASUREMENTS_FILE = "measurements.csv"
+_ANNOUNCED_FILE = "announced.csv"
+
+_HOST_AND_PORT = re.compile(r"[\w.-]+:\d+")
+_PREVIEW_FRAMES = 10  # from which the units are learnt and checked
+_MAX_COAST_SECONDS = 30.0  # of a gap that are stepped through; the rest is skipped
+_MAX_MERGE_PACKETS = 50  # that are searched for one with room for a row
+
+NumberedFrame = tuple[int, Array]  # a frame's number, and its (packets, channels) array
 
 
 def open_source(source: StrPath, rate: float | None = None) -> Source:
+    """Open a live address, a capture, a recording, or the recording in a run folder. `rate` is a recording's."""
     name = str(source)
-    if ("://" in name or re.fullmatch(r"[\w.-]+:\d+", name)) and not name.lower().startswith(SCHEME):
+    if name.lower().startswith(SCHEME):
+        return PhasorSource(name)
+    if "://" in name or _HOST_AND_PORT.fullmatch(name):
         raise InputError(f"{name[:100]}: a live source is written {SCHEME}HOST:PORT.")
-    if "://" not in name and os.path.isfile(inside := Path(name, "measurements.csv")):  # noqa: PTH113 (it never raises)
-        name = str(inside)
-    if "://" in name or is_capture(Path(name)):
+    in_run_folder = Path(name, _MEASUREMENTS_FILE)
+    if os.path.isfile(in_run_folder):  # noqa: PTH113 (it never raises)
+        name = str(in_run_folder)
+    if is_capture(Path(name)):
         return PhasorSource(name)
     return Recording(Path(name), rate)
 
 
 def write_draft_map(case: Any, source: StrPath, path: Path) -> tuple[int, int]:
-    """Write a map for the user to complete. Returns how many signals have a channel, and how many there are."""
+    """Write a map for the user to complete. Return how many signals have a channel, and how many there are."""
     opened = open_source(source)
     opened.close()
-    text, guessed = draft_map(signals := Polar(opened).signals, load_grid(case).nodes)
+    signals = Polar(opened).signals
+    text, guessed_count = draft_map(signals, load_grid(case).nodes)
     with new_file(path) as file:
         file.write(text.encode())
-    return guessed, len(signals)
+    return guessed_count, len(signals)
 
 
 class Feed:
-    """`model` has the source's rate and channels. Iterating yields (frame number, packets); gaps are lost frames.
+    """A source of measurements, with the `model` that has its rate and channels.
+
+    Iterating yields (frame number, packets); gaps are lost frames.
 
     `source` is a table (CSV, Excel, Parquet or COMTRADE), a file of C37.118 frames, or `c37118://host:port`.
     `announced` is a file of benign changes, which `watch` tells the monitor of.
@@ -81,44 +101,36 @@ class Feed:
         agc: float | None = None,
         announced: StrPath | None = None,
     ) -> None:
-        self._source = opened = open_source(source, rate)
-        self._polar = Polar(opened)
-        signals = self._polar.signals
-        self._ties = (
-            read_map(Path(channel_map), signals, opened.name) if channel_map else own_ties(signals, opened.name)
-        )
-        if not self._ties:
-            raise InputError(
-                f"{opened.name}: none of its signals ({listing((s.name[:30] for s in opened.signals), 5)}) is named "
-                "like a channel, such as va_4 or freq_1. Tie them to buses with --map; --draft-map FILE writes a start."
-            )
-        if not MIN_RATE <= opened.rate <= MAX_RATE:
-            raise InputError(
-                f"{opened.name}: its times imply {opened.rate:.4g} frames a second, outside {MIN_RATE} to {MAX_RATE}. "
-                "Are they in seconds, and are these phasors rather than waveforms?"
-            )
+        self._source = open_source(source, rate)
+        self._polar = Polar(self._source)
+        ties = self._tie_signals(channel_map)
+        ties_place = str(channel_map or self._source.name)  # where a wrong channel is to be mended
+        self._check_rate()
         try:
-            options: dict[str, Any] = {"noise": noise, "hz": hz, "dynamics": dynamics, "loads": loads, "agc": agc}
-            self.model = build_model(case, machines, opened.rate, sensors=[t.channel for t in self._ties], **options)
-        except InputError as error:
-            raise (
-                InputError(f"{channel_map or opened.name}: {error}") if str(error).startswith("Channel") else error
-            ) from None
-        if opened.hz and opened.hz != self.model.hz:
-            raise InputError(
-                f"{opened.name} is a {opened.hz:g} Hz stream, but the model is at {self.model.hz:g} Hz. "
-                f"Pass --hz {opened.hz:g}."
+            self.model = build_model(
+                case,
+                machines,
+                self._source.rate,
+                sensors=[tie.channel for tie in ties],
+                noise=noise,
+                hz=hz,
+                dynamics=dynamics,
+                loads=loads,
+                agc=agc,
             )
-        self._ties = with_current_bases(self._ties, physics_of(self.model).grid, str(channel_map or opened.name))
-        beside = Path(opened.name).with_name("announced.csv") if Path(opened.name).name == "measurements.csv" else None
-        announced = announced or (beside if beside and beside.is_file() else None)
-        self._announced = read_announced(Path(announced), physics_of(self.model).grid) if announced else []
-        self._screen, used = (
-            Screen(physics_of(self.model), opened.name),
-            self._polar.parts(t.signal for t in self._ties),
-        )
-        unused = [signal.name[:30] for at, signal in enumerate(opened.signals) if at not in used]
-        self._notes = [f"{opened.name}: not used: {listing(unused)}."] if unused and not channel_map else []
+        except InputError as error:
+            if str(error).startswith("Channel"):
+                raise InputError(f"{ties_place}: {error}") from None
+            raise error from None
+        self._check_nominal_frequency()
+
+        physics = physics_of(self.model)
+        self._ties = with_current_bases(ties, physics.grid, ties_place)
+        self._announced = self._read_announced(announced)
+        self._screen = Screen(physics, self._source.name)
+        self._notes: list[str] = []
+        if not channel_map:
+            self._note_unused_signals()
 
     @property
     def live(self) -> bool:
@@ -141,110 +153,183 @@ class Feed:
 
     @property
     def late_channels(self) -> list[str]:
-        """Those whose packets have lately come too late for their frames."""
+        """The channels whose packets have lately come too late for their frames."""
         late = self._source.late_signals()
         return [tie.channel for tie in self._ties if tie.signal in late]
 
     @property
     def progress(self) -> float:
+        """The fraction of a file that has been read."""
         return self._source.progress
 
     @property
     def warnings(self) -> list[str]:
+        """What has been dropped or assumed so far."""
         return [*self._notes, *self._source.warnings, *self._screen.warnings]
 
     def close(self) -> None:
+        """Let go of any connection."""
         self._source.close()
 
     def watch(self, detector: Any) -> Iterator[tuple[int, Array, Estimate]]:
         """Step one of the package's detectors through the feed and its gaps: (frame number, packets, estimate)."""
-        nothing, longest = np.empty((0, len(self._ties))), round(_LONGEST_COAST * self.model.rate)
-        expected, untold = 0, self._announced if hasattr(detector, "announce") else []
+        no_packets = np.empty((0, len(self._ties)))
+        max_coast_frames = round(_MAX_COAST_SECONDS * self.model.rate)
+        must_announce = hasattr(detector, "announce")
+        expected = 0
         for number, packets in self:
-            for entry in untold if len(packets) else ():  # a stream's clock is known from its first packet
-                detector.announce(entry.bus, entry.mw, entry.on_axis(self.start_time, self.epoch, self.time_of_day))
-                untold = []
-            for lost in range(expected, min(number, expected + longest)):
-                yield lost, nothing, detector.step(nothing)
-            skip_frames(detector, max(number - expected - longest, 0))
+            if must_announce and len(packets):  # a stream's clock is known from its first packet
+                self._announce_to(detector)
+                must_announce = False
+            coast_end = min(number, expected + max_coast_frames)
+            for lost in range(expected, coast_end):
+                yield lost, no_packets, detector.step(no_packets)
+            skip_frames(detector, number - coast_end)
             yield number, packets, detector.step(packets)
             expected = number + 1
 
     def __iter__(self) -> Iterator[tuple[int, Array]]:
-        frames, preview, silence = self._raw_frames(), list[tuple[int, Array]](), 0
-        for number, rows in frames:
-            if np.isfinite(rows).any():
-                preview.append((number, rows))
-            elif not preview or (silence := silence + 1) > self.model.rate:
-                preview.clear()  # nothing to learn the units from yet, but the caller must hear that time passes
-                silence = 0
-                yield number, rows[:0]
-            if len(preview) == _PREVIEW_FRAMES:
-                break
+        frames = self._raw_frames()
+        preview = yield from self._collect_preview(frames)
         if not preview:
             if self.live:
                 return
-            raise InputError(
-                f"{self._source.name}: it holds no values for the channels {listing(self.model.channels, 4)}. "
-                + " ".join(warning.removeprefix(f"{self._source.name}: ") for warning in self.warnings)
-            )
+            raise self._no_values_error()
         sample = np.vstack([rows for _, rows in preview])
-        factor, offset = np.array([tie.conversion(self.model.hz) for tie in self._ties]).T
-        unscaled = np.isnan(factor)
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            factor[unscaled] = (self.model.operating_point / np.nanmedian(sample, axis=0))[unscaled]
-        if unscaled.any():
+        factors, offsets = self._conversions(sample)
+        check_units(self.model, sample * factors + offsets, self._source.name)
+        for number, rows in chain(preview, frames):
+            if np.isnan(factors).any() and len(rows):
+                factors = self._with_late_voltages(factors, rows[0])
+            yield number, self._screen.converted(rows * factors + offsets)
+
+    # Opening
+
+    def _tie_signals(self, channel_map: StrPath | None) -> list[Tie]:
+        name = self._source.name
+        if channel_map:
+            return read_map(Path(channel_map), self._polar.signals, name)
+        ties = own_ties(self._polar.signals, name)
+        if not ties:
+            examples = listing((signal.name[:30] for signal in self._source.signals), 5)
+            raise InputError(
+                f"{name}: none of its signals ({examples}) is named like a channel, such as va_4 or freq_1. "
+                "Tie them to buses with --map; --draft-map FILE writes a start."
+            )
+        return ties
+
+    def _check_rate(self) -> None:
+        source = self._source
+        if not MIN_RATE <= source.rate <= MAX_RATE:
+            raise InputError(
+                f"{source.name}: its times imply {source.rate:.4g} frames a second, outside {MIN_RATE} to {MAX_RATE}. "
+                "Are they in seconds, and are these phasors rather than waveforms?"
+            )
+
+    def _check_nominal_frequency(self) -> None:
+        source = self._source
+        if source.hz and source.hz != self.model.hz:
+            raise InputError(
+                f"{source.name} is a {source.hz:g} Hz stream, but the model is at {self.model.hz:g} Hz. "
+                f"Pass --hz {source.hz:g}."
+            )
+
+    def _read_announced(self, path: StrPath | None) -> list[Announced]:
+        """Read the given file of changes, or else the one beside a run folder's measurements."""
+        source_path = Path(self._source.name)
+        if not path and source_path.name == _MEASUREMENTS_FILE:
+            beside = source_path.with_name(_ANNOUNCED_FILE)
+            if beside.is_file():
+                path = beside
+        if not path:
+            return []
+        return read_announced(Path(path), physics_of(self.model).grid)
+
+    def _note_unused_signals(self) -> None:
+        used = self._polar.parts(tie.signal for tie in self._ties)
+        unused = [signal.name[:30] for position, signal in enumerate(self._source.signals) if position not in used]
+        if unused:
+            self._notes.append(f"{self._source.name}: not used: {listing(unused)}.")
+
+    # Reading
+
+    def _announce_to(self, detector: Any) -> None:
+        for change in self._announced:
+            time = change.on_axis(self.start_time, self.epoch, self.time_of_day)
+            detector.announce(change.bus, change.mw, time)
+
+    def _raw_frames(self) -> Iterator[NumberedFrame]:
+        """Yield the tied signals in the source's own units, with what is no reading blanked."""
+        status_filter = StatusFilter(self._polar.signals, self._ties)
+        for number, rows in self._polar.frames(status_filter.wanted):
+            packets = _merged(status_filter.apply(rows))
+            yield number, self._screen.raw(packets[:MAX_PACKETS])
+
+    def _collect_preview(self, frames: Iterator[NumberedFrame]) -> Generator[NumberedFrame, None, list[NumberedFrame]]:
+        """Return the first frames that have values, and start again after a second's worth of frames without any.
+
+        While there is nothing to learn the units from, it yields empty frames: the caller must hear that time passes.
+        """
+        preview: list[NumberedFrame] = []
+        empty_count = 0
+        for number, rows in frames:
+            if np.isfinite(rows).any():
+                preview.append((number, rows))
+                if len(preview) == _PREVIEW_FRAMES:
+                    break
+                continue
+            empty_count += 1
+            if not preview or empty_count > self.model.rate:
+                preview.clear()
+                empty_count = 0
+                yield number, rows[:0]
+        return preview
+
+    def _no_values_error(self) -> InputError:
+        name = self._source.name
+        reasons = " ".join(warning.removeprefix(f"{name}: ") for warning in self.warnings)
+        return InputError(f"{name}: it holds no values for the channels {listing(self.model.channels, 4)}. {reasons}")
+
+    def _conversions(self, sample: Array) -> tuple[Array, Array]:
+        """Return each channel's factor and offset.
+
+        A voltage without a base is scaled so that the sample matches the case. If that lacks it, its factor is NaN.
+        """
+        factors, offsets = np.array([tie.conversion(self.model.hz) for tie in self._ties]).T
+        has_no_base = np.isnan(factors)
+        if has_no_base.any():
+            with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+                matching_factors = self.model.operating_point / np.nanmedian(sample, axis=0)
+            factors[has_no_base] = matching_factors[has_no_base]
             self._notes.append(
                 "Voltages without a base in the map are scaled so that their first readings match the case."
             )
-        check_units(self.model, sample * factor + offset, self._source.name)
-        for number, rows in chain(preview, frames):
-            if np.isnan(factor).any() and len(rows):  # a voltage that was missing at first
-                factor = np.where(
-                    np.isnan(factor), self.model.operating_point / np.where(rows[0] > 0, rows[0], np.nan), factor
-                )
-            yield number, self._screen.converted(rows * factor + offset)
+        return factors, offsets
 
-    def _raw_frames(self) -> Iterator[tuple[int, Array]]:
-        """The tied signals, blanked where their PMU's STAT word or a zero magnitude disowns them."""
-        signals, count = self._polar.signals, len(self._ties)
-        position = {signal.name: at for at, signal in enumerate(signals)}
-        wanted, flags, zeros = [tie.signal for tie in self._ties], list[tuple[int, int]](), list[tuple[int, int]]()
-        magnitudes = {
-            stem: at for name, at in reversed(position.items()) if name.endswith(".mag") for stem in _stems(name)
-        }
-        for at, tie in enumerate(self._ties):
-            stems = _stems(signals[tie.signal].name)
-            stat = next((position[f"{stem}.stat"] for stem in stems if f"{stem}.stat" in position), None)
-            magnitude = next((magnitudes[stem] for stem in stems if stem in magnitudes), None)
-            magnitude = None if tie.channel.startswith("i") else magnitude  # an open line carries no current
-            for guards, guard in ((flags, stat), (zeros, magnitude)):
-                if guard is not None:
-                    guards.append((at, len(wanted)))
-                    wanted.append(guard)
-        (flagging, stats), (zeroing, sizes) = (np.array(pairs, int).reshape(-1, 2).T for pairs in (flags, zeros))
-        for number, rows in self._polar.frames(wanted):
-            if flags or zeros:
-                flagged = np.where(abs(rows[:, stats]) < 2**32, rows[:, stats], 0).astype(int) & UNUSABLE > 0
-                rows[:, flagging] = np.where(flagged, np.nan, rows[:, flagging])
-                rows[:, zeroing] = np.where(rows[:, sizes] == 0, np.nan, rows[:, zeroing])
-            yield number, self._screen.raw(_merged(rows[:, :count])[:MAX_PACKETS])
-
-
-def _stems(name: str) -> list[str]:
-    """ "a.b.c" gives "a.b" and "a"."""
-    return [name[:dot] for dot in reversed(range(len(name))) if name[dot] == "."]
+    def _with_late_voltages(self, factors: Array, packet: Array) -> Array:
+        """Return the factors, with those of voltages that were missing at first and that this packet has."""
+        readings = np.where(packet > 0, packet, np.nan)
+        return np.where(np.isnan(factors), self.model.operating_point / readings, factors)
 
 
 def _merged(rows: Array) -> Array:
-    """Rows of one time that share no channel come from different PMUs, and make up one packet."""
+    """Merge a frame's rows into packets. Rows that share no channel come from different PMUs, and make up one."""
     if len(rows) < 2 or not np.isnan(rows).any():
         return rows
     packets: list[Array] = []
     for row in rows:
-        present = np.isfinite(row)
-        if (home := next((packet for packet in packets[:50] if np.isnan(packet[present]).all()), None)) is None:
+        is_present = np.isfinite(row)
+        packet = _packet_with_room(packets, is_present)
+        if packet is None:
             packets.append(row.copy())
         else:
-            home[present] = row[present]
+            packet[is_present] = row[is_present]
     return np.array(packets)
+
+
+def _packet_with_room(packets: list[Array], channels: Array) -> Array | None:
+    """Return the first packet that has none of the channels in this mask."""
+    for packet in packets[:_MAX_MERGE_PACKETS]:
+        if np.isnan(packet[channels]).all():
+            return packet
+    return None
