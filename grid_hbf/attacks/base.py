@@ -1,6 +1,6 @@
-"""Validated values, whose errors name every key at fault."""
+"""The base classes of a scenario's parts: validated values, whose errors name every key at fault."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated, Any, ClassVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
@@ -9,82 +9,131 @@ from .._errors import InputError, listing, suggestion
 from ..model import Model
 
 KINDS: dict[str, type["Action"]] = {}  # every action that a scenario file can name
-_KEYWORDS = ("plant", "network", "dynamics", "sensors", "detector", "fakes", "bus", "hz")  # their case does not matter
-_TOP_KEYS = ("case", "duration", "machines", "seed", "ambient", "plant", "sensors", "dynamics")
-TICK = 1e-9  # times closer than this are the same moment
+TICK = 1e-9  # s; times closer than this are the same moment
+LARGEST_NUMBER = 1e9  # in any unit; whatever is larger is a mistake
+
+# The keys whose values may be words, in which case and padding do not matter.
+_KEYWORD_KEYS = ("plant", "network", "dynamics", "sensors", "detector", "fakes", "bus", "hz")
+# The scenario's own keys that are often written below a table's heading, where TOML counts them to that table.
+_TOP_LEVEL_KEYS = ("case", "duration", "machines", "seed", "ambient", "plant", "sensors", "dynamics")
+# These keep a message readable, whatever the input.
+_MAX_LISTED_PROBLEMS = 50
+_MAX_LISTED_KEYS = 20
+_MAX_KEY_LENGTH = 60
+
+# The key at fault, which is empty if the fault is the whole value's, and what is wrong with it.
+Problem = tuple[str, str]
 
 
 class InputErrors(InputError):
-    """Several faults at once, each with its key."""
+    """An error that reports several faults at once, each with its key."""
 
-    def __init__(self, title: str, problems: list[tuple[str, str]]) -> None:
-        self.title, self.problems = title, problems
-        lines = [f"{key}: {problem}" if key else problem for key, problem in problems[:50]]
-        super().__init__(
-            f"{title}: {lines[0]}" if len(lines) == 1 else "\n  ".join([f"{title} has {len(problems)} errors:", *lines])
-        )
+    def __init__(self, title: str, problems: list[Problem]) -> None:
+        self.title = title
+        self.problems = problems
+        lines = [f"{key}: {problem}" if key else problem for key, problem in problems[:_MAX_LISTED_PROBLEMS]]
+        if len(lines) == 1:
+            message = f"{title}: {lines[0]}"
+        else:
+            message = "\n  ".join([f"{title} has {len(problems)} errors:", *lines])
+        super().__init__(message)
 
-    def __reduce__(self) -> tuple[type, tuple[str, list[tuple[str, str]]]]:
+    def __reduce__(self) -> tuple[type, tuple[str, list[Problem]]]:
         return InputErrors, (self.title, self.problems)
 
 
-def _not_a_flag(value: Any) -> Any:
+def _plain_number(value: Any) -> Any:
+    """Refuse true and false, which Python counts as numbers, and unwrap a NumPy scalar."""
     if isinstance(value, bool):
         raise ValueError("should be a number, not true or false")
-    return value.item() if hasattr(value, "item") and not getattr(value, "ndim", 0) else value
+    is_numpy_scalar = hasattr(value, "item") and not getattr(value, "ndim", 0)
+    return value.item() if is_numpy_scalar else value
 
 
-Number = Annotated[float, BeforeValidator(_not_a_flag), Field(ge=-1e9, le=1e9)]
-Whole = Annotated[int, BeforeValidator(_not_a_flag)]
-Seconds = Annotated[float, BeforeValidator(_not_a_flag), Field(ge=0, le=1e9)]
-Chance = Annotated[float, BeforeValidator(_not_a_flag), Field(ge=0, le=1)]
+Number = Annotated[float, BeforeValidator(_plain_number), Field(ge=-LARGEST_NUMBER, le=LARGEST_NUMBER)]
+Whole = Annotated[int, BeforeValidator(_plain_number)]
+Seconds = Annotated[float, BeforeValidator(_plain_number), Field(ge=0, le=LARGEST_NUMBER)]
+Chance = Annotated[float, BeforeValidator(_plain_number), Field(ge=0, le=1)]
 
 
 class Value(BaseModel):
+    """An immutable set of named fields, which are validated when it is made."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, arbitrary_types_allowed=True)
 
     def __init__(self, /, *_unnamed: Any, **fields: Any) -> None:
+        value_class = type(self)
         if _unnamed:
-            raise InputError(f"{type(self).__name__} takes its values by name: {listing(type(self).model_fields, 20)}.")
-        words = {key: fields[key].strip().lower() for key in _KEYWORDS if isinstance(fields.get(key), str)}
+            names = listing(value_class.model_fields, _MAX_LISTED_KEYS)
+            raise InputError(f"{value_class.__name__} takes its values by name: {names}.")
+        for key in _KEYWORD_KEYS:
+            if isinstance(fields.get(key), str):
+                fields[key] = fields[key].strip().lower()
         try:
-            super().__init__(**fields | words)
+            super().__init__(**fields)
         except ValidationError as error:
-            raise InputErrors(type(self).__name__, _problems(type(self), error)) from None
+            raise InputErrors(value_class.__name__, _validation_problems(value_class, error)) from None
 
     def replace(self, **changes: Any) -> Any:
-        """A validated copy with some fields changed."""
+        """Return a validated copy with some fields changed."""
         return type(self)(**(dict(self) | changes))
 
 
-def _problems(kind: type[BaseModel], error: ValidationError) -> list[tuple[str, str]]:
-    found: dict[str, list[str]] = {}
+def _validation_problems(value_class: type[BaseModel], error: ValidationError) -> list[Problem]:
+    """Put pydantic's errors into a user's words, keeping the first for each key."""
+    problems: dict[str, str] = {}
     for entry in error.errors():
-        key, cause = str(entry["loc"][0]) if entry["loc"] else "", entry.get("ctx", {}).get("error")
+        key = str(entry["loc"][0]) if entry["loc"] else ""
+        cause = entry.get("ctx", {}).get("error")
         if isinstance(cause, InputErrors):
-            for inner, problem in cause.problems:
-                found.setdefault(f"{key}{'.' * (bool(key) and inner[:1] not in ('', '['))}{inner}", []).append(problem)
-            continue
-        if entry["type"] == "extra_forbidden":
-            known = [name for name in kind.model_fields if name != "kind"]
-            known = [name.removesuffix("s") if name in ("attacks", "disturbances") else name for name in known]
-            problem = f"unknown key.{suggestion(key, known) or f' The keys are {listing(known, 20)}.'}"
-            if key in _TOP_KEYS and not suggestion(key, known):
-                problem = "unknown key here. In a file, the scenario's own keys go above the first table."
-        elif key == "bus" and "random" in str(kind.model_fields[key].annotation) and entry["type"] != "missing":
-            problem = 'should be a bus number, a list of them, "all" or "random".'
-        elif entry["type"] == "missing":
-            problem = "this key is required." if len(entry["loc"]) == 1 else "an entry is missing."
-        elif cause is not None:
-            problem = f"{str(cause).rstrip('.?')}{'?' if str(cause).endswith('?') else '.'}"
+            for inner_key, problem in cause.problems:
+                problems.setdefault(_nested_key(key, inner_key), problem)
         else:
-            problem = f"{entry['msg'].removeprefix('Input ').split(', unable')[0]}, not {entry['input']!r:.40}."
-        found.setdefault(key[:60], []).append(problem)
-    return [(key, problems[0]) for key, problems in found.items()]
+            problems.setdefault(key[:_MAX_KEY_LENGTH], _problem_in_words(value_class, key, entry, cause))
+    return list(problems.items())
+
+
+def _nested_key(outer: str, inner: str) -> str:
+    """Join two keys, as in "monitor.ambient" or "attacks[2].bus"."""
+    if outer and inner and not inner.startswith("["):
+        return f"{outer}.{inner}"
+    return outer + inner
+
+
+def _problem_in_words(value_class: type[BaseModel], key: str, entry: Mapping[str, Any], cause: Exception | None) -> str:
+    """Word one of pydantic's errors. `cause` is what one of our validators raised, if any did."""
+    if entry["type"] == "extra_forbidden":
+        return _unknown_key_in_words(value_class, key)
+    if entry["type"] == "missing":
+        is_whole_field = len(entry["loc"]) == 1
+        return "this key is required." if is_whole_field else "an entry is missing."
+    if key == "bus" and "random" in str(value_class.model_fields[key].annotation):
+        # A load attack's bus has several forms, and pydantic would complain of each in turn.
+        return 'should be a bus number, a list of them, "all" or "random".'
+    if cause is not None:
+        full_stop = "?" if str(cause).endswith("?") else "."
+        return str(cause).rstrip(".?") + full_stop
+    expectation = entry["msg"].removeprefix("Input ").split(", unable")[0]
+    return f"{expectation}, not {entry['input']!r:.40}."
+
+
+def _unknown_key_in_words(value_class: type[BaseModel], key: str) -> str:
+    """Say that a key is unknown, with the likeliest remedy."""
+    spelling_in_files = {"attacks": "attack", "disturbances": "disturbance"}
+    known = [spelling_in_files.get(name, name) for name in value_class.model_fields if name != "kind"]
+    hint = suggestion(key, known)
+    if hint:
+        return f"unknown key.{hint}"
+    if key in _TOP_LEVEL_KEYS:
+        return "unknown key here. In a file, the scenario's own keys go above the first table."
+    return f"unknown key. The keys are {listing(known, _MAX_LISTED_KEYS)}."
 
 
 class Action(Value):
-    """Something that happens from `start` until `stop` (None: for ever). A subclass's `kind` names it in TOML."""
+    """An action is an attack or a disturbance, which lasts from `start` until `stop` (None: for ever).
+
+    A subclass's `kind` names it in TOML.
+    """
 
     kind: ClassVar[str] = ""
 
@@ -93,26 +142,28 @@ class Action(Value):
 
     @classmethod
     def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        """Make a subclass known to scenario files, if it has a `kind` of its own."""
         if cls.__dict__.get("kind"):
             KINDS[cls.kind] = cls
 
     @field_validator("stop")
     @classmethod
     def _after_start(cls, stop: float | None, info: ValidationInfo) -> float | None:
-        if stop is not None and stop <= info.data.get("start", -1):
-            raise ValueError(f"should be later than start ({info.data['start']:g} s), not {stop:g}")
+        start = info.data.get("start")  # absent if it was itself refused
+        if start is not None and stop is not None and stop <= start:
+            raise ValueError(f"should be later than start ({start:g} s), not {stop:g}")
         return stop
 
     def _active(self, time: float) -> bool:
-        """True for start < time ≤ stop."""
+        """Return whether start < time ≤ stop."""
         return self.start + TICK < time and (self.stop is None or time <= self.stop + TICK)
 
-    def _problems(self, model: Model) -> Iterator[tuple[str, str]]:
-        """The keys that do not fit this grid, and why."""
+    def _problems(self, model: Model) -> Iterator[Problem]:
+        """Yield the keys that do not fit this grid, and why."""
         yield from ()
 
 
-def failure(key: str, check: Callable[[], object]) -> Iterator[tuple[str, str]]:
+def failure(key: str, check: Callable[[], object]) -> Iterator[Problem]:
     """Yield the key and the message if `check` refuses its input."""
     try:
         check()

@@ -7,14 +7,19 @@ from typing import Annotated
 
 from pydantic import Field
 
+from .._errors import InputError
 from ..model import Model, physics_of
 from ..model.circuit import Circuit
-from .base import Action, Number, Seconds, Whole, failure
+from .base import Action, Number, Problem, Seconds, Whole, failure
+
+_MIN_FAULT_REACTANCE = 1e-6  # p.u.; keeps the admittance of a bolted fault finite
 
 
 class Disturbance(Action):
+    """A disturbance is a change to the grid that no attacker causes."""
+
     def _applied(self, circuit: Circuit, model: Model) -> Circuit:
-        """The circuit while the disturbance is in force."""
+        """Return the circuit while the disturbance is in force."""
         return circuit
 
 
@@ -26,16 +31,20 @@ class LineTrip(Disturbance):
     circuit: Annotated[Whole, Field(ge=1)] = 1
 
     def _applied(self, circuit: Circuit, model: Model) -> Circuit:
-        return replace(
-            circuit,
-            open_branches=circuit.open_branches | {physics_of(model).grid.branches(*self.branch)[self.circuit - 1]},
-        )
+        branch = self._parallel_branches(model)[self.circuit - 1]
+        return replace(circuit, open_branches=circuit.open_branches | {branch})
 
-    def _problems(self, model: Model) -> Iterator[tuple[str, str]]:
-        missing = list(failure("branch", lambda: physics_of(model).grid.branches(*self.branch)))
-        yield from missing
-        if not missing and self.circuit > (count := len(physics_of(model).grid.branches(*self.branch))):
+    def _problems(self, model: Model) -> Iterator[Problem]:
+        try:
+            count = len(self._parallel_branches(model))
+        except InputError as error:
+            yield "branch", str(error)
+            return
+        if self.circuit > count:
             yield "circuit", f"these buses are joined by {count} circuit(s), not {self.circuit}."
+
+    def _parallel_branches(self, model: Model) -> list[int]:
+        return physics_of(model).grid.branches(*self.branch)
 
 
 class GeneratorTrip(Disturbance):
@@ -47,16 +56,18 @@ class GeneratorTrip(Disturbance):
     def _applied(self, circuit: Circuit, model: Model) -> Circuit:
         return circuit.without_machine(physics_of(model).machine_at(self.bus))
 
-    def _problems(self, model: Model) -> Iterator[tuple[str, str]]:
+    def _problems(self, model: Model) -> Iterator[Problem]:
         yield from failure("bus", lambda: physics_of(model).machine_at(self.bus))
         if self.stop is not None:
             yield "stop", "a tripped generator cannot be connected again."
 
 
 class BusDisturbance(Disturbance):
+    """A disturbance at one `bus`, which must be in the grid."""
+
     bus: Whole
 
-    def _problems(self, model: Model) -> Iterator[tuple[str, str]]:
+    def _problems(self, model: Model) -> Iterator[Problem]:
         yield from failure("bus", lambda: physics_of(model).grid.node(self.bus))
 
 
@@ -68,7 +79,8 @@ class Fault(BusDisturbance):
     reactance: Annotated[Number, Field(ge=0, le=1e4)] = 1e-4
 
     def _applied(self, circuit: Circuit, model: Model) -> Circuit:
-        return circuit.with_shunt(circuit.grid.node(self.bus), -1j / max(self.reactance, 1e-6))
+        admittance = -1j / max(self.reactance, _MIN_FAULT_REACTANCE)
+        return circuit.with_shunt(circuit.grid.node(self.bus), admittance)
 
 
 class Shunt(BusDisturbance):
@@ -78,7 +90,8 @@ class Shunt(BusDisturbance):
     mvar: Number
 
     def _applied(self, circuit: Circuit, model: Model) -> Circuit:
-        return circuit.with_shunt(circuit.grid.node(self.bus), 1j * self.mvar / circuit.grid.base_mva)
+        admittance = 1j * self.mvar / circuit.grid.base_mva
+        return circuit.with_shunt(circuit.grid.node(self.bus), admittance)
 
 
 class LoadChange(BusDisturbance):
@@ -99,5 +112,5 @@ class ForcedOscillation(Disturbance):
     def _turbine_mw(self, time: float) -> float:
         return self.mw * math.sin(2 * math.pi * self.hz * (time - self.start))
 
-    def _problems(self, model: Model) -> Iterator[tuple[str, str]]:
+    def _problems(self, model: Model) -> Iterator[Problem]:
         yield from failure("bus", lambda: physics_of(model).machine_at(self.bus))

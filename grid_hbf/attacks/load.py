@@ -15,71 +15,84 @@ from .._tables import Table
 from .._types import Array
 from ..model import Model, physics_of
 from ..network.grid import MAX_BUSES
-from .base import TICK, Action, Number, Whole, failure
+from .base import LARGEST_NUMBER, TICK, Action, Number, Problem, Whole, failure
 
 # Extra MW, from the seconds since the attack's start and the machines' frequency deviations in Hz.
 Signal = Callable[[float, Array], float]
-Span = Annotated[Number, Field(ge=0.002)]
-_MAX_POINTS = 1_000_000
+# The same, as MW + j Mvar.
+ComplexSignal = Callable[[float, Array], complex]
+# A waveform for a size of one, from the seconds since the attack's start.
+Shape = Callable[[float], float]
+
+Span = Annotated[Number, Field(ge=0.002)]  # s
+_DEFAULT_RISE = 10.0  # s, for a ramp that has neither a `rise` nor a `stop`
+_MAX_POINTS = 1_000_000  # in a profile
+_MAX_PROFILE_JUMPS = 8  # in a frame; each costs the plant one more step of integration
 
 
 @dataclass
 class Setting:
-    """What an attack may draw on while it runs. The simulation renews `time` and `reading` every frame."""
+    """A setting holds what an attack may draw on while it runs.
+
+    The simulation renews `time` and `reading` every frame.
+    """
 
     model: Model
-    random: np.random.Generator
-    time: float = 0.0
-    reading: Array = field(default_factory=lambda: np.zeros(0))
-    log: list[tuple[float, float]] = field(default_factory=list)
+    random: np.random.Generator  # this attack's own
+    time: float = 0.0  # at the end of the frame that is being simulated
+    reading: Array = field(default_factory=lambda: np.zeros(0))  # of the sensors, in the frame before
+    log: list[tuple[float, float]] = field(default_factory=list)  # a `LoadFunction`'s (seconds since start, MW)
 
 
 class LoadAttack(Action):
-    """Changes the demand at `bus`. "random" draws a load bus from the run's seed. `mvar` goes with its size.
+    """A load attack changes the demand at `bus`. "random" draws a load bus from the run's seed.
 
-    A list of buses, or "all", is a botnet, whose size they share in proportion to their load.
+    A list of buses, or "all", is a botnet, whose size they share in proportion to their load. `mvar` is the reactive
+    power that goes with the attack's size.
     """
 
     bus: Whole | Literal["random", "all"] | Annotated[tuple[Whole, ...], Field(min_length=1, max_length=MAX_BUSES)]
     mvar: Number = 0.0
 
     def _victims(self, model: Model) -> tuple[Array, Array]:
-        """Their nodes, and each one's share of the attack."""
+        """Return the attacked nodes, and each one's share of the attack."""
         physics = physics_of(model)
         if isinstance(self.bus, int):
             return physics.nodes([self.bus]), np.ones(1)
         nodes = physics.load_nodes if isinstance(self.bus, str) else np.unique(physics.nodes(self.bus))
-        loads = physics.grid.demand_mw[nodes].clip(0)
-        return (
-            (nodes[loads > 0], loads[loads > 0] / loads.sum())
-            if loads.any()
-            else (nodes, np.ones(len(nodes)) / len(nodes))
-        )
+        load_mw = physics.grid.demand_mw[nodes].clip(0)
+        has_load = load_mw > 0
+        if not has_load.any():
+            return nodes, np.ones(len(nodes)) / len(nodes)
+        return nodes[has_load], load_mw[has_load] / load_mw.sum()
 
     def _signal(self, setting: Setting) -> Signal:
+        """Return the attack's MW as a function, for one run."""
         raise NotImplementedError
 
     def _size(self, model: Model) -> float:
-        """The MW at which `mvar` is drawn."""
+        """Return the MW at which `mvar` is drawn."""
         return 0.0
 
-    def _power(self, setting: Setting) -> Callable[[float, Array], complex]:
-        """The signal with its reactive power, which follows the same waveform."""
-        signal, factor = self._signal(setting), complex(1, self.mvar and self.mvar / self._size(setting.model))
+    def _power(self, setting: Setting) -> ComplexSignal:
+        """Return the signal with its reactive power, which follows the same waveform."""
+        signal = self._signal(setting)
+        mvar_per_mw = self.mvar / self._size(setting.model) if self.mvar else 0.0
+        factor = complex(1, mvar_per_mw)
         return lambda seconds, frequencies: factor * signal(seconds, frequencies)
 
     def _jumps(self, begin: float, end: float) -> list[float]:
-        """The moments between two times since the start at which the signal jumps."""
+        """Return the moments between these two at which the signal jumps. All are in seconds since the start."""
         return []
 
-    def _problems(self, model: Model) -> Iterator[tuple[str, str]]:
+    def _problems(self, model: Model) -> Iterator[Problem]:
         yield from failure("bus", lambda: self._victims(model))
         if self.mvar and not isinstance(self, SizedLoadAttack) and not self._size(model):
             yield "mvar", "goes with a size in MW: a feedback attack's limit or mw, or a profile's largest value."
 
 
 class SizedLoadAttack(LoadAttack):
-    """Has a size: `mw`, or `share` of each victim's own load."""
+    """A load attack that is a waveform times a size. The size is `mw`, or a `share` of each victim's own load."""
 
     mw: Number | None = None
     share: Annotated[Number, Field(ge=-100, le=100)] | None = None
@@ -90,35 +103,45 @@ class SizedLoadAttack(LoadAttack):
             raise ValueError("give the size either as mw or as share (of the bus's load)")
         return self
 
-    def _power(self, setting: Setting) -> Callable[[float, Array], complex]:
-        size = complex(self.mw if self.mw is not None else (self.share or 0) * self._load(setting.model), self.mvar)
+    def _power(self, setting: Setting) -> ComplexSignal:
+        mw = self.mw
+        if mw is None:
+            mw = (self.share or 0) * self._load(setting.model)
+        size = complex(mw, self.mvar)
         shape = self._shape(setting)
         return lambda seconds, _: size * shape(seconds)
 
-    def _shape(self, setting: Setting) -> Callable[[float], float]:
-        """The waveform, for a size of one."""
+    def _shape(self, setting: Setting) -> Shape:
+        """Return the waveform, for a size of one."""
         raise NotImplementedError
 
-    def _problems(self, model: Model) -> Iterator[tuple[str, str]]:
+    def _problems(self, model: Model) -> Iterator[Problem]:
         yield from super()._problems(model)
-        if self.share is not None and not any(failure("bus", lambda: self._victims(model))) and not self._load(model):
+        if self.share is None:
+            return
+        has_unknown_bus = any(failure("bus", lambda: self._victims(model)))
+        if not has_unknown_bus and not self._load(model):
             yield "share", f"bus {self.bus} has no load to take a share of. Give mw instead."
 
     def _load(self, model: Model) -> float:
-        return float(physics_of(model).grid.demand_mw[self._victims(model)[0]].sum())
+        """Return the victims' total load in MW."""
+        nodes, _ = self._victims(model)
+        return float(physics_of(model).grid.demand_mw[nodes].sum())
 
 
 def _multiples(period: float, begin: float, end: float, offset: float = 0.0) -> list[float]:
+    """Return the times offset + k · period, for whole k, that lie strictly between `begin` and `end`."""
     first = math.floor((begin - offset) / period) + 1
-    return [offset + k * period for k in range(first, math.ceil((end - offset) / period))]
+    beyond_last = math.ceil((end - offset) / period)
+    return [offset + k * period for k in range(first, beyond_last)]
 
 
 class LoadStep(SizedLoadAttack):
-    """A constant change."""
+    """Changes the demand by a constant amount."""
 
     kind = "step"
 
-    def _shape(self, setting: Setting) -> Callable[[float], float]:
+    def _shape(self, setting: Setting) -> Shape:
         return lambda _: 1.0
 
 
@@ -128,56 +151,65 @@ class LoadRamp(SizedLoadAttack):
     kind = "ramp"
     rise: Span | None = None
 
-    def _shape(self, setting: Setting) -> Callable[[float], float]:
-        rise = self.rise or (self.stop - self.start if self.stop else 10.0)
+    def _shape(self, setting: Setting) -> Shape:
+        if self.rise:
+            rise = self.rise
+        elif self.stop:
+            rise = self.stop - self.start
+        else:
+            rise = _DEFAULT_RISE
         return lambda seconds: min(seconds / rise, 1.0)
 
 
 class LoadSwitching(SizedLoadAttack):
-    """On for the share `duty` of every `period` seconds."""
+    """Switches its load on for the share `duty` of every `period` seconds."""
 
     kind = "switching"
     period: Span
     duty: Annotated[Number, Field(gt=0, lt=1)] = 0.5
 
-    def _shape(self, setting: Setting) -> Callable[[float], float]:
+    def _shape(self, setting: Setting) -> Shape:
         return lambda seconds: float(seconds % self.period < self.duty * self.period)
 
     def _jumps(self, begin: float, end: float) -> list[float]:
-        return _multiples(self.period, begin, end) + _multiples(self.period, begin, end, self.duty * self.period)
+        switches_on = _multiples(self.period, begin, end)
+        switches_off = _multiples(self.period, begin, end, offset=self.duty * self.period)
+        return switches_on + switches_off
 
 
 class LoadSine(SizedLoadAttack):
-    """size · sin(2π hz t). `hz="least-damped"` aims at the grid's least-damped mode."""
+    """Adds size · sin(2π hz t). `hz="least-damped"` aims at the grid's least-damped mode."""
 
     kind = "sine"
     hz: Annotated[Number, Field(gt=0, le=15)] | Literal["least-damped"]
 
-    def _shape(self, setting: Setting) -> Callable[[float], float]:
+    def _shape(self, setting: Setting) -> Shape:
         hz = setting.model.least_damped_hz() if self.hz == "least-damped" else self.hz
         return lambda seconds: math.sin(2 * math.pi * hz * seconds)
 
-    def _problems(self, model: Model) -> Iterator[tuple[str, str]]:
+    def _problems(self, model: Model) -> Iterator[Problem]:
         yield from super()._problems(model)
         if self.hz == "least-damped":
             yield from failure("hz", model.least_damped_hz)
 
 
 class LoadRandom(SizedLoadAttack):
-    """A new value every `hold` seconds, uniform between minus and plus its size."""
+    """Takes a new value every `hold` seconds, uniform between minus and plus its size."""
 
     kind = "random"
     hold: Span = 0.5
 
-    def _shape(self, setting: Setting) -> Callable[[float], float]:
+    def _shape(self, setting: Setting) -> Shape:
+        # Each interval's value has a seed of its own, so it does not depend on when or how often the plant asks.
         seed = int(setting.random.integers(2**62))
-        latest: dict[int, float] = {}
+        latest: dict[int, float] = {}  # holds one interval's value, since seeding a generator is slow
 
         def value(seconds: float) -> float:
-            if (turn := int(seconds // self.hold)) not in latest:
+            interval = int(seconds // self.hold)
+            if interval not in latest:
                 latest.clear()
-                latest[turn] = np.random.default_rng([seed, turn]).uniform(-1, 1)
-            return latest[turn]
+                latest[interval] = np.random.default_rng([seed, interval]).uniform(-1, 1)
+            return latest[interval]
 
         return value
 
@@ -202,14 +234,22 @@ class LoadFeedback(LoadAttack):
         return self.limit or self.mw
 
     def _signal(self, setting: Setting) -> Signal:
-        physics, (nodes, shares) = physics_of(setting.model), self._victims(setting.model)
-        largest = int(physics.grid.buses[nodes[shares.argmax()]])
-        machine, limit = physics.sensing_machine(largest, self.sensor), self.limit or math.inf
-        return lambda _, frequencies: min(max(self.mw - self.gain * frequencies[machine], -limit), limit)
+        physics = physics_of(setting.model)
+        nodes, shares = self._victims(setting.model)
+        largest_victim = int(physics.grid.buses[nodes[shares.argmax()]])
+        machine = physics.sensing_machine(largest_victim, self.sensor)
+        limit = self.limit or math.inf
 
-    def _problems(self, model: Model) -> Iterator[tuple[str, str]]:
+        def signal(_seconds: float, frequencies: Array) -> float:
+            mw = self.mw - self.gain * frequencies[machine]
+            return min(max(mw, -limit), limit)
+
+        return signal
+
+    def _problems(self, model: Model) -> Iterator[Problem]:
         yield from super()._problems(model)
-        if (sensor := self.sensor) is not None:
+        sensor = self.sensor
+        if sensor is not None:
             yield from failure("sensor", lambda: physics_of(model).machine_at(sensor))
 
 
@@ -226,6 +266,7 @@ class LoadProfile(LoadAttack):
     @model_validator(mode="before")
     @classmethod
     def _from_file(cls, fields: dict[str, Any]) -> dict[str, Any]:
+        """Replace a `file` by the points that it holds."""
         if "file" not in fields:
             return fields
         rest = {name: value for name, value in fields.items() if name != "file"}
@@ -233,7 +274,8 @@ class LoadProfile(LoadAttack):
 
     @model_validator(mode="after")
     def _in_order(self) -> Any:
-        if (np.diff([time for time, _ in self.points]) < 0).any():
+        times = [time for time, _ in self.points]
+        if (np.diff(times) < 0).any():
             raise ValueError("the times of the points must not decrease")
         return self
 
@@ -241,18 +283,25 @@ class LoadProfile(LoadAttack):
         return max((mw for _, mw in self.points), key=abs)
 
     def _signal(self, setting: Setting) -> Signal:
-        times, mw = np.array(self.points).T.copy()
-        if self.hold:
-            return lambda seconds, _: float(mw[at - 1]) if (at := times.searchsorted(seconds + TICK)) else 0.0
-        return lambda seconds, _: float(np.interp(seconds, times, mw, left=0))
+        times, mw = np.array(self.points).T.copy()  # contiguous rows, which NumPy need not copy at each call
+
+        def held(seconds: float, _frequencies: Array) -> float:
+            points_passed = times.searchsorted(seconds + TICK)
+            return float(mw[points_passed - 1]) if points_passed else 0.0
+
+        def interpolated(seconds: float, _frequencies: Array) -> float:
+            return float(np.interp(seconds, times, mw, left=0))
+
+        return held if self.hold else interpolated
 
     def _jumps(self, begin: float, end: float) -> list[float]:
-        first, last = (bisect(self.points, (moment, math.inf)) for moment in (begin, end))
-        return [time for time, _ in self.points[first : min(last, first + 8)]]
+        first = bisect(self.points, (begin, math.inf))
+        beyond_last = min(bisect(self.points, (end, math.inf)), first + _MAX_PROFILE_JUMPS)
+        return [time for time, _ in self.points[first:beyond_last]]
 
 
 class LoadFunction(LoadAttack):
-    """MW from `function(time, measurements)`, held for one frame. From Python only.
+    """Takes its MW from `function(time, measurements)`, and holds them for one frame. It is for Python only.
 
     `measurements` maps each channel to the sensors' last reading. A run folder stores what the function did, as a
     profile, since a scenario file never holds code.
@@ -261,31 +310,43 @@ class LoadFunction(LoadAttack):
     function: Callable[[float, Mapping[str, float]], float]
 
     def _signal(self, setting: Setting) -> Signal:
-        channels, period, called = setting.model.channels, 1 / setting.model.rate, math.nan
+        called_at = math.nan
 
-        def value(_seconds: float, _frequencies: Array) -> float:
-            nonlocal called
-            if called != setting.time:
-                called, began = setting.time, max(setting.time - period, self.start)
-                mw = self.function(
-                    (began + setting.time) / 2, dict(zip(channels, setting.reading.tolist(), strict=True))
-                )
-                if not isinstance(mw, int | float | np.number) or not abs(mw) < 1e9:
-                    raise InputError(
-                        f"The attack function on bus {self.bus} returned {mw!r:.40} at {called:.3f} s, not MW."
-                    )
-                setting.log.append((began - self.start, float(mw)))
-            return setting.log[-1][1]
+        def signal(_seconds: float, _frequencies: Array) -> float:
+            nonlocal called_at
+            is_new_frame = called_at != setting.time
+            if is_new_frame:
+                called_at = setting.time
+                setting.log.append(self._next_point(setting))
+            _, mw = setting.log[-1]
+            return mw
 
-        return value
+        return signal
+
+    def _next_point(self, setting: Setting) -> tuple[float, float]:
+        """Call the function for the middle of the present frame, and return (seconds since start, MW)."""
+        begin = max(setting.time - 1 / setting.model.rate, self.start)
+        middle = (begin + setting.time) / 2
+        measurements = dict(zip(setting.model.channels, setting.reading.tolist(), strict=True))
+        mw = self.function(middle, measurements)
+        is_mw = isinstance(mw, int | float | np.number) and abs(mw) < LARGEST_NUMBER
+        if not is_mw:
+            raise InputError(
+                f"The attack function on bus {self.bus} returned {mw!r:.40} at {setting.time:.3f} s, not MW."
+            )
+        return begin - self.start, float(mw)
 
 
 def _read_profile(path: Path) -> list[tuple[float, float]]:
+    """Read the points (time, MW) from a table."""
     table = Table(path, lambda keys: {"time", "mw"} <= set(keys), "the columns time and mw")
     points: list[tuple[float, float]] = []
+    previous_time = -math.inf
     for line, cells in table.records(most=_MAX_POINTS):
-        time, mw = (table.number(cells.get(name, ""), line, name) for name in ("time", "mw"))
-        if not math.isfinite(time + mw) or (points and time < points[-1][0]):
+        time = table.number(cells.get("time", ""), line, "time")
+        mw = table.number(cells.get("mw", ""), line, "mw")
+        if not math.isfinite(time + mw) or time < previous_time:
             raise table.error(line, "each row needs a time and an mw, and the times must not decrease.")
         points.append((time, mw))
+        previous_time = time
     return points

@@ -6,15 +6,16 @@ from pydantic import Field
 
 from .base import Action, Chance, Number, Value
 
-MAX_FAKES = 200
+MAX_FAKES = 200  # in a frame, on average
 FakeCount = Annotated[Number, Field(ge=0, le=MAX_FAKES)]
 Fakes = Literal["uniform", "replay", "near"]
 Spread = Annotated[Number, Field(gt=0, le=1e4)]
 
 
 class Channel(Value):
-    """A frame is lost with chance `loss`, replaced with chance `substitute`, and has `inject` fakes on average.
+    """The communication channel, which carries packets from the sensors to the monitor.
 
+    A frame is lost with chance `loss`, replaced with chance `substitute`, and has `inject` fakes on average.
     `fakes` are "uniform" over a wide box, a "replay" of an earlier packet, or "near" the truth, by `spread` times
     the sensors' noise.
     """
@@ -27,9 +28,10 @@ class Channel(Value):
 
 
 class PacketAttack(Action):
-    """Acts on the channel for a while, on top of the scenario's own `Channel`."""
+    """A packet attack acts on the communication channel for a while, on top of the scenario's own `Channel`."""
 
     def _channel(self) -> Channel:
+        """Return what the attack does to packets while it is active."""
         raise NotImplementedError
 
 

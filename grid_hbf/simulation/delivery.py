@@ -14,25 +14,37 @@ from ..monitor.results import MAX_PACKETS
 def deliver(
     model: Model, reading: Array, past: Sequence[Array], channels: list[Channel], random: np.random.Generator
 ) -> Array:
-    """The packets that arrive in one frame, in random order. `past` holds the earlier readings."""
+    """Return the packets that arrive in one frame, in random order.
 
-    def fakes(channel: Channel, count: int) -> Array:
-        if channel.fakes == "replay" and past:
-            return np.array([past[at] for at in random.integers(len(past), size=count)])
-        if channel.fakes == "uniform":
-            return model.operating_point + FAKE_REACH * physics_of(model).sensors.noise * random.uniform(
-                -1, 1, (count, len(reading))
-            )
-        return reading + channel.spread * physics_of(model).sensors.noise * random.standard_normal(
-            (count, len(reading))
-        )
-
-    real, extra = reading[None], []
+    The `reading` passes through each of the communication `channels` in turn. `past` holds the earlier readings.
+    """
+    packet = reading[None]  # one row, or none once it is lost
+    injected = []
     for channel in channels:
-        if channel.substitute and random.random() < channel.substitute and len(real):
-            real = fakes(channel, 1)
-        if channel.loss and random.random() < channel.loss:
-            real = real[:0]
-        if channel.inject and (count := random.poisson(channel.inject)):
-            extra.append(fakes(channel, count))
-    return random.permutation(np.vstack([real, *extra])[:MAX_PACKETS]) if extra else real
+        is_substituted = channel.substitute > 0 and random.random() < channel.substitute
+        if is_substituted and len(packet):
+            packet = _fakes(model, reading, past, channel, 1, random)
+        is_lost = channel.loss > 0 and random.random() < channel.loss
+        if is_lost:
+            packet = packet[:0]
+        count = random.poisson(channel.inject) if channel.inject else 0
+        if count:
+            injected.append(_fakes(model, reading, past, channel, count, random))
+    if not injected:
+        return packet
+    packets = np.vstack([packet, *injected])[:MAX_PACKETS]
+    return random.permutation(packets)
+
+
+def _fakes(
+    model: Model, reading: Array, past: Sequence[Array], channel: Channel, count: int, random: np.random.Generator
+) -> Array:
+    """Draw fake packets of the channel's kind. While there is nothing to replay, they are near the truth."""
+    if channel.fakes == "replay" and past:
+        frames = random.integers(len(past), size=count)
+        return np.array([past[frame] for frame in frames])
+    noise_std = physics_of(model).sensors.noise
+    shape = (count, len(reading))
+    if channel.fakes == "uniform":
+        return model.operating_point + FAKE_REACH * noise_std * random.uniform(-1, 1, shape)
+    return reading + channel.spread * noise_std * random.standard_normal(shape)

@@ -4,29 +4,46 @@ from collections import deque
 
 from .plant import Plant
 
-_ROCOF_WINDOW = 0.1  # s
+_ROCOF_WINDOW = 0.1  # s over which the rate of change of frequency is measured
 
 
 class Harm:
-    """Frequencies are those of a centre of inertia, at the frames. Of several islands the worst counts."""
+    """Keeps the worst frequency and voltage that a plant has had so far, and how much load it has shed.
+
+    Frequencies are those of a centre of inertia, at the frames. Of several islands the worst counts.
+    """
 
     def __init__(self, plant: Plant, rate: float) -> None:
-        self._plant, frames = plant, max(round(_ROCOF_WINDOW * rate), 1)
-        self._recent, self._window = deque([plant.frequencies] * frames, maxlen=frames), frames / rate
-        self._nadir, self._fastest, self._lowest = 0.0, 0.0, plant.lowest_voltage
-        self.shed_mw, self.first_relay = 0.0, None  # type: float, float | None
+        window_frames = max(round(_ROCOF_WINDOW * rate), 1)
+        self.shed_mw = 0.0
+        self._first_relay_s: float | None = None
+        self._plant = plant
+        self._window_s = window_frames / rate
+        self._recent_frequencies = deque([plant.frequencies] * window_frames, maxlen=window_frames)
+        self._lowest_deviation_hz = 0.0
+        self._largest_change_hz = 0.0  # from one end of the window to the other
+        self._lowest_voltage = plant.lowest_voltage
 
-    def follow(self) -> None:
+    def add_frame(self) -> None:
+        """Take in the plant's latest frame."""
         frequencies = self._plant.frequencies
-        self._nadir, self._lowest = min(self._nadir, frequencies.min()), min(self._lowest, self._plant.lowest_voltage)
-        self._fastest = max(self._fastest, abs(frequencies - self._recent[0]).max())
-        self._recent.append(frequencies)
+        change_hz = abs(frequencies - self._recent_frequencies[0]).max()
+        self._recent_frequencies.append(frequencies)
+        self._lowest_deviation_hz = min(self._lowest_deviation_hz, frequencies.min())
+        self._largest_change_hz = max(self._largest_change_hz, change_hz)
+        self._lowest_voltage = min(self._lowest_voltage, self._plant.lowest_voltage)
+
+    def add_shedding(self, time: float) -> None:
+        """Take in that relays have just shed some of the plant's load."""
+        self.shed_mw = float(self._plant.shed_shares @ self._plant.physics.grid.demand_mw)
+        self._first_relay_s = self._first_relay_s or time
 
     def figures(self) -> dict[str, float | None]:
+        """Return the harm under its names in a run's metrics."""
         return {
-            "nadir_hz": float(self._plant.physics.hz + self._nadir),
-            "rocof_hz_per_s": float(self._fastest / self._window),
-            "lowest_voltage_pu": self._lowest,
+            "nadir_hz": float(self._plant.physics.hz + self._lowest_deviation_hz),
+            "rocof_hz_per_s": float(self._largest_change_hz / self._window_s),
+            "lowest_voltage_pu": self._lowest_voltage,
             "shed_mw": self.shed_mw,
-            "first_relay_s": self.first_relay,
+            "first_relay_s": self._first_relay_s,
         }

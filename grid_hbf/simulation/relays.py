@@ -4,24 +4,39 @@ import numpy as np
 
 from .._types import Array
 from ..attacks.base import TICK
-from .scenario import Protection
+from .settings import Protection
+
+# In place of the time since which a relay's frequency has been low:
+_NOT_LOW = np.nan
+_SPENT = np.inf  # it has tripped, or has no load to shed
 
 
 class Relays:
-    """Every load has one for each stage. It trips once its island's frequency has stayed low for the delay."""
+    """The under-frequency relays of a grid, of which every load has one for each stage of shedding.
+
+    A relay trips once its island's frequency has stayed low for the protection's delay.
+    """
 
     def __init__(self, load_mw: Array) -> None:
         self._has_load = load_mw > 0
-        self._low_since: dict[int, Array] = {}  # by stage; NaN where it is not low, and infinite once it has tripped
+        self._low_since: dict[int, Array] = {}  # by stage, then by node
 
     def tripped(self, protection: Protection, hz: Array, time: float) -> Array:
-        """The share of each node's load that goes now."""
+        """Take in each node's frequency at this time, and return the share of its load that is shed now."""
         shares = np.zeros(len(hz))
-        for at, (threshold, share, *armed) in enumerate(protection.shedding):
-            since = self._low_since.setdefault(at, np.where(self._has_load, np.nan, np.inf))
-            low = (hz < threshold) & (time > sum(armed) + TICK)
-            since[np.isnan(since) & low], since[np.isfinite(since) & ~low] = time, np.nan
-            trips = time - since > protection.delay - TICK
+        for stage, (threshold_hz, share, *optional) in enumerate(protection.shedding):
+            armed_at = optional[0] if optional else 0.0
+            if stage not in self._low_since:
+                self._low_since[stage] = np.where(self._has_load, _NOT_LOW, _SPENT)
+            low_since = self._low_since[stage]
+
+            is_low = (hz < threshold_hz) & (time > armed_at + TICK)
+            has_fallen = np.isnan(low_since) & is_low
+            has_recovered = np.isfinite(low_since) & ~is_low
+            low_since[has_fallen] = time
+            low_since[has_recovered] = _NOT_LOW
+
+            trips = time - low_since > protection.delay - TICK
             shares[trips] += share
-            since[trips] = np.inf
+            low_since[trips] = _SPENT
         return shares

@@ -3,87 +3,49 @@
 import copy
 from collections.abc import Iterator
 from functools import lru_cache
+from itertools import cycle
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator
 
 from .._errors import InputError, listing, suggestion
-from ..attacks import Action, Channel, Disturbance, LoadAttack
-from ..attacks.base import KINDS, InputErrors, Number, Value, Whole, failure
-from ..attacks.playback import problems
-from ..detectors import ChiSquareDetector, PaperFilter
+from ..attacks import Action, Channel, Disturbance, LoadAttack, playback
+from ..attacks.base import KINDS, InputErrors, Number, Problem, Value, Whole, failure
 from ..model import Model, build_model, physics_of
-from ..model.assembly import checked_shares
 from ..model.model import MAX_AGC, MAX_RATE, MIN_AGC, MIN_RATE
-from ..monitor import Detector, Monitor
 from ..monitor.priors import LEARNING_SECONDS
 from ..network.catalog import is_path
 from ..network.pandapower_net import is_net
+from .seeds import Stream, random_stream
+from .settings import Loads, Mismatch, MonitorSettings, Protection
 
-MAX_DURATION = 86_400
-MAX_ACTIONS = 2000
-
-
-class MonitorSettings(Value):
-    """Which detector watches. `buses` are the suspects of the paper's filter, by default every load."""
-
-    detector: Literal["monitor", "paper", "unscented", "chi-square"] = "monitor"
-    false_alarms_per_hour: Annotated[Number, Field(ge=1e-6, le=3600)] = 0.01
-    ambient: Annotated[Number, Field(ge=1e-4, le=0.5)] = 0.01
-    buses: tuple[Whole, ...] = ()
-
-    def build(self, model: Model, start_time: float = 0.0) -> Detector:
-        rate = self.false_alarms_per_hour
-        if self.detector == "monitor":
-            return Monitor(model, false_alarms_per_hour=rate, ambient=self.ambient, start_time=start_time)
-        if self.detector == "chi-square":
-            return ChiSquareDetector(model, false_alarms_per_hour=rate, start_time=start_time)
-        return PaperFilter(model, self.buses, nonlinear=self.detector == "unscented", start_time=start_time)
+MAX_DURATION = 86_400  # s
+MAX_ACTIONS = 2000  # attacks, and as many disturbances
+_TOLERATED_DRIFT = 1.5  # times the drift that the monitor expects; more than that earns a warning
+_SUSPICIOUS_SHARE = 3  # times a bus's load; a larger share was probably meant in per cent
+_LOWEST_SHEDDING = 0.85  # of the nominal frequency; the plant ends a run before it falls any lower
+_MAX_LISTED_KINDS = 30
 
 
-class Loads(Value):
-    """The shares of constant impedance, current and power, for active and for reactive power."""
+class _ModelOptions(NamedTuple):
+    """The fields of a scenario, other than its case, that its model depends on. They can be hashed."""
 
-    p: tuple[Number, ...] | None = None
-    q: tuple[Number, ...] | None = None
-
-    @field_validator("p", "q")
-    @classmethod
-    def _whole(cls, shares: tuple[float, ...] | None) -> tuple[float, ...] | None:
-        if shares is not None:
-            checked_shares(shares)
-        return shares
-
-
-class Mismatch(Value):
-    """The relative σ by which the plant's inertias, impedances and loads differ from the monitor's model."""
-
-    inertia: Annotated[Number, Field(ge=0, le=1)] = 0.0
-    reactance: Annotated[Number, Field(ge=0, le=0.5)] = 0.0
-    loading: Annotated[Number, Field(ge=0, le=0.5)] = 0.0
-
-
-class Protection(Value):
-    """Each stage of `shedding` is a frequency, the share of every load that goes, and perhaps when it is armed."""
-
-    shedding: Annotated[tuple[tuple[Number, ...], ...], Field(max_length=50)] = ()
-    delay: Annotated[Number, Field(ge=0, le=600)] = 0.15
-
-    @field_validator("shedding")
-    @classmethod
-    def _stages(cls, stages: tuple[tuple[float, ...], ...]) -> tuple[tuple[float, ...], ...]:
-        if not all(len(stage) in (2, 3) and 0 < stage[1] <= 1 for stage in stages):
-            raise ValueError("each stage is a frequency in Hz and a share of the load, as in [59.3, 0.1]")
-        if sum(stage[1] for stage in stages) > 1 + 1e-9:
-            raise ValueError("the stages' shares add up to more than the whole load")
-        return stages
+    machines: Path | None
+    rate: float
+    sensors: str | tuple[str, ...]
+    noise: tuple[tuple[str, float], ...]
+    hz: float | None
+    network: str
+    dynamics: str | None
+    loads: Loads | None
+    agc: float | None
 
 
 class Script(Value):
-    """The fields of a `Scenario`, and their checks."""
+    """A script holds the fields of a `Scenario`, and checks them. `Scenario` adds loading, saving and running."""
 
     case: Any
     duration: Annotated[Number, Field(gt=0, le=MAX_DURATION)]
@@ -120,150 +82,205 @@ class Script(Value):
 
     @field_validator("machines")
     @classmethod
-    def _anchored(cls, path: Path | None) -> Path | None:
-        return path and path.expanduser().absolute()
+    def _absolute(cls, path: Path | None) -> Path | None:
+        return None if path is None else path.expanduser().absolute()
 
     @field_validator("attacks", "disturbances", mode="before")
     @classmethod
-    def _listed(cls, entries: Any) -> Any:
+    def _one_or_many(cls, entries: Any) -> Any:
+        """Let a single action stand for a list of one."""
         return [entries] if isinstance(entries, Action | dict) else entries
 
     @field_validator("attacks", "disturbances")
     @classmethod
     def _actions(cls, entries: tuple[Any, ...], info: ValidationInfo) -> tuple[Action, ...]:
+        """Turn each entry into an action, and report the faults of all together."""
         if len(entries) > MAX_ACTIONS:
             raise ValueError(f"there are {len(entries)}; the limit is {MAX_ACTIONS}")
-        actions, faults = [], []
+        actions = []
+        problems = []
         for position, entry in enumerate(entries, 1):
             try:
-                actions.append(parse_action(entry, info.field_name == "disturbances"))
+                actions.append(parse_action(entry, is_disturbance=info.field_name == "disturbances"))
             except InputErrors as error:
-                faults += [(f"[{position}].{key}".rstrip("."), problem) for key, problem in error.problems]
-        if faults:
-            raise InputErrors("", faults)
+                problems += [(f"[{position}].{key}".rstrip("."), problem) for key, problem in error.problems]
+        if problems:
+            raise InputErrors("", problems)
         return tuple(actions)
 
     def replace(self, **changes: Any) -> Self:
+        """Return a validated copy with some fields changed. It shares the model, if the changes leave that alone."""
         changed = super().replace(**changes)
-        if "case" not in changes and (model := self.__dict__.get("_built")) and changed._recipe() == self._recipe():
+        model = self.__dict__.get("_built")
+        if model and "case" not in changes and changed._model_options() == self._model_options():
             changed.__dict__["_built"] = model
         return changed
 
     @property
     def model(self) -> Model:
+        """The model of the scenario's case, which is built when it is first needed."""
         if isinstance(self.case, str | Path):
-            stamps = [
-                path.stat().st_mtime_ns
-                for path in (self.case, self.machines)
-                if isinstance(path, Path) and path.exists()
-            ]
-            return _cached_model(self.case, self._recipe(), tuple(stamps))
+            files = [path for path in (self.case, self.machines) if isinstance(path, Path) and path.exists()]
+            modified = tuple(file.stat().st_mtime_ns for file in files)
+            return _cached_model(self.case, self._model_options(), modified)
+        # A net cannot be hashed, so its model stays with the scenario. That is frozen, hence `__dict__`.
         if "_built" not in self.__dict__:
-            self.__dict__["_built"] = _cached_model.__wrapped__(self.case, self._recipe(), ())
+            self.__dict__["_built"] = _new_model(self.case, self._model_options())
         return self.__dict__["_built"]
 
     def check(self) -> list[str]:
         """Raise one error that lists all that does not fit the grid; otherwise return the warnings."""
-        if found := list(self._problems()):
-            raise InputErrors("The scenario", found)
-        notes, model = [], self.model
-        if self.ambient > 1.5 * self.monitor.ambient:
-            notes.append(
-                f"Loads drift by {self.ambient:g}, but the monitor expects {self.monitor.ambient:g} and will raise "
-                "false alarms until it has adapted. Set ambient under [monitor]."
-            )
-        for key, action in self._keyed():
-            if action.start >= self.duration:
-                notes.append(f"{key} starts after the run has ended.")
-            elif action.start < LEARNING_SECONDS and isinstance(action, LoadAttack | Disturbance):
-                notes.append(
-                    f"{key} starts at {action.start:g} s, while the monitor is learning, so it will be missed or "
-                    "misread. Give it a start of more than 1 s."
-                )
-            if abs(share := getattr(action, "share", None) or 0) > 3:
-                notes.append(f"{key}: share is {share:g} times the bus's load. Write 10 % as 0.1.")
-            if isinstance(action, LoadAttack) and not isinstance(action.bus, str):
-                notes += (f"{key}: {note}" for note in _unloaded(action.bus, model))
-        return notes
+        problems = list(self._problems())
+        if problems:
+            raise InputErrors("The scenario", problems)
+        return list(self._warnings())
 
     def _resolved(self) -> Self:
-        """This scenario with its random victims drawn, each a different bus with a positive load."""
-        if not any(getattr(attack, "bus", None) == "random" for attack in self.attacks):
+        """Return this scenario with its random victims drawn, each a different bus with a positive load."""
+        if not any(_has_random_bus(attack) for attack in self.attacks):
             return self
         model = self.model
-        loaded = [bus for bus, mw in zip(model.load_buses, model.load_mw, strict=True) if mw > 0] or model.load_buses
-        draws = iter(np.resize(np.random.default_rng([self.seed, 3]).permutation(loaded), len(self.attacks)).tolist())
-        return self.replace(
-            attacks=[a.replace(bus=next(draws)) if getattr(a, "bus", None) == "random" else a for a in self.attacks]
+        loaded = [bus for bus, mw in zip(model.load_buses, model.load_mw, strict=True) if mw > 0]
+        shuffled = random_stream(self.seed, Stream.VICTIMS).permutation(loaded or model.load_buses)
+        draws = cycle(shuffled.tolist())  # repeats only if there are more attacks than buses
+        attacks = []
+        for attack in self.attacks:
+            attacks.append(attack.replace(bus=next(draws)) if _has_random_bus(attack) else attack)
+        return self.replace(attacks=attacks)
+
+    def _model_options(self) -> _ModelOptions:
+        return _ModelOptions(
+            machines=self.machines,
+            rate=self.rate,
+            sensors=self.sensors,
+            noise=tuple(self.noise.items()),
+            hz=self.hz,
+            network=self.network,
+            dynamics=self.dynamics,
+            loads=self.loads,
+            agc=self.agc,
         )
 
-    def _recipe(self) -> tuple[Any, ...]:
-        noise = tuple(self.noise.items())
-        return self.machines, self.rate, self.sensors, noise, self.hz, self.network, self.dynamics, self.loads, self.agc
+    def _keyed_actions(self) -> Iterator[tuple[str, Action]]:
+        """Yield each action with the key that messages know it by, such as "attack[2]"."""
+        for position, attack in enumerate(self.attacks, 1):
+            yield f"attack[{position}]", attack
+        for position, disturbance in enumerate(self.disturbances, 1):
+            yield f"disturbance[{position}]", disturbance
 
-    def _keyed(self) -> Iterator[tuple[str, Action]]:
-        for name, actions in (("attack", self.attacks), ("disturbance", self.disturbances)):
-            yield from ((f"{name}[{position}]", action) for position, action in enumerate(actions, 1))
-
-    def _problems(self) -> Iterator[tuple[str, str]]:
+    def _problems(self) -> Iterator[Problem]:
+        """Yield the keys that do not fit the grid or each other, and why."""
         if self.network == "dc" and (self.plant != "linear" or self.disturbances or self.protection):
             yield "network", 'the DC model needs plant = "linear", and has no disturbances or protection.'
         try:
             model = self.model
         except InputError as error:
-            text = str(error)
-            blamed = (
-                ("machines", str(self.machines)),
-                ("sensors", "Unknown sensor"),
-                ("sensors", "Channel "),
-                ("", "noise:"),
-            )
-            yield next((key for key, opening in blamed if text.startswith(opening)), "case"), text
+            yield self._key_to_blame(str(error)), str(error)
             return
-        for key, action in self._keyed():
-            yield from ((f"{key}.{name}", problem) for name, problem in problems(action, model))
-        for hz, *_ in self.protection.shedding if self.protection else ():
-            if not 0.85 * model.hz < hz < model.hz:
+        for key, action in self._keyed_actions():
+            for name, problem in playback.problems(action, model):
+                yield f"{key}.{name}", problem
+        stages = self.protection.shedding if self.protection else ()
+        for hz, *_ in stages:
+            if not _LOWEST_SHEDDING * model.hz < hz < model.hz:
                 yield "protection.shedding", f"a stage's frequency must be a little under {model.hz:g} Hz, not {hz:g}."
         if self.monitor.detector in ("paper", "unscented"):
             yield from failure("monitor", lambda: self.monitor.build(model))
 
+    def _key_to_blame(self, message: str) -> str:
+        """Tell from the opening of an error in building the model which key it is about."""
+        if message.startswith(str(self.machines)):
+            return "machines"
+        if message.startswith(("Unknown sensor", "Channel ")):
+            return "sensors"
+        if message.startswith("noise:"):
+            return ""  # the message names its key
+        return "case"
 
-def _unloaded(victims: int | tuple[int, ...], model: Model) -> list[str]:
-    grid, buses = physics_of(model).grid, np.atleast_1d(victims).tolist()
-    if not (empty := [bus for bus in buses if not grid.demand_mw[grid.node(bus)]]):
-        return []
-    outcome = "the monitor will name a load bus near it" if empty == buses else "it takes no part"
-    return [f"bus {listing(empty)} has no load, so {outcome}."]
+    def _warnings(self) -> Iterator[str]:
+        """Yield what is allowed, but probably not meant."""
+        model = self.model
+        if self.ambient > _TOLERATED_DRIFT * self.monitor.ambient:
+            yield (
+                f"Loads drift by {self.ambient:g}, but the monitor expects {self.monitor.ambient:g} and will raise "
+                "false alarms until it has adapted. Set ambient under [monitor]."
+            )
+        for key, action in self._keyed_actions():
+            if action.start >= self.duration:
+                yield f"{key} starts after the run has ended."
+            elif action.start < LEARNING_SECONDS and isinstance(action, LoadAttack | Disturbance):
+                yield (
+                    f"{key} starts at {action.start:g} s, while the monitor is learning, so it will be missed or "
+                    "misread. Give it a start of more than 1 s."
+                )
+            share = getattr(action, "share", None) or 0
+            if abs(share) > _SUSPICIOUS_SHARE:
+                yield f"{key}: share is {share:g} times the bus's load. Write 10 % as 0.1."
+            if isinstance(action, LoadAttack) and not isinstance(action.bus, str):
+                yield from _unloaded_victims_warning(key, action.bus, model)
 
 
-def parse_action(entry: Any, disturbance: bool) -> Action:
-    """An action from its TOML table, or the action itself."""
-    kinds = {kind: cls for kind, cls in KINDS.items() if issubclass(cls, Disturbance) == disturbance}
-    other = "an attack" if disturbance else "a disturbance"
+def _has_random_bus(attack: Action) -> bool:
+    return getattr(attack, "bus", None) == "random"
+
+
+def _unloaded_victims_warning(key: str, victims: int | tuple[int, ...], model: Model) -> Iterator[str]:
+    """Yield a warning if some of an attack's buses have no load."""
+    grid = physics_of(model).grid
+    buses = np.atleast_1d(victims).tolist()
+    unloaded = [bus for bus in buses if not grid.demand_mw[grid.node(bus)]]
+    if unloaded:
+        outcome = "the monitor will name a load bus near it" if unloaded == buses else "it takes no part"
+        yield f"{key}: bus {listing(unloaded)} has no load, so {outcome}."
+
+
+def parse_action(entry: Any, is_disturbance: bool) -> Action:
+    """Return the action that a TOML table describes, or the entry itself if it is an action.
+
+    `is_disturbance` says which of the scenario's two lists the entry is in.
+    """
+    other_sort = "an attack" if is_disturbance else "a disturbance"
     if isinstance(entry, Action):
-        if isinstance(entry, Disturbance) != disturbance:
-            raise InputErrors("", [("", f"{type(entry).__name__} is {other}; list it with those.")])
+        if isinstance(entry, Disturbance) != is_disturbance:
+            raise InputErrors("", [("", f"{type(entry).__name__} is {other_sort}; list it with those.")])
         return entry
     if not isinstance(entry, dict):
         raise InputErrors("", [("", f"should be a table with a kind, not {entry!r:.40}.")])
+
     fields = dict(entry)
     kind = str(fields.pop("kind", "")).strip().lower().replace("_", "-")
-    if kind in kinds:
-        return kinds[kind](**fields)
-    problem = (
-        f"'{kind}' is {other}."
-        if kind in KINDS
-        else f"unknown kind '{kind[:40]}'."
-        if kind
-        else "this key is required."
+    allowed = [name for name, cls in KINDS.items() if issubclass(cls, Disturbance) == is_disturbance]
+    if kind in allowed:
+        return KINDS[kind](**fields)
+    if kind in KINDS:
+        problem = f"'{kind}' is {other_sort}."
+    elif kind:
+        problem = f"unknown kind '{kind[:40]}'."
+    else:
+        problem = "this key is required."
+    remedy = f"{suggestion(kind, allowed)} The kinds here are {listing(allowed, _MAX_LISTED_KINDS)}."
+    raise InputErrors("", [("kind", problem + remedy)])
+
+
+def _new_model(case: Any, options: _ModelOptions) -> Model:
+    return build_model(
+        case,
+        options.machines,
+        options.rate,
+        sensors=options.sensors,
+        noise=dict(options.noise),
+        hz=options.hz,
+        network=options.network,
+        dynamics=options.dynamics,
+        loads=None if options.loads is None else dict(options.loads),
+        agc=options.agc,
     )
-    raise InputErrors("", [("kind", f"{problem}{suggestion(kind, kinds)} The kinds here are {listing(kinds, 30)}.")])
 
 
 @lru_cache(maxsize=4)
-def _cached_model(case: Any, recipe: tuple[Any, ...], _stamps: tuple[int, ...]) -> Model:
-    """Runs that differ only in what happens share one model, and with it the monitor's design."""
-    machines, rate, sensors, noise, hz, network, dynamics, loads, agc = recipe
-    options = {"hz": hz, "network": network, "dynamics": dynamics, "loads": loads and dict(loads), "agc": agc}
-    return build_model(case, machines, rate, sensors=sensors, noise=dict(noise), **options)
+def _cached_model(case: str | Path, options: _ModelOptions, _modified: tuple[int, ...]) -> Model:
+    """Build a model once, so that runs that differ only in what happens share it, and with it the monitor's design.
+
+    `_modified` holds the files' times of change, so that an edited file is read again.
+    """
+    return _new_model(case, options)

@@ -15,156 +15,239 @@ from .._files import read_text, write_text
 from .._gallery import NAMED_CASES, gallery
 from .._types import StrPath
 from ..attacks import Action, playback
-from ..attacks.base import InputErrors
+from ..attacks.base import InputErrors, Problem
+from ..model import Model
 from ..network.catalog import is_path
 from .scenario import Script, parse_action
 
 FORMAT = 1
 S = TypeVar("S", bound=Script)
-_LISTS = {"attack": "attacks", "disturbance": "disturbances"}
-_MODEL_KEYS = ("case", "machines", "sensors", "noise", "hz", "dynamics")
+# From the name of a file that a scenario refers to, to its path.
+Locator = Callable[[str], Path]
+
+_ACTION_LISTS = {"attack": "attacks", "disturbance": "disturbances"}  # from the key in a file to the scenario's field
+_MODEL_KEYS = ("case", "machines", "sensors", "noise", "hz", "dynamics")  # enough to know the buses and channels
+_MAX_CHECKED_ACTIONS = 200  # of each list, in a scenario that is already known to be faulty
+_PLAIN_PUNCTUATION = str.maketrans("“”„‘’−–", '"""\'\'--')
+# What a line of invalid TOML may look like, and the advice for it. The first that fits is given.
+_COMMON_MISTAKES = (
+    (r"=\s*-?\d+,\d+\s*(#|$)", "Write decimals with a point"),
+    (r'".*\\', "Write paths with / or in single quotes"),
+    (r"=\s*[A-Za-z]", "Text needs quotes"),
+)
 
 
-def load_scenario(kind: type[S], source: StrPath, confined: bool) -> S:
-    path = Path(source).expanduser()
-    if (path / "scenario.toml").is_file():
-        path /= "scenario.toml"
-    elif not path.is_file() and not is_path(source):
-        if str(source) in NAMED_CASES:
-            raise InputError(f"{source} is a case, not a scenario. Try 'grid-hbf dashboard {source}', or a TOML file.")
-        if str(source) not in gallery():
-            raise InputError(
-                f"No scenario file or gallery scenario is named '{source}'.{suggestion(str(source), gallery())} "
-                "'grid-hbf cases' lists the gallery."
-            )
-        path = gallery()[str(source)].path
+def load_scenario(scenario_class: type[S], source: StrPath, confined: bool) -> S:
+    """Read and check a scenario. With `confined`, the files that it names are looked for only beside it."""
+    path = _find_scenario(source)
     if path.suffix.lower() == ".py":
         raise InputError(f"{path} is a script, and a scenario never runs code. Run it yourself: python {path}")
 
     def locate(name: str) -> Path:
         named = Path(name.strip().replace("\\", "/").replace("\0", ""))
-        return path.parent / (named.name.strip(".") or "?" if confined else Path(os.path.expanduser(named)))  # noqa: PTH111
+        if confined:
+            bare_name = named.name.strip(".") or "?"  # neither ".." nor nothing, which would name a folder
+            return path.parent / bare_name
+        return path.parent / os.path.expanduser(named)  # noqa: PTH111 (Path's own raises for an unknown user)
 
-    return from_table(kind, parse_toml(read_text(path), str(path)), locate, str(path))
+    table = parse_toml(read_text(path), str(path))
+    return from_table(scenario_class, table, locate, str(path))
+
+
+def _find_scenario(source: StrPath) -> Path:
+    """Return the file that a run folder, a path or a name in the gallery stands for."""
+    path = Path(source).expanduser()
+    if (path / "scenario.toml").is_file():
+        return path / "scenario.toml"
+    if path.is_file() or is_path(source):
+        return path
+    name = str(source)
+    if name in NAMED_CASES:
+        raise InputError(f"{name} is a case, not a scenario. Try 'grid-hbf dashboard {name}', or a TOML file.")
+    examples = gallery()
+    if name not in examples:
+        raise InputError(
+            f"No scenario file or gallery scenario is named '{name}'.{suggestion(name, examples)} "
+            "'grid-hbf cases' lists the gallery."
+        )
+    return examples[name].path
 
 
 def parse_toml(text: str, place: str) -> dict[str, Any]:
+    """Parse TOML as people type it. `place` names the text in an error."""
     # Word processors curl quotes and dashes. Those spellings are only tried on a file that is otherwise invalid.
-    typed = text.translate(str.maketrans("“”„‘’−–", '"""\'\'--'))
-    for attempt in (text, typed):
+    plain_text = text.translate(_PLAIN_PUNCTUATION)
+    for attempt in (text, plain_text):
         try:
             return tomllib.loads(attempt)
         except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
             problem = str(error)
-    hint = ""
-    if (found := re.search(r"at line (\d+)", problem)) and (line := typed.split("\n")[int(found[1]) - 1].strip()):
-        hint = f" The line reads: {line[:80]}"
-        for pattern, advice in (
-            (r"=\s*-?\d+,\d+\s*(#|$)", "Write decimals with a point"),
-            (r'".*\\', "Write paths with / or in single quotes"),
-            (r"=\s*[A-Za-z]", "Text needs quotes"),
-        ):
-            if re.search(pattern, line):
-                hint = f" {advice}.{hint}"
-                break
-    raise InputError(f"{place}: not valid TOML: {problem}.{hint}")
+    raise InputError(f"{place}: not valid TOML: {problem}.{_syntax_hint(problem, plain_text)}")
 
 
-def from_table(kind: type[S], table: dict[str, Any], locate: Callable[[str], Path], place: str) -> S:
+def _syntax_hint(problem: str, text: str) -> str:
+    """Quote the line that the parser's message points to, with advice if its mistake is a common one."""
+    line_number = re.search(r"at line (\d+)", problem)
+    if not line_number:
+        return ""
+    line = text.split("\n")[int(line_number[1]) - 1].strip()
+    if not line:
+        return ""
+    quotation = f" The line reads: {line[:80]}"
+    for pattern, advice in _COMMON_MISTAKES:
+        if re.search(pattern, line):
+            return f" {advice}.{quotation}"
+    return quotation
+
+
+def from_table(scenario_class: type[S], table: dict[str, Any], locate: Locator, place: str) -> S:
     """Build and check a scenario, reporting every error at once."""
-    fields = dict(table)
-    version = fields.pop("format", FORMAT)
+    version = table.get("format", FORMAT)
     if version != FORMAT:
         raise InputError(
             f"{place}: format: this is format {version!r:.20}, and this release reads {FORMAT}. Upgrade grid-hbf."
         )
-    for key in ("case", "machines"):
-        if isinstance(fields.get(key), str) and (key == "machines" or is_path(fields[key])):
-            fields[key] = locate(fields[key])
-    for key, name in _LISTS.items():
-        entries = [entry for word in (key, name) for entry in _as_list(fields.pop(word, []))]
-        fields[name] = [
-            entry | {"file": locate(str(entry["file"]))} if isinstance(entry, dict) and "file" in entry else entry
-            for entry in entries
-        ]
+    fields = _scenario_fields(table, locate)
     try:
-        scenario = kind(**fields)
+        scenario = scenario_class(**fields)
         scenario.check()
     except InputErrors as error:
-        problems = [(re.sub(r"^(attack|disturbance)s", r"\1", key), problem) for key, problem in error.problems]
-        if error.title == kind.__name__:
-            problems += [(key, problem) for key, problem in _grid_problems(fields) if key not in dict(problems)]
+        problems = [(_key_in_file(key), problem) for key, problem in error.problems]
+        failed_before_check = error.title == scenario_class.__name__
+        if failed_before_check:
+            reported = {key for key, _ in problems}
+            problems += [(key, problem) for key, problem in _grid_problems(fields) if key not in reported]
         raise InputErrors(place, problems) from None
     return scenario
 
 
-def to_table(scenario: Script) -> dict[str, Any]:
-    """Every field, with paths as they are."""
-    table: dict[str, Any] = {"format": FORMAT, "case": scenario.case}
-    table |= scenario.model_dump(mode="json", exclude={"case", *_LISTS.values()}, exclude_none=True)
-    for key, name in _LISTS.items():
-        actions: tuple[Action, ...] = getattr(scenario, name)
-        if nameless := [type(action).__name__ for action in actions if not action.kind]:
-            raise InputError(
-                f"{nameless[0]} is code, which a scenario file cannot hold. Save the run's result instead."
-            )
-        if actions:
-            table[key] = [
-                {"kind": action.kind} | action.model_dump(mode="json", exclude_none=True) for action in actions
-            ]
-    return table
-
-
-def save_scenario(scenario: Script, path: Path, copy_inputs: bool) -> None:
-    table, net = to_table(scenario), path.with_suffix(".case.json")
-    for target in [path, *[net] * (not isinstance(scenario.case, str | Path))]:
-        if target.exists():
-            raise InputError(f"{target} already exists. Choose another name, or remove it.")
-    try:
-        for key in ("case", "machines"):
-            source = getattr(scenario, key)
-            if isinstance(source, Path) and copy_inputs:
-                (path.parent / "inputs").mkdir(exist_ok=True)
-                source = shutil.copyfile(source, path.parent / "inputs" / source.name)
-            elif isinstance(source, dict):
-                import pandapower
-
-                write_text(source := net, pandapower.to_json(scenario.case))
-            if isinstance(source, Path):
-                home = path.parent.absolute()
-                table[key] = (
-                    source.absolute().relative_to(home) if source.absolute().is_relative_to(home) else source
-                ).as_posix()
-        write_text(path, dumps(table))
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror} ({error.filename}).") from None
-
-
-def dumps(table: dict[str, Any]) -> str:
-    """TOML with each action as a [[table]] of its own, as people write them."""
-    text = tomli_w.dumps({key: value for key, value in table.items() if key not in _LISTS})
-    return text + "".join(f"\n[[{key}]]\n{tomli_w.dumps(entry)}" for key in _LISTS for entry in table.get(key, []))
+def _scenario_fields(table: dict[str, Any], locate: Locator) -> dict[str, Any]:
+    """Turn a file's table into a scenario's fields: locate the files that it names, and gather its actions."""
+    fields = dict(table)
+    fields.pop("format", None)
+    if isinstance(fields.get("case"), str) and is_path(fields["case"]):
+        fields["case"] = locate(fields["case"])
+    if isinstance(fields.get("machines"), str):
+        fields["machines"] = locate(fields["machines"])
+    for key, field in _ACTION_LISTS.items():
+        entries = _as_list(fields.pop(key, [])) + _as_list(fields.pop(field, []))  # either spelling will do
+        fields[field] = [_with_file_located(entry, locate) for entry in entries]
+    return fields
 
 
 def _as_list(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
-def _grid_problems(fields: dict[str, Any]) -> list[tuple[str, str]]:
-    """What does not fit the grid, in those parts of a faulty scenario that can still be understood."""
+def _with_file_located(entry: Any, locate: Locator) -> Any:
+    if isinstance(entry, dict) and "file" in entry:
+        return entry | {"file": locate(str(entry["file"]))}
+    return entry
+
+
+def _key_in_file(key: str) -> str:
+    """Spell a key as a file does: "attacks[1].bus" is "attack[1].bus" there."""
+    return re.sub(r"^(attack|disturbance)s", r"\1", key)
+
+
+def _grid_problems(fields: dict[str, Any]) -> list[Problem]:
+    """Return what does not fit the grid, in those parts of a faulty scenario that can still be understood."""
+    model_fields = {key: fields[key] for key in _MODEL_KEYS if key in fields}
     try:
-        bare = Script(duration=1, **{key: fields[key] for key in _MODEL_KEYS if key in fields})
+        bare = Script(duration=1, **model_fields)
     except InputErrors:
         return []
-    if problems := list(bare._problems()):
+    problems = list(bare._problems())
+    if problems:
         return problems
-    for key, name in _LISTS.items():
-        for position, entry in enumerate(fields[name][:200], 1):
-            try:
-                found = list(playback.problems(parse_action(entry, key == "disturbance"), bare.model))
-            except InputErrors:  # the entry has other faults; its bus can be checked all the same
-                bus = entry.get("bus") if isinstance(entry, dict) else None
-                stand_in = {"kind": "step", "bus": bus, "mw": 0}
-                found = list(playback.problems(parse_action(stand_in, False), bare.model)) if type(bus) is int else []
-            problems += [(f"{key}[{position}].{field}", problem) for field, problem in found]
+    for key, field in _ACTION_LISTS.items():
+        for position, entry in enumerate(fields[field][:_MAX_CHECKED_ACTIONS], 1):
+            for name, problem in _entry_problems(entry, bare.model, is_disturbance=key == "disturbance"):
+                problems.append((f"{key}[{position}].{name}", problem))
     return problems
+
+
+def _entry_problems(entry: Any, model: Model, is_disturbance: bool) -> list[Problem]:
+    """Return what does not fit the grid in one action's table."""
+    try:
+        return list(playback.problems(parse_action(entry, is_disturbance), model))
+    except InputErrors:  # the entry has other faults; its bus can be checked all the same
+        bus = entry.get("bus") if isinstance(entry, dict) else None
+        if type(bus) is not int:
+            return []
+        stand_in = parse_action({"kind": "step", "bus": bus, "mw": 0}, is_disturbance=False)
+        return list(playback.problems(stand_in, model))
+
+
+def to_table(scenario: Script) -> dict[str, Any]:
+    """Return every field as a file holds it, with paths as they are."""
+    table: dict[str, Any] = {"format": FORMAT, "case": scenario.case}
+    table |= scenario.model_dump(mode="json", exclude={"case", *_ACTION_LISTS.values()}, exclude_none=True)
+    for key, field in _ACTION_LISTS.items():
+        actions = getattr(scenario, field)
+        if actions:
+            table[key] = [_action_table(action) for action in actions]
+    return table
+
+
+def _action_table(action: Action) -> dict[str, Any]:
+    if not action.kind:
+        raise InputError(
+            f"{type(action).__name__} is code, which a scenario file cannot hold. Save the run's result instead."
+        )
+    return {"kind": action.kind} | action.model_dump(mode="json", exclude_none=True)
+
+
+def save_scenario(scenario: Script, path: Path, copy_inputs: bool) -> None:
+    """Write a new scenario file, and beside it the case if that is a net.
+
+    With `copy_inputs`, the case and machine files are copied to a folder `inputs` beside it.
+    """
+    table = to_table(scenario)
+    net_path = path.with_suffix(".case.json")
+    has_net = not isinstance(scenario.case, str | Path)
+    targets = [path, net_path] if has_net else [path]
+    for target in targets:
+        if target.exists():
+            raise InputError(f"{target} already exists. Choose another name, or remove it.")
+    try:
+        if has_net:
+            _write_net(scenario.case, net_path)
+            table["case"] = _name_from(path.parent, net_path)
+        for key in ("case", "machines"):
+            file = getattr(scenario, key)
+            if isinstance(file, Path):
+                if copy_inputs:
+                    file = _copy_into(path.parent / "inputs", file)
+                table[key] = _name_from(path.parent, file)
+        write_text(path, dumps(table))
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror} ({error.filename}).") from None
+
+
+def _write_net(net: Any, path: Path) -> None:
+    import pandapower
+
+    write_text(path, pandapower.to_json(net))
+
+
+def _copy_into(folder: Path, file: Path) -> Path:
+    folder.mkdir(exist_ok=True)
+    return shutil.copyfile(file, folder / file.name)
+
+
+def _name_from(folder: Path, file: Path) -> str:
+    """Return how a scenario in `folder` refers to a file: relatively if the file is inside it, so both can move."""
+    if file.absolute().is_relative_to(folder.absolute()):
+        file = file.absolute().relative_to(folder.absolute())
+    return file.as_posix()
+
+
+def dumps(table: dict[str, Any]) -> str:
+    """Return TOML with each action as a [[table]] of its own, as people write them."""
+    settings = {key: value for key, value in table.items() if key not in _ACTION_LISTS}
+    parts = [tomli_w.dumps(settings)]
+    for key in _ACTION_LISTS:
+        for entry in table.get(key, []):
+            parts.append(f"\n[[{key}]]\n{tomli_w.dumps(entry)}")
+    return "".join(parts)

@@ -2,35 +2,56 @@
 
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._errors import InputError, listing
 from .._types import Array
-from ..attacks import LoadAttack, LoadChange, LoadFunction, LoadProfile, PacketAttack, SensorAttack, SensorHide
+from ..attacks import (
+    Action,
+    Channel,
+    LoadAttack,
+    LoadChange,
+    LoadFunction,
+    LoadProfile,
+    PacketAttack,
+    SensorAttack,
+    SensorHide,
+)
+from ..attacks.base import TICK
 from ..attacks.load import Setting
-from ..attacks.playback import Drive, Tampering, channel_of, is_active, victims
+from ..attacks.playback import RunningLoadAttack, RunningSensorAttack, channel_of, is_active, victims
 from ..attacks.sensor import MAX_REPLAY_SECONDS
-from ..model import Model, physics_of
+from ..model import Model, Physics, physics_of
 from ..model.mismatch import mismatched
 from ..monitor.priors import DRIFT_MEMORY
 from .delivery import deliver
 from .harm import Harm
 from .plant import GridFailure, Plant
 from .relays import Relays
-from .scenario import Protection, Script
+from .scenario import Script
+from .seeds import Stream, random_stream
+from .settings import Protection
 
 DECIMALS = 7  # packets are rounded as measurements.csv stores them, so that file repeats a run exactly
+_FRAME_TOLERANCE = 1e-6  # of a frame, so that rounding does not cost a run its last one
+# An attack may switch off a whole load, and this much more for rounding, before it is warned of.
+_WHOLE_LOAD = 1.000001
+_NEGLIGIBLE_MW = 1e-9
+
+# A benign change of load that a detector may be told of: its bus, its MW and its time.
+Announcement = tuple[int, float, float]
 
 
 @dataclass(frozen=True, slots=True)
 class Sample:
-    """One frame. A detector may see `packets`, and `announced`: the bus, MW and time of benign changes.
+    """A sample is one frame of a simulation.
 
-    The rest is the truth, to judge it by.
+    A detector may see `packets`, and `announced`: the bus, MW and time of benign changes. The rest is the truth, to
+    judge it by.
     """
 
     time: float
@@ -40,34 +61,52 @@ class Sample:
     frequencies: Array  # Hz
     attack_mw: dict[int, float]  # by bus
     shed_mw: float = 0.0
-    announced: tuple[tuple[int, float, float], ...] = ()
+    announced: tuple[Announcement, ...] = ()
+
+
+class _Tampering(NamedTuple):
+    """A sensor attack that is under way. One that hides has a copy of the plant, which no load attack reaches."""
+
+    attack: RunningSensorAttack
+    innocent_plant: Plant | None
 
 
 class Simulation:
-    """Iterate over it for the frames of a scenario, from time zero. `outcome` then says how it ended."""
+    """A simulation yields the frames of a scenario when iterated, from time zero. `outcome` then says how it ended."""
 
     model: Model
     frames: int
     outcome: str
 
     def __init__(self, scenario: Script) -> None:
-        self._notes = scenario.check()
-        self.model, self.outcome = scenario.model, "running"
-        self.frames = math.floor(scenario.duration * scenario.rate + 1e-6) + 1
-        # Each source of chance has its own stream, so that adding an attack leaves the noise as it was.
-        self._drifting, self._noise, self._link = (np.random.default_rng([scenario.seed, part]) for part in range(3))
-        physics = physics_of(self.model)
-        if scenario.mismatch and any(sigmas := dict(scenario.mismatch).values()):
-            physics = mismatched(self.model, np.random.default_rng([scenario.seed, 5]), *sigmas)
-        self._plant = Plant(self.model, physics, scenario.plant == "linear")
-        self._relays, self._harm = Relays(physics.grid.demand_mw), Harm(self._plant, scenario.rate)
-        self._overdrawn = np.zeros(len(physics.grid.voltage), bool)
-        self._drift = np.zeros(len(self._plant.attack_mw))
-        self._past: deque[Array] = deque(maxlen=round(MAX_REPLAY_SECONDS * scenario.rate))
-        self._drives: dict[int, Drive] = {}
-        self._tampering: dict[int, tuple[Tampering, Plant | None]] = {}  # each with the grid that it pretends
-        self._frame = -1
-        self._adopt(scenario._resolved())
+        self._scenario_warnings = scenario.check()
+        self.model = scenario.model
+        self.frames = math.floor(scenario.duration * scenario.rate + _FRAME_TOLERANCE) + 1
+        self.outcome = "running"
+        self._frame = -1  # the last one that was played
+
+        self._drift_random = random_stream(scenario.seed, Stream.LOAD_DRIFT)
+        self._noise_random = random_stream(scenario.seed, Stream.SENSOR_NOISE)
+        self._packet_random = random_stream(scenario.seed, Stream.PACKETS)
+
+        physics = _true_physics(scenario, self.model)
+        nodes = len(physics.grid.voltage)
+        self._plant = Plant(self.model, physics, linear=scenario.plant == "linear")
+        self._relays = Relays(physics.grid.demand_mw)
+        self._harm = Harm(self._plant, scenario.rate)
+        self._drift_mw = np.zeros(nodes)
+        self._is_overdrawn = np.zeros(nodes, bool)  # whether an attack ever switched off more load than there is
+        self._past_readings: deque[Array] = deque(maxlen=round(MAX_REPLAY_SECONDS * scenario.rate))  # not falsified
+
+        self._scenario = scenario._resolved()
+        # The first three are by the attack's position in the scenario.
+        self._load_attacks: dict[int, RunningLoadAttack] = {}
+        self._sensor_attacks: dict[int, SensorAttack] = {}
+        self._tampering: dict[int, _Tampering] = {}
+        self._packet_attacks: list[tuple[PacketAttack, Channel]] = []
+        self._victim_buses: dict[int, int] = {}  # by node
+        self._scheduled_changes: list[Announcement] = []
+        self._prepare_actions()
 
     def __iter__(self) -> Iterator[Sample]:
         return self
@@ -77,30 +116,27 @@ class Simulation:
             self.outcome = "completed"
         if self.outcome != "running":
             raise StopIteration
-        model, plant, time = self.model, self._plant, (self._frame + 1) / self.model.rate
-        try:
-            self._begin_tampering(time)
-            announced = self._advance(self.time, time) if time else []
-        except GridFailure as failure:
-            self.outcome = str(failure)
-            raise StopIteration from None
+        time = (self._frame + 1) / self.model.rate
+        self._update_tampering(time)
+        announced = []
+        if time > 0:  # the first frame shows the grid at rest
+            try:
+                announced = self._advance(self.time, time)
+            except GridFailure as failure:
+                self.outcome = str(failure)
+                raise StopIteration from None
         self._frame += 1
 
-        noise = physics_of(model).sensors.noise * self._noise.standard_normal(len(plant.channels))
-        reading = self._falsified(plant.channels + noise, noise)
-        channels = [self._scenario.channel, *(channel for attack, channel in self._links if is_active(attack, time))]
-        packets = deliver(model, reading, self._past, channels, self._link)
-        self._past.append(plant.channels + noise)
-        n = len(model.machines)
+        plant = self._plant
         return Sample(
-            time,
-            physics_of(model).sensors.wrap(packets).round(DECIMALS),
-            physics_of(model).sensors.wrap(plant.channels),
-            plant.physics.rest_angles + plant.state[:n],
-            model.hz + plant.state[n : 2 * n],
-            {bus: float(plant.attack_mw[node]) for node, bus in self._victims.items()},
-            self._harm.shed_mw,
-            tuple(announced),
+            time=time,
+            packets=self._measure(time),
+            channels=physics_of(self.model).sensors.wrap(plant.channels),
+            angles=plant.rotor_angles,
+            frequencies=self.model.hz + plant.rotor_frequencies,
+            attack_mw={bus: float(plant.attack_mw[node]) for node, bus in self._victim_buses.items()},
+            shed_mw=self._harm.shed_mw,
+            announced=tuple(announced),
         )
 
     @property
@@ -110,13 +146,18 @@ class Simulation:
 
     @property
     def warnings(self) -> list[str]:
-        overdrawn = listing(sorted(self._plant.physics.grid.buses[self._overdrawn].tolist()))
-        note = f"More load is switched off than there is at bus {overdrawn}, which then feeds the grid."
-        return [*self._notes, *[note] * bool(overdrawn)]
+        """What the user should know about the scenario, and about the run so far."""
+        warnings = list(self._scenario_warnings)
+        overdrawn = sorted(self._plant.physics.grid.buses[self._is_overdrawn].tolist())
+        if overdrawn:
+            warnings.append(
+                f"More load is switched off than there is at bus {listing(overdrawn)}, which then feeds the grid."
+            )
+        return warnings
 
     @property
     def harm(self) -> dict[str, float | None]:
-        """So far: `nadir_hz`, `rocof_hz_per_s`, `lowest_voltage_pu`, `shed_mw` and `first_relay_s`."""
+        """The harm so far: `nadir_hz`, `rocof_hz_per_s`, `lowest_voltage_pu`, `shed_mw` and `first_relay_s`."""
         return self._harm.figures()
 
     @property
@@ -127,7 +168,7 @@ class Simulation:
             return self._scenario
         for position, attack in enumerate(attacks):
             if isinstance(attack, LoadFunction):
-                points = self._drives[position].setting.log or [(0.0, 0.0)]
+                points = self._load_attacks[position].setting.log or [(0.0, 0.0)]
                 attacks[position] = LoadProfile(
                     bus=attack.bus, start=attack.start, stop=attack.stop, points=points, hold=True
                 )
@@ -145,81 +186,159 @@ class Simulation:
         `shedding` arms one more stage of load shedding.
         """
         before = self._scenario
-        changes = {"attacks": attacks, "disturbances": disturbances}
-        after = before.replace(**{name: value for name, value in changes.items() if value is not None})._resolved()
+        given = {"attacks": attacks, "disturbances": disturbances}
+        changes = {name: actions for name, actions in given.items() if actions is not None}
+        after = before.replace(**changes)._resolved()
         if shedding:
             protection = before.protection or Protection()
-            after = after.replace(
-                protection=protection.replace(shedding=[*protection.shedding, (*shedding, self.time)])
-            )
+            stage_armed_now = (*shedding, self.time)
+            protection = protection.replace(shedding=[*protection.shedding, stage_armed_now])
+            after = after.replace(protection=protection)
         after.check()
-        for name in changes:
-            old, new = getattr(before, name), getattr(after, name)
-            kept = len(new) >= len(old) and all(
-                a.replace(stop=None) == b.replace(stop=None) for a, b in zip(old, new, strict=False) if a is not b
-            )
-            moments = [b.start for b in new[len(old) :]]
-            moments += [
-                action.stop or math.inf for a, b in zip(old, new, strict=False) if a.stop != b.stop for action in (a, b)
-            ]
-            if not kept or min(moments, default=math.inf) < self.time - 1e-9:
+        for old, new in ((before.attacks, after.attacks), (before.disturbances, after.disturbances)):
+            if _first_difference(old, new) < self.time - TICK:
                 raise InputError("A running simulation can only be amended from its present time on.")
-        self._adopt(after)
+        self._scenario = after
+        self._prepare_actions()
 
-    def _adopt(self, scenario: Script) -> None:
-        self._scenario, grid = scenario, physics_of(self.model).grid
+    def _prepare_actions(self) -> None:
+        """Sort the scenario's actions by what they act on. Attacks that are already running keep their state."""
+        scenario = self._scenario
+        self._sensor_attacks = {}
+        self._packet_attacks = []
         for position, attack in enumerate(scenario.attacks):
-            if position in self._drives:
-                self._drives[position].attack = attack
+            if position in self._load_attacks:
+                self._load_attacks[position].attack = attack
             elif isinstance(attack, LoadAttack):
-                random = np.random.default_rng([scenario.seed, 4, position])
-                self._drives[position] = Drive(attack, Setting(self.model, random))
-        self._victims = {grid.node(bus): bus for bus in victims(scenario.attacks, self.model)}
-        self._links = [(attack, channel_of(attack)) for attack in scenario.attacks if isinstance(attack, PacketAttack)]
-        self._sensor_attacks = {at: a for at, a in enumerate(scenario.attacks) if isinstance(a, SensorAttack)}
-        changes = [change for change in scenario.disturbances if isinstance(change, LoadChange)]
-        self._schedule = [(c.bus, mw, time) for c in changes for mw, time in ((c.mw, c.start), (-c.mw, c.stop)) if time]
+                random = random_stream(scenario.seed, Stream.LOAD_ATTACK, position)
+                self._load_attacks[position] = RunningLoadAttack(attack, Setting(self.model, random))
+            if isinstance(attack, SensorAttack):
+                self._sensor_attacks[position] = attack
+            if isinstance(attack, PacketAttack):
+                self._packet_attacks.append((attack, channel_of(attack)))
+        grid = physics_of(self.model).grid
+        self._victim_buses = {grid.node(bus): bus for bus in victims(scenario.attacks, self.model)}
+        self._scheduled_changes = _scheduled_changes(scenario.disturbances)
 
-    def _advance(self, begin: float, end: float) -> list[tuple[int, float, float]]:
-        """Returns the benign changes in that time."""
-        scenario, plant, loads = self._scenario, self._plant, self._plant.physics.grid.demand_mw
-        if scenario.ambient:
-            keep = math.exp(-(end - begin) / DRIFT_MEMORY)
-            kick = scenario.ambient * math.sqrt(1 - keep**2) * loads
-            self._drift = keep * self._drift + kick * self._drifting.standard_normal(len(kick))
-        for drive in self._drives.values():
-            drive.setting.time, drive.setting.reading = end, self._past[-1]
-        announced = self._shed(begin) + [entry for entry in self._schedule if begin <= entry[2] < end]
-        plant.advance(begin, end, self._drift, list(self._drives.values()), scenario.disturbances)
-        for twin in filter(None, (twin for _, twin in self._tampering.values())):
-            twin.advance(begin, end, self._drift, [], scenario.disturbances)
-        self._harm.follow()
-        if self._drives:
-            self._overdrawn |= plant.attack_mw < -1.000001 * loads.clip(0) - 1e-9
+    def _advance(self, begin: float, end: float) -> list[Announcement]:
+        """Move the grid on by one frame, and return the benign changes of load in that time."""
+        disturbances = self._scenario.disturbances
+        load_attacks = list(self._load_attacks.values())
+        self._drift_loads(end - begin)
+        for running in load_attacks:
+            running.setting.time = end
+            running.setting.reading = self._past_readings[-1]
+        announced = self._shed_load(begin)
+        announced += [(bus, mw, time) for bus, mw, time in self._scheduled_changes if begin <= time < end]
+
+        self._plant.advance(begin, end, self._drift_mw, load_attacks, disturbances)
+        for tampering in self._tampering.values():
+            if tampering.innocent_plant:
+                tampering.innocent_plant.advance(begin, end, self._drift_mw, [], disturbances)
+
+        self._harm.add_frame()
+        if load_attacks:
+            load_mw = self._plant.physics.grid.demand_mw.clip(0)
+            self._is_overdrawn |= self._plant.attack_mw < -_WHOLE_LOAD * load_mw - _NEGLIGIBLE_MW
         return announced
 
-    def _shed(self, time: float) -> list[tuple[int, float, float]]:
-        """The relays tell what they shed as the monitor's model has it, for they do not measure it."""
-        plant, protection, told = self._plant, self._scenario.protection, physics_of(self.model).grid
-        if (
-            not protection
-            or not (shares := self._relays.tripped(protection, self.model.hz + plant.frequencies, time)).any()
-        ):
-            return []
-        plant.shed = plant.shed + shares
-        self._harm.shed_mw = float(plant.shed @ plant.physics.grid.demand_mw)
-        self._harm.first_relay = self._harm.first_relay or time
-        return [(int(told.buses[at]), float(-shares[at] * told.demand_mw[at]), time) for at in np.flatnonzero(shares)]
+    def _drift_loads(self, seconds: float) -> None:
+        """Step each load's drift, an Ornstein–Uhlenbeck process whose σ is the share `ambient` of that load."""
+        ambient = self._scenario.ambient
+        if not ambient:
+            return
+        decay = math.exp(-seconds / DRIFT_MEMORY)
+        step_std = ambient * math.sqrt(1 - decay**2) * self._plant.physics.grid.demand_mw
+        self._drift_mw = decay * self._drift_mw + step_std * self._drift_random.standard_normal(len(step_std))
 
-    def _begin_tampering(self, time: float) -> None:
+    def _shed_load(self, time: float) -> list[Announcement]:
+        """Let the relays act, and return what they announce.
+
+        They tell what they shed as the monitor's model has it, for they do not measure it.
+        """
+        protection = self._scenario.protection
+        if not protection:
+            return []
+        shares = self._relays.tripped(protection, self.model.hz + self._plant.frequencies, time)
+        if not shares.any():
+            return []
+        self._plant.shed(shares)
+        self._harm.add_shedding(time)
+
+        modelled_grid = physics_of(self.model).grid
+        announced = []
+        for node in np.flatnonzero(shares):
+            bus = int(modelled_grid.buses[node])
+            mw = float(-shares[node] * modelled_grid.demand_mw[node])
+            announced.append((bus, mw, time))
+        return announced
+
+    def _update_tampering(self, time: float) -> None:
+        """Start and stop the sensor attacks for the frame at this time, before the plant moves on to it."""
         for position, attack in self._sensor_attacks.items():
             if not is_active(attack, time):
                 self._tampering.pop(position, None)
             elif position not in self._tampering:
-                twin = self._plant.fork() if isinstance(attack, SensorHide) else None
-                self._tampering[position] = Tampering(attack, self.model, list(self._past)), twin
+                innocent_plant = self._plant.fork() if isinstance(attack, SensorHide) else None
+                running = RunningSensorAttack(attack, self.model, list(self._past_readings))
+                self._tampering[position] = _Tampering(running, innocent_plant)
+
+    def _measure(self, time: float) -> Array:
+        """Read the sensors, and return the packets that reach the monitor after all attacks on the data."""
+        sensors = physics_of(self.model).sensors
+        noise = sensors.noise * self._noise_random.standard_normal(len(self._plant.channels))
+        reading = self._falsified(self._plant.channels + noise, noise)
+        attack_channels = [channel for attack, channel in self._packet_attacks if is_active(attack, time)]
+        channels = [self._scenario.channel, *attack_channels]
+        packets = deliver(self.model, reading, self._past_readings, channels, self._packet_random)
+        self._past_readings.append(self._plant.channels + noise)
+        return sensors.wrap(packets).round(DECIMALS)
 
     def _falsified(self, reading: Array, noise: Array) -> Array:
-        for _, (tampering, twin) in sorted(self._tampering.items()):
-            reading = tampering.falsified(reading, twin.channels + noise if twin else None)
+        """Pass a reading through the sensor attacks that are under way, in the scenario's order."""
+        for position in sorted(self._tampering):
+            attack, innocent_plant = self._tampering[position]
+            innocent_reading = innocent_plant.channels + noise if innocent_plant else None
+            reading = attack.falsified(reading, innocent_reading)
         return reading
+
+
+def _true_physics(scenario: Script, model: Model) -> Physics:
+    """Return the plant's physics: the model's own, unless the scenario has a mismatch."""
+    mismatch = scenario.mismatch
+    if mismatch is None or not (mismatch.inertia or mismatch.reactance or mismatch.loading):
+        return physics_of(model)
+    random = random_stream(scenario.seed, Stream.MISMATCH)
+    return mismatched(model, random, mismatch.inertia, mismatch.reactance, mismatch.loading)
+
+
+def _scheduled_changes(disturbances: Sequence[Action]) -> list[Announcement]:
+    """Return the start and the stop of each benign load change. A start at time zero is not announced."""
+    changes = []
+    for change in disturbances:
+        if not isinstance(change, LoadChange):
+            continue
+        if change.start:
+            changes.append((change.bus, change.mw, change.start))
+        if change.stop:
+            changes.append((change.bus, -change.mw, change.stop))
+    return changes
+
+
+def _first_difference(old: Sequence[Action], new: Sequence[Action]) -> float:
+    """Return the earliest time at which two lists of actions play differently.
+
+    Only an appended action or another `stop` has such a time. Any other change gives −∞, and no change gives ∞.
+    """
+    if len(new) < len(old):
+        return -math.inf
+    times = [appended.start for appended in new[len(old) :]]
+    for before, after in zip(old, new, strict=False):
+        if before is after:
+            continue
+        if before.replace(stop=None) != after.replace(stop=None):
+            return -math.inf
+        if before.stop != after.stop:
+            times.append(before.stop or math.inf)
+            times.append(after.stop or math.inf)
+    return min(times, default=math.inf)
