@@ -1,4 +1,4 @@
-"""The files of a run folder."""
+"""Writes and reads the files of a run folder."""
 
 import json
 import re
@@ -15,40 +15,53 @@ from ..monitor import Event
 from .record import Record
 
 FORMAT = 1
-_SUMMARY = ("outcome", "warnings", "metrics", "grid")
+_SUMMARY_FIELDS = ("outcome", "warnings", "metrics", "grid")  # those of a record that run.json holds
+_ROWS_PER_WRITE = 2000  # bounds the text that is in memory at once
+# Times, buses, angles, frequencies and phasors keep seven decimals. All other columns keep six digits.
+_EXACT_COLUMN = re.compile(r"time|bus|(delta|freq|v[am]|i[am])(_\d+)+")
 
 
 def append_csv(path: Path, columns: list[str], rows: Array) -> None:
-    """Add whole lines in one write. Times, angles and frequencies keep seven decimals; NaN is an empty cell."""
+    """Add whole lines to a table in one write, with the header if the file is new. NaN is an empty cell."""
     if path.stem == "announced" and not len(rows):
         return  # most runs have none
-    exact = re.compile(r"time|bus|(delta|freq|v[am]|i[am])(_\d+)+")
-    line = ",".join("%.7f" if exact.fullmatch(name) else "%.6g" for name in columns) + "\n"
-    text = "".join(line % tuple(row) for row in rows.tolist()).replace("nan", "")
+    cell_formats = ["%.7f" if _EXACT_COLUMN.fullmatch(name) else "%.6g" for name in columns]
+    line_format = ",".join(cell_formats) + "\n"
+    text = "".join(line_format % tuple(row) for row in rows.tolist()).replace("nan", "")
     with path.open("ab", buffering=0) as file:
-        file.write((("" if file.tell() else ",".join(columns) + "\n") + text).encode())
+        is_new = file.tell() == 0
+        if is_new:
+            text = ",".join(columns) + "\n" + text
+        file.write(text.encode())
 
 
 def write_events(folder: Path, events: list[Event]) -> None:
-    write_text(folder / "events.json", json.dumps([event.to_dict() for event in events], indent=1) + "\n")
+    """Write events.json."""
+    entries = [event.to_dict() for event in events]
+    write_text(folder / "events.json", json.dumps(entries, indent=1) + "\n")
 
 
 def write_summary(folder: Path, summary: dict[str, Any]) -> None:
+    """Write run.json, which makes a folder a run folder."""
     write_text(folder / "run.json", json.dumps({"format": FORMAT} | summary, allow_nan=False) + "\n")
 
 
 def write_tables(folder: Path, record: Record) -> None:
+    """Write a CSV file for each of the record's tables."""
     for name, (columns, rows) in record.tables.items():
-        for start in range(0, max(len(rows), 1), 2000):
-            append_csv(folder / f"{name}.csv", columns, rows[start : start + 2000])
+        starts = range(0, len(rows), _ROWS_PER_WRITE) or [0]  # an empty table still gets its header
+        for start in starts:
+            append_csv(folder / f"{name}.csv", columns, rows[start : start + _ROWS_PER_WRITE])
 
 
 def write_conclusions(folder: Path, record: Record) -> None:
+    """Write all of the record but its tables."""
     write_events(folder, record.events)
-    write_summary(folder, {name: getattr(record, name) for name in _SUMMARY})
+    write_summary(folder, {name: getattr(record, name) for name in _SUMMARY_FIELDS})
 
 
 def read_folder(folder: Path) -> Record:
+    """Read the record that a run folder holds."""
     if not (folder / "run.json").is_file():
         raise InputError(f"{folder} is not a run folder: it has no run.json.")
     try:
@@ -57,24 +70,36 @@ def read_folder(folder: Path) -> Record:
             raise InputError(
                 f"{folder} is in format {summary['format']}; this release reads {FORMAT}. Upgrade grid-hbf."
             )
-        names = ["measurements", "estimates", *["truth", "actual"] * bool(summary["metrics"])]
-        names += ["announced"] * (folder / "announced.csv").is_file()
+        names = _table_names(folder, is_simulated=bool(summary["metrics"]))
         tables = {name: _read_table(folder / f"{name}.csv") for name in names}
         events = [Event.from_dict(entry) for entry in json.loads(read_text(folder / "events.json"))]
-        return Record(tables, events, len(tables["estimates"][1]), *(summary[name] for name in _SUMMARY))
+        _, estimates = tables["estimates"]
+        return Record(tables, events, len(estimates), **{name: summary[name] for name in _SUMMARY_FIELDS})
     except (KeyError, TypeError, AttributeError, json.JSONDecodeError) as error:
         raise InputError(f"{folder}: run.json or events.json is damaged ({error!r:.80}).") from None
 
 
+def _table_names(folder: Path, is_simulated: bool) -> list[str]:
+    names = ["measurements", "estimates"]
+    if is_simulated:
+        names += ["truth", "actual"]
+    if (folder / "announced.csv").is_file():
+        names.append("announced")
+    return names
+
+
 def _read_table(path: Path) -> tuple[list[str], Array]:
+    """Return the column names and the rows of one of the folder's CSV files."""
     table = Table(path, lambda keys: "time" in keys, "a time column")
-    everything = list(range(len(table.keys)))
-    # A run that was killed may have left half a line, which is the only thing skipped.
-    rows = [
-        np.array(table.numbers(cells, line, everything))
-        for line, cells in table.rows()
-        if len(cells) == len(everything)
-    ]
-    for name, (_, line, text) in table.texts.items():
-        raise table.error(line, f"'{text}' under '{name}' is not a number.")
-    return table.keys, np.reshape(rows, (-1, len(everything)))
+    width = len(table.keys)
+    all_columns = list(range(width))
+    rows = []
+    for line, cells in table.rows():
+        # A run that was killed may have left half a line, which is the only thing skipped.
+        if len(cells) == width:
+            rows.append(np.array(table.numbers(cells, line, all_columns)))
+    if table.texts:
+        column = next(iter(table.texts))
+        _, line, text = table.texts[column]
+        raise table.error(line, f"'{text}' under '{column}' is not a number.")
+    return table.keys, np.reshape(rows, (-1, width))

@@ -6,12 +6,15 @@ from typing import Any
 from .._types import Array
 from ..monitor import Event
 
+# A run's tables by name, each as its column names and its rows.
+Tables = dict[str, tuple[list[str], Array]]
+
 
 @dataclass(frozen=True)
 class Record:
-    """`tables` has each one's columns and rows. `grid` is `Model.describe()`, and perhaps the `time_of_day` at zero."""
+    """A record holds a finished run as plain data. `grid` is `Model.describe()`, and perhaps `time_of_day` at zero."""
 
-    tables: dict[str, tuple[list[str], Array]]
+    tables: Tables
     events: list[Event]
     frames: int
     outcome: str
@@ -20,6 +23,7 @@ class Record:
     grid: dict[str, Any]
 
     def columns(self, table: str, names: list[str]) -> Array:
+        """Return the named columns of a table, as an array of shape (rows, names)."""
         columns, rows = self.tables[table]
-        position = {name: at for at, name in enumerate(columns)}
-        return rows[:, [position[name] for name in names]]
+        position_of = {name: position for position, name in enumerate(columns)}
+        return rows[:, [position_of[name] for name in names]]

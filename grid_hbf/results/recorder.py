@@ -1,6 +1,7 @@
 """Collects frames into a result's tables, and streams them to a run folder so that long runs need little memory."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,111 +12,195 @@ from ..monitor import Estimate
 from ..monitor.results import Z95
 from ..simulation import Sample
 from .folder import append_csv
+from .record import Tables
 
-STATUSES = ("learning", "watching", "stale")
-_OVERVIEW_ROWS = 3000
+STATUSES = ("learning", "watching", "stale")  # the column "status" holds a position in this
+_NO_PACKET = -1  # in the column "believed"
+_OVERVIEW_ROWS = 3000  # at most, in a thinned run
+_OVERVIEW_VALUES = 3_000_000  # at most, among its estimates; a large grid keeps fewer rows
+_VALUES_PER_WRITE = 100_000  # of the estimates, which wait in memory until there are so many
 _LISTED_OUTAGES = 5
-_HEAD = ("time", "attack_probability", "attack_mw", "attack_mw_low", "attack_mw_high", "packets", "believed", "status")
+
+# What one frame adds to each table, by the table's name.
+_FrameRows = dict[str, Array]
 
 
 class Recorder:
-    """With `thin`, only an evenly thinned overview stays in memory. With `folder`, every row goes to its files."""
+    """A recorder turns each frame of a run into rows of its tables.
+
+    With `thin`, only an evenly thinned overview stays in memory. With `folder`, every row goes to its files.
+    """
 
     def __init__(self, model: Model, victims: list[int] | None, folder: Path | None = None, thin: bool = False) -> None:
         """`victims` are the attacked buses, or None if there is no truth to record."""
-        machines = [machine.bus for machine in model.machines]
-        rotor = [f"{kind}_{bus}" for kind in ("delta", "freq") for bus in machines]
-        self.columns = {
-            "measurements": ["time", *model.channels],
-            "estimates": [
-                *_HEAD,
-                *rotor,
-                *(f"{kind}_std_{bus}" for kind in ("delta", "freq") for bus in machines),
-                *(f"{kind}_{bus}" for kind in ("probability", "mw", "mw_std") for bus in model.load_buses),
-            ],
-        }
+        self.columns = {"measurements": ["time", *model.channels], "estimates": _estimate_columns(model)}
         if victims is not None:
-            self.columns["truth"] = ["time", *model.channels]
-            self.columns["actual"] = ["time", "attack_mw", *rotor, *(f"mw_{bus}" for bus in victims), "shed_mw"]
-            self.columns["announced"] = ["time", "bus", "mw"]
-        self.frames, self.stride = 0, 1
-        self._status, self._outages = "learning", 0
-        self._stale: list[float] = []  # when the first few outages began and ended, in turn
-        self._victims, self._folder, self._thin = victims, folder, thin
-        self._kept: list[dict[str, Array]] = []
-        self._pending: list[dict[str, Array]] = []
-        self._batch = max(1, 100_000 // len(self.columns["estimates"]))
-        self._room = min(_OVERVIEW_ROWS, 3_000_000 // len(self.columns["estimates"]))
-        self.flush()
+            self.columns |= _truth_columns(model, victims)
+        self.frames = 0
+        self._victims = victims
+        self._outages = _Outages()
+        width = len(self.columns["estimates"])
+
+        self._thin = thin
+        self._kept: list[_FrameRows] = []
+        self._most_kept = min(_OVERVIEW_ROWS, _OVERVIEW_VALUES // width)
+        self._stride = 1  # one frame in so many is kept
+
+        self._folder = folder
+        self._unwritten: list[_FrameRows] = []
+        self._frames_per_write = max(1, _VALUES_PER_WRITE // width)
+        self.flush()  # writes the headers
 
     @property
     def warnings(self) -> list[str]:
         """The times at which the detector was blind, for "no alarm" means nothing then."""
-        if self._status == "learning":
-            return ["Nothing was monitored: the monitor needs a second of consistent packets to learn from."]
-        times = [*(f"{time:.2f} s" for time in self._stale), "the end"]
-        spans = ", ".join(f"from {first} to {last}" for first, last in zip(times[::2], times[1::2], strict=False))
-        if self._outages > _LISTED_OUTAGES:
-            spans += (
-                f" and {self._outages - _LISTED_OUTAGES} more times{', also at the end' * (self._status == 'stale')}"
-            )
-        return [f"The data were stale, so nothing was monitored, {spans}."] if spans else []
+        return self._outages.warnings()
 
     def add(self, packets: Array, estimate: Estimate, sample: Sample | None = None) -> None:
-        if (estimate.status == "stale") != (self._status == "stale"):
-            self._outages += estimate.status == "stale"
-            self._stale += [estimate.time] * (self._outages <= _LISTED_OUTAGES)
-        self._status = estimate.status
-        keep = self.frames % self.stride == 0
+        """Record one frame. `sample` is the truth, in a simulation."""
+        self._outages.add(estimate)
+        is_kept = self.frames % self._stride == 0
         self.frames += 1
-        if not keep and self._folder is None:
+        if not is_kept and self._folder is None:
             return
-        e, total = estimate, estimate.attack_mw.sum()
-        reach = Z95 * (e.attack_total_std or math.sqrt(e.attack_mw_std @ e.attack_mw_std))
-        head = e.time, e.attack_probability, total, total - reach, total + reach, len(packets)
-        choice = -1 if e.packet is None else e.packet, STATUSES.index(e.status)
-        parts = (
-            head,
-            choice,
-            e.angles,
-            e.frequencies,
-            e.angles_std,
-            e.frequencies_std,
-            e.bus_probabilities,
-            e.attack_mw,
-            e.attack_mw_std,
-        )
         rows = {
-            "estimates": np.concatenate(parts),
-            "measurements": np.column_stack([np.full(len(packets), e.time), packets]),
+            "estimates": _estimate_row(estimate, len(packets)),
+            "measurements": np.column_stack([np.full(len(packets), estimate.time), packets]),
         }
         if sample is not None and self._victims is not None:
-            mw = [sample.attack_mw.get(bus, 0.0) for bus in self._victims]
-            rows["truth"] = np.concatenate([[sample.time], sample.channels])
-            rows["actual"] = np.concatenate(
-                [[sample.time, sum(mw)], sample.angles, sample.frequencies, mw, [sample.shed_mw]]
-            )
-            rows["announced"] = np.reshape(sample.announced, (-1, 3))[:, [2, 0, 1]]
+            rows |= _truth_rows(sample, self._victims)
         if self._folder is not None:
-            self._pending.append(rows)
-            if len(self._pending) >= self._batch:
+            self._unwritten.append(rows)
+            if len(self._unwritten) >= self._frames_per_write:
                 self.flush()
-        if keep:
-            self._kept.append(rows | {"measurements": rows["measurements"][:0].copy()} if self._thin else rows)
-            if self._thin and len(self._kept) > self._room:
-                self._kept, self.stride = self._kept[::2], 2 * self.stride
+        if is_kept:
+            self._keep(rows)
 
     def flush(self) -> None:
-        if self._folder is not None:
-            pending, self._pending = self._pending, []
-            for name, rows in self._stack(pending).items():
-                append_csv(self._folder / f"{name}.csv", self.columns[name], rows)
+        """Write the rows that are waiting to the folder, if there is one."""
+        if self._folder is None:
+            return
+        frames = self._unwritten
+        self._unwritten = []
+        for name, (columns, rows) in self._stacked(frames).items():
+            append_csv(self._folder / f"{name}.csv", columns, rows)
 
-    def tables(self) -> dict[str, tuple[list[str], Array]]:
-        return {name: (self.columns[name], rows) for name, rows in self._stack(self._kept).items()}
+    def tables(self) -> Tables:
+        """Return the tables of the frames that are in memory."""
+        return self._stacked(self._kept)
 
-    def _stack(self, frames: list[dict[str, Array]]) -> dict[str, Array]:
-        return {
-            name: np.vstack([np.empty((0, len(columns))), *(frame[name] for frame in frames)])
-            for name, columns in self.columns.items()
-        }
+    def _keep(self, rows: _FrameRows) -> None:
+        """Keep a frame in memory. An overview has no packets, and drops every other frame whenever it is full."""
+        if not self._thin:
+            self._kept.append(rows)
+            return
+        no_packets = rows["measurements"][:0].copy()  # a view would keep the packets alive
+        self._kept.append(rows | {"measurements": no_packets})
+        if len(self._kept) > self._most_kept:
+            self._kept = self._kept[::2]
+            self._stride *= 2
+
+    def _stacked(self, frames: list[_FrameRows]) -> Tables:
+        tables = {}
+        for name, columns in self.columns.items():
+            no_rows = np.empty((0, len(columns)))  # gives the width, even without frames
+            rows = np.vstack([no_rows, *(frame[name] for frame in frames)])
+            tables[name] = (columns, rows)
+        return tables
+
+
+class _Outages:
+    """Notes when a detector's data were stale."""
+
+    def __init__(self) -> None:
+        self._status = "learning"
+        self._count = 0
+        # Of the first few outages. The last has no end while it lasts.
+        self._starts: list[float] = []
+        self._ends: list[float] = []
+
+    def add(self, estimate: Estimate) -> None:
+        was_stale = self._status == "stale"
+        is_stale = estimate.status == "stale"
+        self._status = estimate.status
+        if is_stale and not was_stale:
+            self._count += 1
+            if self._count <= _LISTED_OUTAGES:
+                self._starts.append(estimate.time)
+        elif was_stale and not is_stale and self._count <= _LISTED_OUTAGES:
+            self._ends.append(estimate.time)
+
+    def warnings(self) -> list[str]:
+        if self._status == "learning":
+            return ["Nothing was monitored: the monitor needs a second of consistent packets to learn from."]
+        if not self._count:
+            return []
+        ends = [f"{end:.2f} s" for end in self._ends] + ["the end"]
+        spans = ", ".join(f"from {start:.2f} s to {end}" for start, end in zip(self._starts, ends, strict=False))
+        if self._count > _LISTED_OUTAGES:
+            spans += f" and {self._count - _LISTED_OUTAGES} more times"
+            if self._status == "stale":
+                spans += ", also at the end"
+        return [f"The data were stale, so nothing was monitored, {spans}."]
+
+
+def _by_bus(quantities: Sequence[str], buses: Sequence[int]) -> list[str]:
+    """Name a column for each quantity at each bus, as in "delta_1", "delta_2", "freq_1", "freq_2"."""
+    return [f"{quantity}_{bus}" for quantity in quantities for bus in buses]
+
+
+def _estimate_columns(model: Model) -> list[str]:
+    machine_buses = [machine.bus for machine in model.machines]
+    return [
+        "time",
+        "attack_probability",
+        "attack_mw",
+        "attack_mw_low",
+        "attack_mw_high",
+        "packets",
+        "believed",
+        "status",
+        *_by_bus(("delta", "freq", "delta_std", "freq_std"), machine_buses),
+        *_by_bus(("probability", "mw", "mw_std"), model.load_buses),
+    ]
+
+
+def _estimate_row(estimate: Estimate, packet_count: int) -> Array:
+    """Return an estimate in the order of `_estimate_columns`."""
+    total_mw = estimate.attack_mw.sum()
+    total_std = estimate.attack_total_std or math.sqrt(estimate.attack_mw_std @ estimate.attack_mw_std)
+    half_interval = Z95 * total_std
+    scalars = (
+        estimate.time,
+        estimate.attack_probability,
+        total_mw,
+        total_mw - half_interval,
+        total_mw + half_interval,
+        packet_count,
+        _NO_PACKET if estimate.packet is None else estimate.packet,
+        STATUSES.index(estimate.status),
+    )
+    by_machine = (estimate.angles, estimate.frequencies, estimate.angles_std, estimate.frequencies_std)
+    by_load = (estimate.bus_probabilities, estimate.attack_mw, estimate.attack_mw_std)
+    return np.concatenate([scalars, *by_machine, *by_load])
+
+
+def _truth_columns(model: Model, victims: list[int]) -> dict[str, list[str]]:
+    """Return the columns of the tables that only a simulation has."""
+    rotors = _by_bus(("delta", "freq"), [machine.bus for machine in model.machines])
+    return {
+        "truth": ["time", *model.channels],
+        "actual": ["time", "attack_mw", *rotors, *_by_bus(("mw",), victims), "shed_mw"],
+        "announced": ["time", "bus", "mw"],
+    }
+
+
+def _truth_rows(sample: Sample, victims: list[int]) -> _FrameRows:
+    """Return a sample in the order of `_truth_columns`."""
+    mw = [sample.attack_mw.get(bus, 0.0) for bus in victims]
+    announced = [(time, bus, change_mw) for bus, change_mw, time in sample.announced]
+    return {
+        "truth": np.concatenate([[sample.time], sample.channels]),
+        "actual": np.concatenate([[sample.time, sum(mw)], sample.angles, sample.frequencies, mw, [sample.shed_mw]]),
+        "announced": np.reshape(announced, (-1, 3)),
+    }

@@ -24,13 +24,19 @@ if TYPE_CHECKING:
 
 _EVENT_COLUMNS = "event kind start_s alarm_s stop_s hz bus mw mw_low mw_high probability summary"
 _UNITS = {"time": "s", "attack_mw": "MW", "mw": "MW", "shed_mw": "MW"} | UNITS
+_COLUMN_SUFFIX = re.compile(r"(_std|_low|_high)?(_\d+)*$")  # what follows the quantity, as in "freq_std_3"
 
 
 class Scenario(Script):
-    """`case` is a name, a path or a pandapower net. docs/scenarios.md describes every field."""
+    """A scenario is a case, what happens to it, and what watches it.
+
+    `case` is a name, a path or a pandapower net. docs/scenarios.md describes every field.
+    """
 
     def __init__(self, /, case: Any = None, **fields: Any) -> None:
-        super().__init__(**fields, **({} if case is None else {"case": case}))
+        if case is not None:
+            fields["case"] = case
+        super().__init__(**fields)
 
     @classmethod
     def load(cls, source: StrPath, *, confined: bool = False) -> "Scenario":
@@ -49,11 +55,15 @@ class Scenario(Script):
 
     def run(self, seed: int | None = None, *, detector: Callable[[Model], Any] | None = None) -> "Result":
         """Simulate and monitor. `detector` builds a detector of your own from the model."""
-        return Result(*run_scenario(self if seed is None else self.replace(seed=seed), detector=detector))
+        scenario = self if seed is None else self.replace(seed=seed)
+        record, played = run_scenario(scenario, detector=detector)
+        return Result(record, played)
 
 
 class Result:
-    """`events`, `metrics`, `warnings`, and pandas tables whose `attrs["units"]` give each column's unit.
+    """A result holds a finished run: its `events`, `metrics`, `warnings` and pandas tables.
+
+    A table's `attrs["units"]` give each column's unit.
 
     `outcome` is "completed", or why the run ended early. `grid` describes the case as plain data. A recording has
     no `scenario`, `truth`, `actual` or `metrics`.
@@ -67,15 +77,23 @@ class Result:
     grid: dict[str, Any]
 
     def __init__(self, record: Record, scenario: Scenario | Path | None) -> None:
-        self._stored, self._tables, self._scenario = record, record.tables, scenario
-        self.events, self.frames, self.outcome = record.events, record.frames, record.outcome
-        self.warnings, self.metrics, self.grid = record.warnings, record.metrics, record.grid
+        """`scenario` may be the path of its file, which is then read only when it is needed."""
+        self._stored = record
+        self._tables = record.tables
+        self._scenario = scenario
+        self.events = record.events
+        self.frames = record.frames
+        self.outcome = record.outcome
+        self.warnings = record.warnings
+        self.metrics = record.metrics
+        self.grid = record.grid
 
     def __repr__(self) -> str:
         return f"<Result on {self.grid['name']}: {self.frames} frames, {self.outcome}, {len(self.events)} event(s)>"
 
     @cached_property
     def scenario(self) -> Scenario | None:
+        """The scenario as it was played."""
         return Scenario.load(self._scenario) if isinstance(self._scenario, Path) else self._scenario
 
     @cached_property
@@ -104,33 +122,29 @@ class Result:
         import pandas as pd
 
         rows = []
-        for e in self.events:
-            facts = {"event": e.number, "kind": e.kind, "start_s": e.start, "alarm_s": e.alarm, "stop_s": e.stop}
-            victims = [
-                {"bus": bus, "mw": mw, "probability": e.candidates.get(bus)}
-                | dict(zip(("mw_low", "mw_high"), e.intervals.get(bus, ()), strict=False))
-                for bus, mw in e.buses.items()
-            ]
-            rows += [facts | victim | {"hz": e.hz, "summary": str(e)} for victim in victims or [{"bus": e.bus}]]
+        for event in self.events:
+            rows += _event_rows(event)
         return pd.DataFrame(rows, columns=_EVENT_COLUMNS.split()).astype({"bus": "Int64"})
 
     def plot(self) -> "Figure":
-        """Probability, angles, frequencies and attack size on one time axis. It displays in a notebook."""
+        """Plot probability, angles, frequencies and attack size on one time axis. The figure displays in a notebook."""
         from ..reports.overview import overview
 
         return overview(self._record)
 
     def report(self) -> str:
-        """A page of HTML that needs no network."""
+        """Return the report, a page of HTML that needs no network."""
         from ..reports.run_report import run_report
 
         return run_report(self._record, self.scenario)
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
+        """Return what `--json` prints."""
         events = [event.to_dict() for event in self.events]
         summary = {"frames": self.frames, "events": events, "warnings": self.warnings, "outcome": self.outcome}
-        return summary | ({"metrics": self.metrics} if self.metrics else {})
+        if self.metrics:
+            summary["metrics"] = self.metrics
+        return summary
 
     def save(self, folder: StrPath) -> None:
         """Write a run folder, whole or not at all. A folder that holds anything is never replaced."""
@@ -141,11 +155,14 @@ class Result:
     @classmethod
     def load(cls, folder: StrPath) -> "Result":
         """Read a folder that `save` or `--out` wrote."""
-        scenario = Path(folder).absolute() / "scenario.toml"
-        return cls(read_folder(scenario.parent), scenario if scenario.exists() else None)
+        path = Path(folder).absolute()
+        record = read_folder(path)
+        scenario_file = path / "scenario.toml"
+        return cls(record, scenario_file if scenario_file.exists() else None)
 
     @property
     def _record(self) -> Record:
+        """The record, with whatever has since been put in place of its events, warnings or metrics."""
         return replace(self._stored, events=self.events, warnings=self.warnings, metrics=self.metrics)
 
     def _frame(self, name: str) -> "pd.DataFrame":
@@ -153,10 +170,35 @@ class Result:
 
         columns, rows = self._tables[name]
         frame = pd.DataFrame(rows, columns=columns, copy=True)
-        frame.attrs["units"] = {
-            column: _UNITS.get(re.sub(r"(_std|_low|_high)?(_\d+)*$", "", column), "") for column in columns
-        }
+        frame.attrs["units"] = {column: _unit(column) for column in columns}
         return frame
+
+
+def _unit(column: str) -> str:
+    quantity = _COLUMN_SUFFIX.sub("", column)
+    return _UNITS.get(quantity, "")
+
+
+def _event_rows(event: Event) -> list[dict[str, Any]]:
+    """Return an event's rows in the event table: one for each attacked bus, or else a single one."""
+    shared = {
+        "event": event.number,
+        "kind": event.kind,
+        "start_s": event.start,
+        "alarm_s": event.alarm,
+        "stop_s": event.stop,
+        "hz": event.hz,
+        "summary": str(event),
+    }
+    if not event.buses:
+        return [shared | {"bus": event.bus}]
+    rows = []
+    for bus, mw in event.buses.items():
+        row = shared | {"bus": bus, "mw": mw, "probability": event.candidates.get(bus)}
+        if bus in event.intervals:
+            row["mw_low"], row["mw_high"] = event.intervals[bus]
+        rows.append(row)
+    return rows
 
 
 def conclude_folder(result: Result, folder: Path) -> None:

@@ -1,12 +1,20 @@
 """The pandapower-style entry point: the net comes first, and results land in its tables."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._errors import InputError
 from ..model import physics_of
+from ..monitor import Event
 from ..network.grid import Grid
 from ..network.pandapower_net import bus_numbers, is_net
 from .interface import Result, Scenario
+
+
+class _Source(NamedTuple):
+    """Where a column of a result table comes from: an element on bus 7 shows `values["<prefix>_7"]`, if it exists."""
+
+    values: Any  # a dict or a pandas Series
+    prefix: str
 
 
 def run_hbf(net: Any, scenario: Scenario | None = None, **fields: Any) -> Result:
@@ -19,53 +27,67 @@ def run_hbf(net: Any, scenario: Scenario | None = None, **fields: Any) -> Result
     if not is_net(net):
         raise InputError("run_hbf takes a pandapower net, to which it adds tables. Run any other case with Scenario.")
     scenario = scenario.replace(case=net, **fields) if scenario else Scenario(net, **fields)
-    _add_tables(net, physics_of(scenario.model).grid, result := scenario.run())
+    grid = physics_of(scenario.model).grid
+    result = scenario.run()
+    _add_tables(net, grid, result)
     return result
 
 
 def _add_tables(net: Any, grid: Grid, result: Result) -> None:
+    estimates = result.estimates
+    last_frame = estimates.iloc[-1]
+    attacks = _attacks_by_bus(result.events)
+    machine_columns = {
+        "delta_rad": _Source(last_frame, "delta"),
+        "delta_std_rad": _Source(last_frame, "delta_std"),
+        "f_hz": _Source(last_frame, "freq"),
+        "f_std_hz": _Source(last_frame, "freq_std"),
+        "f_min_hz": _Source(estimates.min(), "freq"),
+        "f_max_hz": _Source(estimates.max(), "freq"),
+    }
+    load_columns = {
+        "probability": _Source(last_frame, "probability"),
+        "attack_mw": _Source(last_frame, "mw"),
+        "attack_std_mw": _Source(last_frame, "mw_std"),
+        "event_mw": _Source(attacks, "mw"),
+        "event_start_s": _Source(attacks, "start"),
+        "event_stop_s": _Source(attacks, "stop"),
+    }
+    numbers, _ = bus_numbers(net)
+    net["res_gen_hbf"] = _table(net.gen, machine_columns, numbers, grid)
+    net["res_ext_grid_hbf"] = _table(net.ext_grid, machine_columns, numbers, grid)
+    net["res_load_hbf"] = _table(net.load, load_columns, numbers, grid)
+
+
+def _attacks_by_bus(events: list[Event]) -> dict[str, float | None]:
+    """Return the MW, start and stop of the last attack on each bus, under keys such as "mw_7"."""
+    values: dict[str, float | None] = {}
+    for event in events:
+        if event.kind == "load":
+            for bus, mw in event.buses.items():
+                values[f"mw_{bus}"] = mw
+                values[f"start_{bus}"] = event.start
+                values[f"stop_{bus}"] = event.stop
+    return values
+
+
+def _table(elements: Any, columns: dict[str, _Source], numbers: dict[int, int], grid: Grid) -> Any:
+    """Return the result table for one of the net's tables. `numbers` maps the index of `net.bus` to bus numbers."""
     import pandas as pd
 
-    estimates, numbers = result.estimates, bus_numbers(net)[0]
-    last = estimates.iloc[-1]
-
-    def table(elements: Any, columns: dict[str, Any]) -> Any:
-        buses = [
-            int(grid.buses[grid.nodes[number]]) if number in grid.nodes else number
-            for number in elements.bus.map(numbers)
+    buses = [_bus_in_results(number, grid) for number in elements.bus.map(numbers)]
+    in_service = elements.in_service.tolist()
+    cells = {}
+    for name, source in columns.items():
+        cells[name] = [
+            source.values.get(f"{source.prefix}_{bus}") if is_in_service else None
+            for bus, is_in_service in zip(buses, in_service, strict=True)
         ]
-        running = elements.in_service.tolist()
-        cells = {
-            name: [values.get(f"{prefix}_{bus}") if on else None for bus, on in zip(buses, running, strict=True)]
-            for name, (values, prefix) in columns.items()
-        }
-        return pd.DataFrame(cells, elements.index, dtype=float).assign(bus_number=buses)
+    return pd.DataFrame(cells, elements.index, dtype=float).assign(bus_number=buses)
 
-    machine_columns = {
-        "delta_rad": (last, "delta"),
-        "delta_std_rad": (last, "delta_std"),
-        "f_hz": (last, "freq"),
-        "f_std_hz": (last, "freq_std"),
-        "f_min_hz": (estimates.min(), "freq"),
-        "f_max_hz": (estimates.max(), "freq"),
-    }
-    loads = [event for event in result.events if event.kind == "load"]
-    booked = {
-        f"{name}_{bus}": value
-        for e in loads
-        for bus, mw in e.buses.items()
-        for name, value in (("mw", mw), ("start", e.start), ("stop", e.stop))
-    }
-    net["res_gen_hbf"] = table(net.gen, machine_columns)
-    net["res_ext_grid_hbf"] = table(net.ext_grid, machine_columns)
-    net["res_load_hbf"] = table(
-        net.load,
-        {
-            "probability": (last, "probability"),
-            "attack_mw": (last, "mw"),
-            "attack_std_mw": (last, "mw_std"),
-            "event_mw": (booked, "mw"),
-            "event_start_s": (booked, "start"),
-            "event_stop_s": (booked, "stop"),
-        },
-    )
+
+def _bus_in_results(number: int, grid: Grid) -> int:
+    """Return the number that results use for a bus. Buses that are joined into one node share one."""
+    if number not in grid.nodes:
+        return number
+    return int(grid.buses[grid.nodes[number]])

@@ -23,57 +23,76 @@ from ..simulation.metrics import Scorecard
 
 _MAX_VALUES_IN_MEMORY = 2e8
 _MAX_VALUES_ON_DISK = 4e9
+_GB_PER_VALUE_IN_MEMORY = 16e-9  # eight bytes in its frame's row, and eight more in the finished table
+_GB_PER_VALUE_ON_DISK = 1e-8  # about ten characters
 _THREADS_PAY_FROM = 100  # machines; below this, BLAS threads cost more than they save
+_PROGRESS_EVERY = 30  # frames
 
 
 @cache
-def _pools() -> ThreadpoolController:
+def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
 def suitable_threads(model: Model | None) -> AbstractContextManager[Any]:
     """Limit BLAS to one thread, unless the model is large."""
-    return nullcontext() if model and len(model.machines) >= _THREADS_PAY_FROM else _pools().limit(limits=1)
+    if model and len(model.machines) >= _THREADS_PAY_FROM:
+        return nullcontext()
+    return _thread_pools().limit(limits=1)
 
 
 class Adapter:
     """Completes a user's detector, whose `step` may return just a probability and which need not keep events."""
 
     def __init__(self, model: Model, detector: Any) -> None:
-        self._model, self._detector, self._frame = model, detector, -1
+        self._model = model
+        self._detector = detector
+        self._frame = -1  # the last one that was stepped
         self._alarms = None if hasattr(detector, "events") else ThresholdAlarms(model.load_buses)
 
     @property
     def events(self) -> list[Event]:
-        return list((self._alarms or self._detector).events)
+        """The detector's own events, or else the alarms that its estimates have raised."""
+        source = self._alarms or self._detector
+        return list(source.events)
 
     def announce(self, bus: int, mw: float, time: float) -> None:
+        """Tell the detector of a benign change of load, if it can be told."""
         if hasattr(self._detector, "announce"):
             self._detector.announce(bus, mw, time)
 
     def step(self, packets: ArrayLike) -> Estimate:
-        estimate, self._frame = self._detector.step(packets), self._frame + 1
-        if not isinstance(estimate, Estimate):
-            machines, buses = (np.full(len(part), np.nan) for part in (self._model.machines, self._model.load_buses))
-            unknown: dict[str, Any] = dict.fromkeys(
-                ("angles", "angles_std", "frequencies", "frequencies_std"), machines
-            )
-            unknown |= dict.fromkeys(("bus_probabilities", "attack_mw", "attack_mw_std"), buses)
-            estimate = Estimate(
-                time=self._frame / self._model.rate,
-                score=getattr(estimate, "score", None),
-                attack_probability=float(getattr(estimate, "attack_probability", estimate)),
-                **{name: getattr(estimate, name, value) for name, value in unknown.items()},
-            )
+        """Give the detector one frame, and return its answer as a whole estimate."""
+        answer = self._detector.step(packets)
+        self._frame += 1
+        estimate = answer if isinstance(answer, Estimate) else self._completed(answer)
         if self._alarms:
             self._alarms.update(estimate)
         return estimate
 
+    def _completed(self, answer: Any) -> Estimate:
+        """Make an estimate of a probability, or of an object with some of an estimate's fields. The rest are NaN."""
+        unknown_by_machine = np.full(len(self._model.machines), np.nan)
+        unknown_by_bus = np.full(len(self._model.load_buses), np.nan)
+        return Estimate(
+            time=self._frame / self._model.rate,
+            score=getattr(answer, "score", None),
+            attack_probability=float(getattr(answer, "attack_probability", answer)),
+            angles=getattr(answer, "angles", unknown_by_machine),
+            angles_std=getattr(answer, "angles_std", unknown_by_machine),
+            frequencies=getattr(answer, "frequencies", unknown_by_machine),
+            frequencies_std=getattr(answer, "frequencies_std", unknown_by_machine),
+            bus_probabilities=getattr(answer, "bus_probabilities", unknown_by_bus),
+            attack_mw=getattr(answer, "attack_mw", unknown_by_bus),
+            attack_mw_std=getattr(answer, "attack_mw_std", unknown_by_bus),
+        )
+
 
 def shown(sample: Sample, detector: Any) -> Estimate:
-    """Give a detector what it may know of a frame."""
-    for announcement in sample.announced if hasattr(detector, "announce") else ():
-        detector.announce(*announcement)
+    """Show a detector what it may know of a frame, and return its estimate."""
+    if hasattr(detector, "announce"):
+        for bus, mw, time in sample.announced:
+            detector.announce(bus, mw, time)
     return detector.step(sample.packets.copy())
 
 
@@ -85,49 +104,71 @@ def run_scenario(
     thin: bool = False,
     progress: Callable[[float], None] | None = None,
 ) -> tuple[Record, Any]:
-    """Returns the scenario as played too. `folder` receives the tables as they grow. With `thin`, the record keeps
-    only an overview of the frames."""
+    """Run a scenario, and return its record and the scenario as played.
+
+    `detector` builds a user's detector, in place of the scenario's own. `folder` receives the tables as they grow.
+    With `thin`, the record keeps only an overview of the frames. `progress` is told the share that is done.
+    """
     simulation = Simulation(scenario)
+    model = simulation.model
     _check_size(simulation, in_memory=not thin, on_disk=bool(folder))
-    with suitable_threads(model := simulation.model):
+    with suitable_threads(model):
         watcher = Adapter(model, detector(model)) if detector else scenario.monitor.build(model)
-        recorder, scorecard = (
-            Recorder(model, victims(simulation.scenario.attacks, model), folder, thin),
-            Scorecard(model),
-        )
+        recorder = Recorder(model, victims(simulation.scenario.attacks, model), folder, thin)
+        scorecard = Scorecard(model)
         for sample in simulation:
             estimate = shown(sample, watcher)
             recorder.add(sample.packets, estimate, sample)
             scorecard.add(sample, estimate)
-            if progress and recorder.frames % 30 == 0:
+            if progress and recorder.frames % _PROGRESS_EVERY == 0:
                 progress(recorder.frames / simulation.frames)
     recorder.flush()
+
     warnings = [*model.warnings, *simulation.warnings, *getattr(watcher, "warnings", []), *recorder.warnings]
-    if (outcome := simulation.outcome) != "completed":
-        warnings.append(f"The run ended at {simulation.time:.2f} s with {outcome}.")
-        if outcome != "blackout" and scenario.plant != "linear" and not physics_of(model).grid.demand[:2].any():
-            warnings[-1] += " Loads of constant power are the harshest kind; real ones yield, which [loads] models."
+    if simulation.outcome != "completed":
+        warnings.append(_early_end_warning(simulation, scenario))
     events = watcher.events
-    metrics = scorecard.metrics(simulation, events)
-    return Record(
-        recorder.tables(), events, recorder.frames, outcome, warnings, metrics, model.describe()
-    ), simulation.scenario
+    record = Record(
+        tables=recorder.tables(),
+        events=events,
+        frames=recorder.frames,
+        outcome=simulation.outcome,
+        warnings=warnings,
+        metrics=scorecard.metrics(simulation, events),
+        grid=model.describe(),
+    )
+    return record, simulation.scenario
+
+
+def _early_end_warning(simulation: Simulation, scenario: Script) -> str:
+    """Say when and why the grid failed, and whether the model of its loads may be to blame."""
+    warning = f"The run ended at {simulation.time:.2f} s with {simulation.outcome}."
+    constant_impedance, constant_current, _ = physics_of(simulation.model).grid.demand
+    loads_yield = constant_impedance.any() or constant_current.any()
+    if simulation.outcome != "blackout" and scenario.plant != "linear" and not loads_yield:
+        warning += " Loads of constant power are the harshest kind; real ones yield, which [loads] models."
+    return warning
 
 
 def _check_size(simulation: Simulation, in_memory: bool, on_disk: bool) -> None:
-    model, scenario = simulation.model, simulation.scenario
-    extra = max((channel_of(a).inject for a in scenario.attacks if isinstance(a, PacketAttack)), default=0)
-    width = (
-        (2 + scenario.channel.inject + extra) * len(model.channels)
-        + 6 * len(model.machines)
-        + 3 * len(model.load_buses)
-    )
-    if in_memory and (values := simulation.frames * width) > _MAX_VALUES_IN_MEMORY:
+    """Refuse a run whose tables would not fit where they are to go."""
+    values = simulation.frames * _values_per_frame(simulation.scenario, simulation.model)
+    if in_memory and values > _MAX_VALUES_IN_MEMORY:
         raise InputError(
-            f"duration: this run's tables would take {values * 16e-9:.0f} GB of memory. "
+            f"duration: this run's tables would take {values * _GB_PER_VALUE_IN_MEMORY:.0f} GB of memory. "
             "Use 'grid-hbf run', which streams them, or iterate over a Simulation."
         )
-    if on_disk and (values := simulation.frames * width) > _MAX_VALUES_ON_DISK:
+    if on_disk and values > _MAX_VALUES_ON_DISK:
         raise InputError(
-            f"duration: this run's files would take {values * 1e-8:.0f} GB. Shorten it, or leave out --out."
+            f"duration: this run's files would take {values * _GB_PER_VALUE_ON_DISK:.0f} GB. "
+            "Shorten it, or leave out --out."
         )
+
+
+def _values_per_frame(scenario: Script, model: Model) -> float:
+    """Estimate how many numbers a frame adds to the tables, while the heaviest injection of fakes lasts."""
+    injections = [channel_of(attack).inject for attack in scenario.attacks if isinstance(attack, PacketAttack)]
+    rows_of_channels = 2 + scenario.channel.inject + max(injections, default=0)  # the truth, the packet, the fakes
+    per_machine = 6  # angle and frequency, each as estimate, σ and truth
+    per_load = 3  # probability, MW and σ
+    return rows_of_channels * len(model.channels) + per_machine * len(model.machines) + per_load * len(model.load_buses)
