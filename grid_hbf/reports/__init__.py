@@ -1,4 +1,4 @@
-"""Figures and pages."""
+"""The figures and pages that show a run."""
 
 from .layout import network_layout
 

@@ -1,71 +1,158 @@
-"""Where to draw each bus."""
+"""Where to draw each bus. Within this module a point is a complex number, x + jy."""
 
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from .._types import Array
 
-_SMALL = 150  # buses, up to which a grid is drawn as one region
-_PIVOTS, _SWEEPS = 120, 150
-_BETWEEN = 4.0  # the length of a branch between two regions, beside 1 within one
+if TYPE_CHECKING:
+    import networkx as nx
+
+_SMALL_GRID = 150  # buses, up to which a grid is drawn as one region
+_REGION_RESOLUTION = 0.4  # of the Louvain method; below 1 it favours fewer and larger regions
+_LENGTH_BETWEEN_REGIONS = 4.0  # of a branch between two regions, beside 1 within one
+_PIVOTS = 120  # buses, whose distances from all others stand in for those between all pairs
+_ALL_PIVOTS_UP_TO = 3 * _PIVOTS  # buses; so few can all be pivots
+_SWEEPS = 150
+_SMALL_GRID_SWEEPS = 4 * _SWEEPS
+_STEP_FACTORS = (1.3, 0.9)  # sweeps overshoot and undershoot in turn
+_JITTER = 0.2  # σ in branch lengths, which parts buses that would start on one point
+_TINY = 1e-9  # keeps a divisor from zero
+
+
+class _Springs(NamedTuple):
+    """The terms of the stress, Σ weight · (distance from `bus` to `other` − length)². Each array has one per term."""
+
+    bus: Array
+    other: Array
+    length: Array
+    weight: Array
 
 
 def network_layout(grid: dict[str, Any]) -> dict[str, list[Any]]:
-    """For `Model.describe()` or `Result.grid`: the `positions` and the `regions` of its buses.
+    """Return the `positions` and the `regions` of the buses, for `Model.describe()` or `Result.grid`.
 
     Positions are the case's own coordinates, or else follow the distances in the network. A large grid's regions are
     the groups of buses that are most tightly knit, and are drawn a little apart.
     """
-    given = [grid["coordinates"].get(str(bus)) for bus in grid["buses"]]
-    usable = all(given) and np.isfinite(given).all() and len({tuple(point) for point in given}) > len(given) / 2
-    positions, regions = _layout(tuple(grid["buses"]), tuple(map(tuple, grid["branches"])), not usable)
-    return {"positions": given if usable else positions, "regions": regions}
+    coordinates = [grid["coordinates"].get(str(bus)) for bus in grid["buses"]]
+    has_coordinates = _are_usable(coordinates)
+    branches = tuple(tuple(branch) for branch in grid["branches"])
+    positions, regions = _layout(tuple(grid["buses"]), branches, needs_positions=not has_coordinates)
+    return {"positions": coordinates if has_coordinates else positions, "regions": regions}
+
+
+def _are_usable(coordinates: list[Any]) -> bool:
+    """Return whether every bus has finite coordinates, and more than half of them differ."""
+    if not all(coordinates) or not np.isfinite(coordinates).all():
+        return False
+    distinct = {tuple(point) for point in coordinates}
+    return len(distinct) > len(coordinates) / 2
 
 
 @lru_cache(maxsize=16)
-def _layout(buses: tuple[int, ...], branches: tuple[tuple[int, int], ...], place: bool) -> tuple[list[Any], list[int]]:
+def _layout(
+    buses: tuple[int, ...], branches: tuple[tuple[int, int], ...], needs_positions: bool
+) -> tuple[list[Any], list[int]]:
+    """Return each bus's position, within the unit circle, and its region."""
+    graph = _connected_graph(buses, branches)
+    regions = _regions(graph)
+    if not needs_positions or len(buses) < 2:
+        return [[0.0, 0.0]], regions.tolist()
+    points = _least_stress(_branch_lengths(graph, regions))
+    positions = np.column_stack([points.real, points.imag]) / abs(points).max()
+    return positions.round(4).tolist(), regions.tolist()
+
+
+def _connected_graph(buses: tuple[int, ...], branches: tuple[tuple[int, int], ...]) -> "nx.Graph":
+    """Return the network with its buses numbered from zero, and its islands chained so that they are drawn near."""
     import networkx as nx
 
-    graph, regions, index = nx.empty_graph(len(buses)), np.zeros(len(buses), int), {b: at for at, b in enumerate(buses)}
-    graph.add_edges_from((index[a], index[b]) for a, b in branches)
-    graph.add_edges_from(nx.utils.pairwise(min(part) for part in nx.connected_components(graph)))  # keeps islands near
-    if len(buses) > _SMALL:
-        for number, members in enumerate(nx.community.louvain_communities(graph, resolution=0.4, seed=0)):
+    index_of = {bus: index for index, bus in enumerate(buses)}
+    graph = nx.empty_graph(len(buses))
+    graph.add_edges_from((index_of[from_bus], index_of[to_bus]) for from_bus, to_bus in branches)
+    first_of_each_island = (min(island) for island in nx.connected_components(graph))
+    graph.add_edges_from(nx.utils.pairwise(first_of_each_island))
+    return graph
+
+
+def _regions(graph: "nx.Graph") -> Array:
+    """Return the number of each bus's region."""
+    import networkx as nx
+
+    regions = np.zeros(len(graph), int)
+    if len(graph) > _SMALL_GRID:
+        communities = nx.community.louvain_communities(graph, resolution=_REGION_RESOLUTION, seed=0)
+        for number, members in enumerate(communities):
             regions[list(members)] = number
-    if not place or len(buses) < 2:
-        return [[0.0, 0.0]], regions.tolist()
-    ends = np.array(graph.edges).T
-    lengths = sparse.csr_array((np.where(np.equal(*regions[ends]), 1, _BETWEEN), tuple(ends)), shape=(len(buses),) * 2)
-    points = _relaxed(sparse.csr_array(lengths + lengths.T))
-    return (np.c_[points.real, points.imag] / abs(points).max()).round(4).tolist(), regions.tolist()
+    return regions
 
 
-def _relaxed(lengths: sparse.csr_array) -> Array:
-    """Stress majorisation over each bus's distances to its near neighbours and to some pivots (Ortmann et al.)."""
+def _branch_lengths(graph: "nx.Graph", regions: Array) -> sparse.csr_array:
+    """Return how long each branch should be drawn, as a symmetric matrix of shape (buses, buses)."""
+    from_buses, to_buses = np.array(graph.edges).T
+    lengths = np.where(regions[from_buses] == regions[to_buses], 1, _LENGTH_BETWEEN_REGIONS)
+    one_way = sparse.csr_array((lengths, (from_buses, to_buses)), shape=(len(graph), len(graph)))
+    return sparse.csr_array(one_way + one_way.T)
+
+
+def _least_stress(lengths: sparse.csr_array) -> Array:
+    """Place the buses by stress majorisation, over each one's distances to its near neighbours and to some pivots.
+
+    This is the sparse stress model of Ortmann et al.
+    """
     size = lengths.shape[0]
-    pivots = np.unique(np.linspace(0, size - 1, min(size, _PIVOTS) if size > 3 * _PIVOTS else size).astype(int))
-    far = sparse.csgraph.dijkstra(lengths, indices=pivots).T
-    squares = far**2 - (far**2).mean(axis=0) - (far**2).mean(axis=1, keepdims=True) + (far**2).mean()
-    start = np.pad(np.linalg.svd(squares, full_matrices=False)[0], ((0, 0), (0, 2)))[:, :2] @ [1, 1j]
-    points = start * far.max() / (2 * abs(start).max() + 1e-9) + np.random.default_rng(0).normal(0, 0.2, (size, 2)) @ [
-        1,
-        1j,
-    ]
-    linked = 1.0 * (lengths > 0)
-    second = sparse.coo_array(lengths @ linked + linked @ lengths)
-    steps = second.data / sparse.coo_array(linked @ linked).tocsr()[second.coords]
-    near = sparse.coo_array(lengths)
-    own = np.r_[near.coords[0], second.coords[0], np.repeat(np.arange(size), len(pivots))]
-    other, wanted = np.r_[near.coords[1], second.coords[1], np.tile(pivots, size)], np.r_[near.data, steps, far.ravel()]
-    stands_for = np.r_[np.full(near.nnz + second.nnz, float(len(pivots) < size)), np.full(far.size, size / len(pivots))]
-    weights = (own != other) * stands_for / np.maximum(wanted, 1) ** 2
-    total = np.bincount(own, weights, size)
-    for sweep in range(_SWEEPS * (4 if size <= _SMALL else 1)):
-        apart = points[own] - points[other]
-        pulls = weights * (points[other] + wanted * apart / (abs(apart) + 1e-9))
-        goal = (np.bincount(own, pulls.real, size) + 1j * np.bincount(own, pulls.imag, size)) / total
-        points += (0.9 if sweep % 2 else 1.3) * (goal - points)
+    pivot_count = _PIVOTS if size > _ALL_PIVOTS_UP_TO else size
+    pivots = np.unique(np.linspace(0, size - 1, pivot_count).astype(int))
+    distances = sparse.csgraph.dijkstra(lengths, indices=pivots).T  # (buses, pivots)
+    points = _starting_points(distances)
+    springs = _springs(lengths, pivots, distances)
+    total_weight = np.bincount(springs.bus, springs.weight, size)
+
+    sweeps = _SMALL_GRID_SWEEPS if size <= _SMALL_GRID else _SWEEPS
+    for sweep in range(sweeps):
+        # Each spring would put its bus at its own length from the other end. The goal is their weighted mean.
+        apart = points[springs.bus] - points[springs.other]
+        wanted = points[springs.other] + springs.length * apart / (abs(apart) + _TINY)
+        pulls = springs.weight * wanted
+        total_pull = np.bincount(springs.bus, pulls.real, size) + 1j * np.bincount(springs.bus, pulls.imag, size)
+        goal = total_pull / total_weight
+        points += _STEP_FACTORS[sweep % 2] * (goal - points)
     return points
+
+
+def _starting_points(distances: Array) -> Array:
+    """Return a first layout, by classical multidimensional scaling of the distances to the pivots."""
+    squares = distances**2
+    centred = squares - squares.mean(axis=0) - squares.mean(axis=1, keepdims=True) + squares.mean()
+    axes, _, _ = np.linalg.svd(centred, full_matrices=False)
+    two_axes = np.pad(axes, ((0, 0), (0, 2)))[:, :2]  # with zeros, if there are fewer
+    points = two_axes @ [1, 1j]
+    scaled = points * distances.max() / (2 * abs(points).max() + _TINY)
+    jitter = np.random.default_rng(0).normal(0, _JITTER, (len(points), 2)) @ [1, 1j]
+    return scaled + jitter
+
+
+def _springs(lengths: sparse.csr_array, pivots: Array, distances: Array) -> _Springs:
+    """Tie each bus to the buses one and two branches away, and to every pivot."""
+    size = lengths.shape[0]
+    one_away = sparse.coo_array(lengths)
+    adjacency = 1.0 * (lengths > 0)
+    two_away = sparse.coo_array(lengths @ adjacency + adjacency @ lengths)  # summed over all paths of two branches
+    path_counts = sparse.coo_array(adjacency @ adjacency).tocsr()[two_away.coords]
+
+    bus = np.concatenate([one_away.coords[0], two_away.coords[0], np.repeat(np.arange(size), len(pivots))])
+    other = np.concatenate([one_away.coords[1], two_away.coords[1], np.tile(pivots, size)])
+    length = np.concatenate([one_away.data, two_away.data / path_counts, distances.ravel()])
+
+    # A pivot stands for its share of all buses. If every bus is one, the neighbours are among them already.
+    neighbour_stands_for = 1.0 if len(pivots) < size else 0.0
+    pivot_stands_for = size / len(pivots)
+    stands_for = np.concatenate(
+        [np.full(one_away.nnz + two_away.nnz, neighbour_stands_for), np.full(distances.size, pivot_stands_for)]
+    )
+    weight = np.where(bus == other, 0.0, stands_for) / np.maximum(length, 1) ** 2
+    return _Springs(bus, other, length, weight)

@@ -1,6 +1,6 @@
 """The network as a drawing that needs no script, with what was done and what was found."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Sequence
 from html import escape
 from typing import Any
 
@@ -9,59 +9,144 @@ import numpy as np
 from ..monitor import Event
 from .layout import network_layout
 
-_WIDTH, _HEIGHT, _MARGIN = 720, 400, 22
-_LABELLED = 70  # buses, up to which all have their number
-_FOUND, _OTHER = "#d55e00", "#7a3fd1"
+# Lengths are in the drawing's own pixels.
+_WIDTH = 720
+_HEIGHT = 400
+_MARGIN = 22
+_LARGEST_BUS_RADIUS = 9
+_SMALLEST_BUS_RADIUS = 1
+_LONE_BUS_RADIUS = 55  # between those limits, the radius is this over the square root of the number of buses
+_SMALLEST_MARK_RADIUS = 6  # so that a suspect can be seen in a large grid
+
+_ALL_LABELLED_UP_TO = 70  # buses. A larger grid has numbers only at these:
+_LABELLED_CHANCE = 0.3  # suspects that are likelier than this,
+_MOST_LABELLED_SUSPECTS = 6  # but only the likeliest of them,
+_MOST_LABELLED_VICTIMS = 5  # and the victims, if they are few
+_MANY_VICTIMS = 30  # from so many on, their rings are small
+
+_SUSPECT_COLOUR = "#d55e00"
+_OTHER_EVENT_COLOUR = "#7a3fd1"
+
+
+class _Canvas:
+    """Knows where each bus is, and draws SVG elements there. Buses that the grid lacks are left out."""
+
+    def __init__(self, grid: dict[str, Any]) -> None:
+        points = np.array(network_layout(grid)["positions"], float)
+        in_unit_square = (points - points.min(axis=0)) / np.maximum(np.ptp(points, axis=0), 1e-9)
+        bottom_left = np.array([_MARGIN, _HEIGHT - _MARGIN])
+        extent = np.array([_WIDTH - 2 * _MARGIN, 2 * _MARGIN - _HEIGHT])  # SVG's y points down
+        pixels = bottom_left + in_unit_square * extent
+        self.positions: dict[int, list[float]] = dict(zip(grid["buses"], pixels.round(1).tolist(), strict=True))
+        radius = _LONE_BUS_RADIUS / len(points) ** 0.5
+        self.bus_radius = max(min(_LARGEST_BUS_RADIUS, radius), _SMALLEST_BUS_RADIUS)
+        self.mark_radius = max(self.bus_radius, _SMALLEST_MARK_RADIUS)
+
+    def lines(self, branches: Iterable[Sequence[int]], style: str) -> str:
+        """Draw a line for each branch."""
+        segments = []
+        for from_bus, to_bus in branches:
+            if from_bus in self.positions and to_bus in self.positions:
+                from_x, from_y = self.positions[from_bus]
+                to_x, to_y = self.positions[to_bus]
+                segments.append(f"M{from_x} {from_y}L{to_x} {to_y}")
+        path = "".join(segments)
+        return f'<path d="{path}" {style}/>'
+
+    def dots(self, buses: Iterable[int], radius: float, style: str, rounding: float = 1) -> str:
+        """Draw a dot at each bus. A `rounding` of 1 gives circles, and one of 0 gives squares."""
+        shape = f'width="{2 * radius:.1f}" height="{2 * radius:.1f}" rx="{rounding * radius:.1f}"'
+        dots = ""
+        for bus in buses:
+            if bus in self.positions:
+                x, y = self.positions[bus]
+                dots += f'<rect x="{x - radius:.1f}" y="{y - radius:.1f}" {shape}/>'
+        return f"<g {style}>{dots}</g>"
+
+    def labels(self, buses: Iterable[int], drop: float) -> str:
+        """Write each bus's number, with its baseline `drop` below the bus."""
+        labels = ""
+        for bus in buses:
+            x, y = self.positions[bus]
+            labels += f'<text x="{x}" y="{y + drop:.1f}">{escape(str(bus))}</text>'
+        return labels
 
 
 def network_figure(grid: dict[str, Any], events: list[Event], victims: Collection[int]) -> str:
-    points = np.array(network_layout(grid)["positions"], float)
-    points = (points - points.min(axis=0)) / np.maximum(np.ptp(points, axis=0), 1e-9)
-    points = [_MARGIN, _HEIGHT - _MARGIN] + points * [_WIDTH - 2 * _MARGIN, 2 * _MARGIN - _HEIGHT]
-    place, size = (
-        dict(zip(grid["buses"], points.round(1).tolist(), strict=True)),
-        max(min(9, 55 / len(points) ** 0.5), 1),
-    )
-    suspicion = {bus: chance for event in events for bus, chance in event.candidates.items()}
-    marked = {event.bus for event in events if event.bus is not None and event.bus in place}
-    sensed = {int(name.split("_")[1]) for name in grid["channels"] if name[0] == "v"}
+    """Return a section of HTML that shows the network, the events' places and the true `victims`."""
+    canvas = _Canvas(grid)
+    suspects: dict[int, float] = {}  # each with its chance of being a victim
+    for event in events:
+        suspects |= event.candidates
+    event_buses = {event.bus for event in events if event.bus is not None and event.bus in canvas.positions}
+    pmu_buses = _pmu_buses(canvas, grid)
 
-    def lines(branches: list[Any], style: str) -> str:
-        path = "".join("M{} {}L{} {}".format(*place[a], *place[b]) for a, b in branches if a in place and b in place)
-        return f'<path d="{path}" {style}/>'
-
-    def dots(buses: Collection[int], radius: float, style: str, rounding: float = 1) -> str:
-        box = f'width="{2 * radius:.1f}" height="{2 * radius:.1f}" rx="{rounding * radius:.1f}"'
-        corners = (place[bus] for bus in buses if bus in place)
-        return (
-            f"<g {style}>"
-            + "".join(f'<rect x="{x - radius:.1f}" y="{y - radius:.1f}" {box}/>' for x, y in corners)
-            + "</g>"
-        )
-
-    big, named = (
-        max(size, 6),
-        sorted((bus for bus in suspicion if suspicion[bus] > 0.3), key=suspicion.__getitem__)[-6:],
-    )
-    labels = place if len(place) <= _LABELLED else {*named, *marked, *(victims if len(victims) < 6 else ())} & {*place}
-    lift = 3 if len(place) <= _LABELLED else -big - 7
-    parts = [
-        lines(grid["branches"], f'stroke="#a3adbb" stroke-width="{min(size / 4, 1.2):.1f}"'),
-        lines([e.branch for e in events if e.branch], f'stroke="{_OTHER}" stroke-width="3" stroke-dasharray="4 3"'),
-        dots(sensed if len(sensed) < len(place) else (), size + 2.5, 'fill="#009e73"'),
-        dots(place, size, 'fill="#e8edf4" stroke="#8793a4" stroke-width=".6"'),
-        dots(grid["machines"], size, 'fill="#9fcbf2"', 0),
-        *(
-            dots([bus], big, f'fill="{_FOUND}" opacity="{0.15 + 0.6 * chance:.2f}"')
-            for bus, chance in suspicion.items()
-        ),
-        dots(marked, big + 3, f'fill="none" stroke="{_OTHER}" stroke-width="2"', 0.2),
-        dots(victims, (big + 5) if len(victims) < 30 else size + 2, 'fill="none" stroke="#222" stroke-dasharray="3 2"'),
-        *(f'<text x="{place[bus][0]}" y="{place[bus][1] + lift:.1f}">{escape(str(bus))}</text>' for bus in labels),
+    layers = [
+        _branches(canvas, grid, events),
+        _buses(canvas, grid, pmu_buses),
+        _marks(canvas, suspects, event_buses, victims),
+        _labels(canvas, suspects, event_buses, victims),
     ]
-    key = ["Blue: generators.", "Orange: suspected of being attacked, darker with the probability."]
-    key += ["Dashed rings: the true victims."] * bool(victims) + ["Green: PMUs."] * (0 < len(sensed) < len(place))
-    key += ["Purple: other events."] * any(event.bus or event.branch for event in events)
-    head = f'class="network" viewBox="0 0 {_WIDTH} {_HEIGHT}" role="img" aria-label="The network"'
-    drawing = f'<svg {head} font-size="9" text-anchor="middle">{"".join(parts)}</svg>'
-    return f"<h2>The network</h2><figure>{drawing}<figcaption>{' '.join(key)}</figcaption></figure>"
+    attributes = f'class="network" viewBox="0 0 {_WIDTH} {_HEIGHT}" role="img" aria-label="The network"'
+    drawing = f'<svg {attributes} font-size="9" text-anchor="middle">{"".join(layers)}</svg>'
+    caption = _caption(events, victims, pmu_buses)
+    return f"<h2>The network</h2><figure>{drawing}<figcaption>{caption}</figcaption></figure>"
+
+
+def _pmu_buses(canvas: _Canvas, grid: dict[str, Any]) -> set[int]:
+    """Return the buses to mark as having a PMU: those with a voltage channel, unless all have one."""
+    buses = {int(name.split("_")[1]) for name in grid["channels"] if name.startswith("v")}
+    return buses if len(buses) < len(canvas.positions) else set()
+
+
+def _branches(canvas: _Canvas, grid: dict[str, Any], events: list[Event]) -> str:
+    """Draw all branches, and over them those that an event names."""
+    width = min(canvas.bus_radius / 4, 1.2)
+    all_branches = canvas.lines(grid["branches"], f'stroke="#a3adbb" stroke-width="{width:.1f}"')
+    named = [event.branch for event in events if event.branch]
+    return all_branches + canvas.lines(named, f'stroke="{_OTHER_EVENT_COLOUR}" stroke-width="3" stroke-dasharray="4 3"')
+
+
+def _buses(canvas: _Canvas, grid: dict[str, Any], pmu_buses: set[int]) -> str:
+    """Draw all buses, with a rim for a PMU and a square for a machine."""
+    radius = canvas.bus_radius
+    rims = canvas.dots(pmu_buses, radius + 2.5, 'fill="#009e73"')
+    buses = canvas.dots(canvas.positions, radius, 'fill="#e8edf4" stroke="#8793a4" stroke-width=".6"')
+    machines = canvas.dots(grid["machines"], radius, 'fill="#9fcbf2"', rounding=0)
+    return rims + buses + machines
+
+
+def _marks(canvas: _Canvas, suspects: dict[int, float], event_buses: set[int], victims: Collection[int]) -> str:
+    """Shade the suspects, frame the buses of other events, and ring the victims."""
+    shades = ""
+    for bus, chance in suspects.items():
+        opacity = 0.15 + 0.6 * chance
+        shades += canvas.dots([bus], canvas.mark_radius, f'fill="{_SUSPECT_COLOUR}" opacity="{opacity:.2f}"')
+    frame_style = f'fill="none" stroke="{_OTHER_EVENT_COLOUR}" stroke-width="2"'
+    frames = canvas.dots(event_buses, canvas.mark_radius + 3, frame_style, rounding=0.2)
+    ring_radius = canvas.mark_radius + 5 if len(victims) < _MANY_VICTIMS else canvas.bus_radius + 2
+    rings = canvas.dots(victims, ring_radius, 'fill="none" stroke="#222" stroke-dasharray="3 2"')
+    return shades + frames + rings
+
+
+def _labels(canvas: _Canvas, suspects: dict[int, float], event_buses: set[int], victims: Collection[int]) -> str:
+    """Number every bus of a small grid within its dot, or the notable buses of a large one above their marks."""
+    if len(canvas.positions) <= _ALL_LABELLED_UP_TO:
+        return canvas.labels(canvas.positions, drop=3)
+    likely = [bus for bus, chance in suspects.items() if chance > _LABELLED_CHANCE]
+    likeliest = sorted(likely, key=lambda bus: suspects[bus])[-_MOST_LABELLED_SUSPECTS:]
+    notable = {*likeliest, *event_buses}
+    if len(victims) <= _MOST_LABELLED_VICTIMS:
+        notable.update(victims)
+    return canvas.labels(notable & set(canvas.positions), drop=-canvas.mark_radius - 7)
+
+
+def _caption(events: list[Event], victims: Collection[int], pmu_buses: set[int]) -> str:
+    sentences = ["Blue: generators.", "Orange: suspected of being attacked, darker with the probability."]
+    if victims:
+        sentences.append("Dashed rings: the true victims.")
+    if pmu_buses:
+        sentences.append("Green: PMUs.")
+    if any(event.bus or event.branch for event in events):
+        sentences.append("Purple: other events.")
+    return " ".join(sentences)

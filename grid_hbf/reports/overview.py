@@ -1,6 +1,6 @@
-"""A run on one time axis."""
+"""The figure that shows a whole run on one time axis."""
 
-from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import plotly.graph_objects as go
@@ -8,68 +8,101 @@ from plotly.subplots import make_subplots
 
 from .._types import Array
 from ..results.record import Record
+from ..results.recorder import STATUSES
 from .page import COLOURS
 
-_MOST_POINTS, _MOST_MACHINES = 4000, 6
+_MOST_POINTS = 4000  # in a line
+_MOST_MACHINES = 6  # those that move most are drawn
 _ADRIFT = 0.5  # rad of slip against the others, with which a machine whose trip was reported is left out
 
+# The panels, from the top.
+_PROBABILITY_ROW = 1
+_ANGLE_ROW = 2
+_FREQUENCY_ROW = 3
+_ATTACK_ROW = 4
+_AXIS_TITLES = {
+    _PROBABILITY_ROW: "Attack probability",
+    _ANGLE_ROW: "Angle change about<br>centre of inertia (°)",
+    _FREQUENCY_ROW: "Frequency (Hz)",
+    _ATTACK_ROW: "Attack (MW)",
+}
 
-def _read(result: Record, table: str, *names: str) -> Array:
-    return result.columns(table, list(names))[:: len(result.tables["estimates"][1]) // _MOST_POINTS + 1]
+_ATTACK_COLOUR = "#d55e00"
+_INTERVAL_FILL = "rgba(213,94,0,.2)"
+_TRUTH_COLOUR = "#222"
+_TRUTH_FILL = "rgba(120,120,120,.18)"
 
 
-def _rotors(result: Record, table: str) -> tuple[Array, Array]:
-    """Angles and frequencies. Angles are drawn as changes, which are tiny beside the differences between machines."""
-    deltas, speeds = ([f"{kind}_{bus}" for bus in result.grid["machines"]] for kind in ("delta", "freq"))
-    (time, status), estimated = _read(result, "estimates", "time", "status").T, _read(result, "estimates", *deltas)
-    rest = estimated[status != 0][:1].sum(axis=0)
-    gone = _gone(result, time, estimated - rest)
-    weights = np.array(result.grid["inertia"]) * ~gone.any(axis=0)
-    changes = _read(result, table, *deltas) - rest
-    changes = np.degrees(changes - (changes @ weights / (weights.sum() or 1))[:, None])
-    hidden = gone | ((status == 0)[:, None] & (table == "estimates"))
-    return np.where(hidden, np.nan, changes), np.where(hidden, np.nan, _read(result, table, *speeds))
+class _Rotors(NamedTuple):
+    """The machines' curves, each of shape (frames, machines). They are NaN where nothing is to be drawn."""
+
+    angle_changes: Array  # in degrees, about the centre of inertia
+    frequencies: Array  # Hz
 
 
-def overview(result: Record) -> go.Figure:
-    machines, has_truth, read = result.grid["machines"], "actual" in result.tables, partial(_read, result)
-    time, probability, mw, low, high = read(
-        "estimates", "time", "attack_probability", "attack_mw", "attack_mw_low", "attack_mw_high"
-    ).T
-    figure = make_subplots(4, 1, shared_xaxes=True, vertical_spacing=0.03, row_heights=[0.16, 0.3, 0.3, 0.24])
+class _Panels:
+    """A figure of four panels that share their times."""
 
-    def line(row: int, y: Array, name: str, colour: str, dash: str = "solid", **options: object) -> None:
-        style = {"color": colour, "dash": dash, "width": 0 if "fillcolor" in options else 1.5}
+    def __init__(self, times: Array) -> None:
+        self.figure = make_subplots(4, 1, shared_xaxes=True, vertical_spacing=0.03, row_heights=[0.16, 0.3, 0.3, 0.24])
+        self._times = times
+
+    def line(self, row: int, values: Array, name: str, colour: str, dash: str = "solid", **options: Any) -> None:
+        """Add a line, or with the option `fillcolor` an area that has no outline. `options` are plotly's."""
+        width = 0 if "fillcolor" in options else 1.5
+        style = {"color": colour, "dash": dash, "width": width}
         settings = {"showlegend": False, "mode": "lines", "line": style} | options
-        figure.add_trace(go.Scatter(x=time, y=y.astype(np.float32), name=name, **settings), row, 1)
+        self.figure.add_trace(go.Scatter(x=self._times, y=values.astype(np.float32), name=name, **settings), row, 1)
 
-    line(1, probability, "Attack probability", "#333")
-    estimated, true = _rotors(result, "estimates"), _rotors(result, "actual") if has_truth else ()
-    moving = np.argsort(-np.nan_to_num(abs(estimated[0])).max(axis=0, initial=0))[:_MOST_MACHINES]
-    for colour, machine in zip(COLOURS, sorted(moving), strict=False):
-        name = f"Machine {machines[machine]}"
-        for row, values in enumerate(estimated, 2):
-            line(row, values[:, machine], name, colour, legendgroup=name, showlegend=row == 2)
-        for row, values in enumerate(true, 2):
-            line(row, values[:, machine], f"{name}, true", "#222", "dot", legendgroup=name, opacity=0.6)
-    line(4, low, "95 % interval", "#d55e00", fillcolor="rgba(213,94,0,.2)", hoverinfo="skip")
-    line(4, high, "95 % interval", "#d55e00", fillcolor="rgba(213,94,0,.2)", fill="tonexty", showlegend=True)
-    line(4, mw, "Estimated attack", "#d55e00")
-    if has_truth:
-        actual = read("actual", "attack_mw")[:, 0]
-        line(4, actual, "Truth", "#222", "dot", showlegend=True)
-        line(1, actual != 0, "True attack", "#999", fill="tozeroy", fillcolor="rgba(120,120,120,.18)", showlegend=True)
-    return _with_axes(figure)
+
+def overview(record: Record) -> go.Figure:
+    """Plot the attack's probability, the machines' angles and frequencies, and the attack's size."""
+    panels = _Panels(_column(record, "estimates", "time"))
+    panels.line(_PROBABILITY_ROW, _column(record, "estimates", "attack_probability"), "Attack probability", "#333")
+    _draw_machines(panels, record)
+    _draw_estimated_attack(panels, record)
+    if "actual" in record.tables:
+        _draw_true_attack(panels, record)
+    return _with_axes(panels.figure)
+
+
+def _draw_machines(panels: _Panels, record: Record) -> None:
+    estimated = _rotors(record, "estimates")
+    true = _rotors(record, "actual") if "actual" in record.tables else None
+    largest_change = np.nan_to_num(abs(estimated.angle_changes)).max(axis=0, initial=0)
+    moving_most = np.argsort(-largest_change)[:_MOST_MACHINES]
+    for colour, machine in zip(COLOURS, sorted(moving_most), strict=False):
+        name = f"Machine {record.grid['machines'][machine]}"
+        panels.line(_ANGLE_ROW, estimated.angle_changes[:, machine], name, colour, legendgroup=name, showlegend=True)
+        panels.line(_FREQUENCY_ROW, estimated.frequencies[:, machine], name, colour, legendgroup=name)
+        if true is not None:
+            for row, values in ((_ANGLE_ROW, true.angle_changes), (_FREQUENCY_ROW, true.frequencies)):
+                panels.line(
+                    row, values[:, machine], f"{name}, true", _TRUTH_COLOUR, "dot", legendgroup=name, opacity=0.6
+                )
+
+
+def _draw_estimated_attack(panels: _Panels, record: Record) -> None:
+    mw, low, high = _columns(record, "estimates", ["attack_mw", "attack_mw_low", "attack_mw_high"]).T
+    name = "95 % interval"
+    panels.line(_ATTACK_ROW, low, name, _ATTACK_COLOUR, fillcolor=_INTERVAL_FILL, hoverinfo="skip")
+    panels.line(_ATTACK_ROW, high, name, _ATTACK_COLOUR, fillcolor=_INTERVAL_FILL, fill="tonexty", showlegend=True)
+    panels.line(_ATTACK_ROW, mw, "Estimated attack", _ATTACK_COLOUR)
+
+
+def _draw_true_attack(panels: _Panels, record: Record) -> None:
+    mw = _column(record, "actual", "attack_mw")
+    panels.line(_ATTACK_ROW, mw, "Truth", _TRUTH_COLOUR, "dot", showlegend=True)
+    is_on = mw != 0
+    panels.line(_PROBABILITY_ROW, is_on, "True attack", "#999", fill="tozeroy", fillcolor=_TRUTH_FILL, showlegend=True)
 
 
 def _with_axes(figure: go.Figure) -> go.Figure:
-    figure.add_hline(y=0.5, line={"dash": "dash", "color": "#888", "width": 1}, row=1, col=1)
-    for row, title in enumerate(
-        ("Attack probability", "Angle change about<br>centre of inertia (°)", "Frequency (Hz)", "Attack (MW)"), 1
-    ):
+    figure.add_hline(y=0.5, line={"dash": "dash", "color": "#888", "width": 1}, row=_PROBABILITY_ROW, col=1)
+    for row, title in _AXIS_TITLES.items():
         figure.update_yaxes(title_text=title, row=row, col=1)
-    figure.update_yaxes(range=[-0.05, 1.05], row=1, col=1)
-    figure.update_xaxes(title_text="Time (s)", row=4, col=1)
+    figure.update_yaxes(range=[-0.05, 1.05], row=_PROBABILITY_ROW, col=1)
+    figure.update_xaxes(title_text="Time (s)", row=_ATTACK_ROW, col=1)
     return figure.update_layout(
         template="plotly_white",
         height=640,
@@ -79,11 +112,55 @@ def _with_axes(figure: go.Figure) -> go.Figure:
     )
 
 
-def _gone(result: Record, times: Array, changes: Array) -> Array:
-    """(frames, machines): whether it has dropped out. Its angle would flatten every other line."""
-    gone, slip = np.zeros(changes.shape, bool), abs(changes - np.median(changes, axis=1, keepdims=True))
-    for event in (event for event in result.events if event.kind == "generator-trip"):
-        if event.bus in result.grid["machines"]:
-            at = result.grid["machines"].index(event.bus)
-            gone[:, at] = (times > event.start) & (slip[:, at].max() > _ADRIFT)
-    return gone
+def _columns(record: Record, table: str, names: list[str]) -> Array:
+    """Return some columns of a table that has a row for each frame, thinned for drawing."""
+    _, estimates = record.tables["estimates"]
+    stride = len(estimates) // _MOST_POINTS + 1
+    return record.columns(table, names)[::stride]
+
+
+def _column(record: Record, table: str, name: str) -> Array:
+    return _columns(record, table, [name])[:, 0]
+
+
+def _rotors(record: Record, table: str) -> _Rotors:
+    """Return the machines' curves from the table "estimates" or "actual".
+
+    Angles are drawn as changes, which are tiny beside the differences between machines. Both tables' changes count
+    from the first estimate after learning.
+    """
+    angle_columns = [f"delta_{bus}" for bus in record.grid["machines"]]
+    frequency_columns = [f"freq_{bus}" for bus in record.grid["machines"]]
+    is_learning = _column(record, "estimates", "status") == STATUSES.index("learning")
+    estimated_angles = _columns(record, "estimates", angle_columns)
+    learnt_angles = estimated_angles[~is_learning]
+    rest_angles = learnt_angles[0] if len(learnt_angles) else 0.0
+    has_dropped_out = _dropped_out(record, estimated_angles - rest_angles)
+
+    changes = _columns(record, table, angle_columns) - rest_angles
+    inertia = np.where(has_dropped_out.any(axis=0), 0.0, record.grid["inertia"])
+    centre_of_inertia = changes @ inertia / (inertia.sum() or 1)
+    degrees = np.degrees(changes - centre_of_inertia[:, None])
+    frequencies = _columns(record, table, frequency_columns)
+
+    is_hidden = has_dropped_out
+    if table == "estimates":
+        is_hidden = is_hidden | is_learning[:, None]
+    return _Rotors(np.where(is_hidden, np.nan, degrees), np.where(is_hidden, np.nan, frequencies))
+
+
+def _dropped_out(record: Record, angle_changes: Array) -> Array:
+    """Return whether a machine has tripped and drifted away, by frame and machine.
+
+    The angle of such a machine would flatten every other line.
+    """
+    machine_buses = record.grid["machines"]
+    times = _column(record, "estimates", "time")
+    slip = abs(angle_changes - np.median(angle_changes, axis=1, keepdims=True))
+    has_dropped_out = np.zeros(angle_changes.shape, bool)
+    for event in record.events:
+        if event.kind == "generator-trip" and event.bus in machine_buses:
+            machine = machine_buses.index(event.bus)
+            is_adrift = slip[:, machine].max() > _ADRIFT
+            has_dropped_out[:, machine] = (times > event.start) & is_adrift
+    return has_dropped_out

@@ -15,34 +15,49 @@ vertical-align:top}tr,figure,.plotly-graph-div{break-inside:avoid}figure{margin:
 
 
 def page(title: str, parts: Iterable[str | go.Figure]) -> str:
-    """`parts` are figures, or HTML from the helpers below."""
-    body, first = [], True
+    """Return a whole page. `parts` are figures, or HTML from the helpers below."""
+    body = ""
+    needs_plotly = True  # the first figure brings the library for all
     for part in parts:
         if isinstance(part, go.Figure):
-            part, first = part.to_html(full_html=False, include_plotlyjs=first, config={"displaylogo": False}), False
-        body.append(part)
+            body += part.to_html(full_html=False, include_plotlyjs=needs_plotly, config={"displaylogo": False})
+            needs_plotly = False
+        else:
+            body += part
     head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{escape(title)}</title>'
     return (
         f'<!doctype html><html lang="en"><head>{head}<style>{_STYLE}</style></head>'
-        f"<body><h1>{escape(title)}</h1>{''.join(body)}</body></html>"
+        f"<body><h1>{escape(title)}</h1>{body}</body></html>"
     )
 
 
 def bullets(heading: str, items: Sequence[object]) -> str:
-    return (
-        f"<h2>{escape(heading)}</h2><ul>{''.join(f'<li>{escape(str(item))}</li>' for item in items)}</ul>"
-        if items
-        else ""
-    )
+    """Return a list under a heading, or nothing if there are no items."""
+    if not items:
+        return ""
+    entries = "".join(f"<li>{escape(str(item))}</li>" for item in items)
+    return f"<h2>{escape(heading)}</h2><ul>{entries}</ul>"
 
 
 def table(heading: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = ["".join(f"<th>{escape(name)}</th>" for name in columns)]
-    lines += ["".join(f"<td>{escape(cell_text(cell))}</td>" for cell in row) for row in rows]
-    return f"<h2>{escape(heading)}</h2><table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"
+    """Return a table under a heading."""
+    lines = [_row("th", columns)]
+    for row in rows:
+        lines.append(_row("td", [cell_text(cell) for cell in row]))
+    return f"<h2>{escape(heading)}</h2><table>{''.join(lines)}</table>"
+
+
+def _row(tag: str, texts: Sequence[str]) -> str:
+    cells = "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
+    return f"<tr>{cells}</tr>"
 
 
 def cell_text(value: object) -> str:
+    """Return a value as a table shows it."""
+    if value is None:
+        return "–"
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return "–" if value is None else f"{value:.3g}" if isinstance(value, float) else str(value)
+    if isinstance(value, float):
+        return f"{value:.3g}"
+    return str(value)

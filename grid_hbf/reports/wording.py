@@ -5,6 +5,10 @@ from typing import Any
 from .._errors import listing
 from ..attacks import Action
 
+_MOST_LISTED_BUSES = 8
+_MOST_LISTED_CHANNELS = 4
+
+# The metrics that a report shows, each with its label.
 ACCURACY = {
     "detected": "Attack detected",
     "delay_s": "Delay (s)",
@@ -17,32 +21,54 @@ ACCURACY = {
 
 
 def harm(metrics: dict[str, Any]) -> list[tuple[str, str]]:
-    """Empty for a recording, and for a run of a release that did not measure it."""
+    """Return what a run did to the grid, as labels and values.
+
+    The list is empty for a recording, and for a run of a release that did not measure it.
+    """
     if "nadir_hz" not in metrics:
         return []
-    shed = f"{metrics['shed_mw']:.4g} MW from {metrics['first_relay_s']:.2f} s" if metrics["shed_mw"] else "none"
-    return [
+    rows = [
         ("Lowest frequency", f"{metrics['nadir_hz']:.3f} Hz"),
         ("Fastest change of frequency", f"{metrics['rocof_hz_per_s']:.3f} Hz/s"),
         ("Lowest voltage", f"{metrics['lowest_voltage_pu']:.3f} p.u."),
-        ("Load shed", shed),
-        *[("Alarm before the first relay", "yes" if metrics["alarm_before_relay"] else "no")]
-        * bool(metrics["shed_mw"]),
     ]
+    if metrics["shed_mw"]:
+        rows.append(("Load shed", f"{metrics['shed_mw']:.4g} MW from {metrics['first_relay_s']:.2f} s"))
+        rows.append(("Alarm before the first relay", "yes" if metrics["alarm_before_relay"] else "no"))
+    else:
+        rows.append(("Load shed", "none"))
+    return rows
 
 
 def action_in_words(action: Action) -> str:
-    """Its kind, its place, the other keys that are not at their defaults, and its times."""
+    """Describe an action by its kind, its place, the other keys that are not at their defaults, and its times."""
     keys = action.model_dump(exclude_defaults=True, exclude={"start", "stop", "points", "function"})
-    bus, branch, channels = (keys.pop(key, None) for key in ("bus", "branch", "channels"))
+    bus = keys.pop("bus", None)
+    branch = keys.pop("branch", None)
+    channels = keys.pop("channels", None)
+    kind = (action.kind or "function").replace("-", " ").capitalize()
+
+    phrases = [kind + _place_in_words(bus, branch, channels)]
+    for key, value in keys.items():
+        phrases.append(f"{key} {value:g}" if isinstance(value, float) else f"{key} {value}")
+    when = f"from {action.start:g} s"
+    if action.stop:
+        when += f" to {action.stop:g} s"
+    return ", ".join([*phrases, when])
+
+
+def _place_in_words(
+    bus: int | str | tuple[int, ...] | None, branch: tuple[int, int] | None, channels: tuple[str, ...] | None
+) -> str:
+    """Return the words that follow an action's kind, with their leading space."""
     if isinstance(bus, tuple):
-        place = f" at buses {listing(bus, 8)}"
-    elif bus is not None:
-        place = " at every load" if bus == "all" else f" at bus {bus}"
-    else:
-        place = f" of {branch[0]}–{branch[1]}" if branch else f" on {listing(channels, 4)}" if channels else ""
-    sizes = "".join(
-        f", {key} {value:g}" if isinstance(value, float) else f", {key} {value}" for key, value in keys.items()
-    )
-    when = f"from {action.start:g} s" + (f" to {action.stop:g} s" if action.stop else "")
-    return f"{(action.kind or 'function').replace('-', ' ').capitalize()}{place}{sizes}, {when}"
+        return f" at buses {listing(bus, _MOST_LISTED_BUSES)}"
+    if bus == "all":
+        return " at every load"
+    if bus is not None:
+        return f" at bus {bus}"
+    if branch:
+        return f" of {branch[0]}–{branch[1]}"
+    if channels:
+        return f" on {listing(channels, _MOST_LISTED_CHANNELS)}"
+    return ""
