@@ -8,7 +8,8 @@ import grid_hbf as hbf
 
 net = pandapower.networks.case14()
 placement = hbf.place_sensors(hbf.build_model(net), count=4)
-print(f"PMUs at buses {placement.buses} see {placement.steps[-1]['worst_mw']:.2f} MW anywhere.")
+worst_mw = placement.steps[-1]["worst_mw"]
+print(f"PMUs at buses {placement.buses} see {worst_mw:.2f} MW anywhere.")
 
 scenario = hbf.Scenario(
     net,
