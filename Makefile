@@ -18,6 +18,7 @@ lint: .venv/.dev
 bench: .venv/.dev .venv-andes/.ready
 	$(BIN)/python benchmarks/speed.py $(ARGS)
 
+# The scoreboard; ARGS=--help lists its options. It makes .venv-andes itself, if it has something to draw.
 bench-accuracy: .venv/.dev
 	$(BIN)/python benchmarks/accuracy.py $(ARGS)
 
@@ -41,7 +42,7 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	@touch $@ .venv/.app
 
-# ANDES is GPL, so it is only ever a peer in a benchmark, in an environment of its own.
+# ANDES is GPL, so only the benchmarks use it, in an environment of its own.
 .venv-andes/.ready:
 	$(PYTHON) -m venv .venv-andes
 	.venv-andes/bin/pip install --quiet andes==2.0.0
