@@ -3,14 +3,14 @@
 import re
 import shutil
 import subprocess
-import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
 
 import numpy as np
 import psutil
-from common import COMMAND, report
+from common import COMMAND, MEGABYTE, report, run_parts
 from playwright.sync_api import Page, sync_playwright
 
 # Notes, inside the page, when Launch was pressed, when the server had started the attack, and when the banner spoke.
@@ -36,6 +36,7 @@ UNHURRIED = """() => {
 
 @contextmanager
 def console(case: str) -> Iterator[tuple[Page, psutil.Process]]:
+    """Start a server on a case, and open its page with PMUs everywhere. Give the page and the server's process."""
     server = subprocess.Popen(
         [*COMMAND, "dashboard", case, "--port", "0", "--no-browser"], stdout=subprocess.PIPE, text=True
     )
@@ -62,51 +63,76 @@ def _aim(page: Page, bus: int) -> None:
 
 
 def _progress(page: Page) -> np.ndarray:
+    """Return the wall time, the simulated time and the number of redraws so far."""
     return np.array([time.perf_counter(), float(page.inner_text("#clock").split()[0]), page.evaluate("hbf.redraws")])
 
 
+class Wait(NamedTuple):
+    """The milliseconds until an alarm is on the screen."""
+
+    after_its_frame: float
+    after_the_click: float
+
+
+def _launch_and_stop(page: Page) -> Wait:
+    page.evaluate(STOPWATCH)
+    page.click("#launch")
+    page.wait_for_selector("#banner.attack")
+    page.wait_for_timeout(6000)
+    detection_ms = float(re.search(r"detected in (\d+) ms", page.inner_text("#banner"))[1])
+    marks = page.evaluate("marks")
+    page.click("#stop")
+    page.wait_for_selector("#banner.calm")
+    page.wait_for_timeout(8000)
+    return Wait(marks["shown"] - marks["start"] - detection_ms, marks["shown"] - marks["click"])
+
+
 def pace() -> None:
+    """Measure the pace, the redraws and the time until an alarm shows, over three attacks."""
     for case, bus in (("case118", 59), ("case300", 192)):
         with console(case) as (page, _):
             _aim(page, bus)
             page.wait_for_timeout(15_000)  # until the plots are full
-            before, waits = _progress(page), []
-            for _ in range(3):
-                page.evaluate(STOPWATCH)
-                page.click("#launch")
-                page.wait_for_selector("#banner.attack")
-                page.wait_for_timeout(6000)
-                delay = float(re.search(r"detected in (\d+) ms", page.inner_text("#banner"))[1])
-                waits.append(page.evaluate(f"[marks.shown - marks.start - {delay}, marks.shown - marks.click]"))
-                page.click("#stop")
-                page.wait_for_selector("#banner.calm")
-                page.wait_for_timeout(8000)
+            before = _progress(page)
+            waits = [_launch_and_stop(page) for _ in range(3)]
             wall, simulated, redraws = _progress(page) - before
-        alarm, click = np.max(waits, axis=0) / 1000
+        after_frame = max(wait.after_its_frame for wait in waits) / 1000
+        after_click = max(wait.after_the_click for wait in waits) / 1000
         figure = (
             f"{simulated / wall:.2f} × real time, {redraws / wall:.1f} redraws a second; on screen at worst "
-            f"{alarm:.2f} s after the alarm's frame, and {click:.2f} s after the click"
+            f"{after_frame:.2f} s after the alarm's frame, and {after_click:.2f} s after the click"
         )
-        report(case, figure, "1 ×, 5 a second, 0.5 s", simulated > 0.98 * wall and redraws >= 5 * wall and alarm < 0.5)
+        met = simulated > 0.98 * wall and redraws >= 5 * wall and after_frame < 0.5
+        report(case, figure, "1 ×, 5 a second, 0.5 s", met)
 
 
 def memory() -> None:
+    """Measure the server's memory and the browser's heap over 40 minutes, with an attack in each."""
+    server_mb = []
+    heap_mb = []
     with console("case118") as (page, server):
         _aim(page, 59)
         page.evaluate(UNHURRIED)
-        tools, samples = page.context.new_cdp_session(page), []
+        developer_tools = page.context.new_cdp_session(page)
         for _ in range(40):
-            for button, milliseconds in (("#launch", 10_000), ("#stop", 50_000)):
-                page.click(button)
-                page.wait_for_timeout(milliseconds)
-            tools.send("HeapProfiler.collectGarbage")
-            samples.append((server.memory_info().rss / 2**20, tools.send("Runtime.getHeapUsage")["usedSize"] / 2**20))
-    early, late = np.median(samples[18:22], axis=0), np.median(samples[-4:], axis=0)
-    figure = f"server {early[0]:.0f} → {late[0]:.0f} MB, browser heap {early[1]:.0f} → {late[1]:.0f} MB"
-    report("case118, minute 20 → 40, an attack every minute", figure, "flat", bool((late < 1.05 * early).all()))
+            page.click("#launch")
+            page.wait_for_timeout(10_000)
+            page.click("#stop")
+            page.wait_for_timeout(50_000)
+            developer_tools.send("HeapProfiler.collectGarbage")
+            server_mb.append(server.memory_info().rss / MEGABYTE)
+            heap_mb.append(developer_tools.send("Runtime.getHeapUsage")["usedSize"] / MEGABYTE)
+    server_early, server_late = _halfway_and_last(server_mb)
+    heap_early, heap_late = _halfway_and_last(heap_mb)
+    figure = f"server {server_early:.0f} → {server_late:.0f} MB, browser heap {heap_early:.0f} → {heap_late:.0f} MB"
+    is_flat = server_late < 1.05 * server_early and heap_late < 1.05 * heap_early
+    report("case118, minute 20 → 40, an attack every minute", figure, "flat", is_flat)
+
+
+def _halfway_and_last(by_minute: list[float]) -> tuple[float, float]:
+    """Return the medians of the four minutes around minute 20, and of the last four."""
+    return np.median(by_minute[18:22]), np.median(by_minute[-4:])
 
 
 if __name__ == "__main__":
-    for part in (pace, memory):
-        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
-            part()
+    run_parts(pace, memory)
