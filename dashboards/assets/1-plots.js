@@ -1,168 +1,368 @@
-// The live plots, on one time axis.
+// The helpers that all the scripts share, and the live plots. Dash loads the scripts in the order of their names.
 window.hbf = window.hbf || {};
 
+hbf.dirty = false;  // whether the plots need drawing again
+hbf.pressed = null;  // "plots" or "network" while the pointer is down on it, because a redraw would undo a drag
+
+hbf.TRANSPARENT = "rgba(0,0,0,0)";
+hbf.FONT = "system-ui, sans-serif";
+
+// Returns one of the present theme's colours, by its name in style.css.
 hbf.colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+
+// Creates an element with these properties.
 hbf.element = (tag, properties = {}) => Object.assign(document.createElement(tag), properties);
-// A time as the page shows it: the time of day, where the data have one.
-hbf.clock = (seconds, zero, decimals = 1) => zero === null ? `${seconds.toFixed(decimals)} s`
-  : new Date(Math.round(1000 * (seconds + zero))).toISOString().slice(11, decimals ? 20 + decimals : 19);
 
+// Writes a time as the page shows it. `timeOfDay` is the seconds since midnight at time zero, or null if unknown.
+hbf.clock = (seconds, timeOfDay, decimals = 1) => {
+  if (timeOfDay === null) return `${seconds.toFixed(decimals)} s`;
+  const date = new Date(Math.round(1000 * (seconds + timeOfDay)));
+  const [wholeSeconds, fraction] = date.toISOString().split("T")[1].split(".");
+  return decimals ? `${wholeSeconds}.${fraction.slice(0, decimals)}` : wholeSeconds;
+};
+
+(() => {
+  const RELEASE_DELAY = 50;  // ms, in which Plotly finishes its drag
+  function press(event) {
+    hbf.pressed = event.target.closest("#plots, #network")?.id;
+  }
+  function release() {
+    hbf.pressed = null;
+  }
+  addEventListener("pointerdown", press, true);
+  addEventListener("pointerup", () => setTimeout(release, RELEASE_DELAY), true);
+})();
+
+// The live plots: a stack of panels on one time axis.
 hbf.plots = (() => {
-  const WINDOW = 15;
-  const ROWS = [
-    ["Attack<br>probability", 0.13],
-    ["Rotor angle<br>change (°)", 0.25],
-    ["Frequency (Hz)", 0.25],
-    ["Attack (MW)", 0.2],
-    ["Packets<br>(per s)", 0.17],
-  ];
-  const VOLTAGES = ["Voltage<br>change (%)", 0.19];  // a sixth axis, drawn under the frequencies
-  let columns = {};
-  let machines = [];
-  let voltages = [];
-  // A redraw in the middle of a drag would undo it.
-  addEventListener("pointerdown", (event) => { hbf.pressed = event.target.closest("#plots, #network")?.id; }, true);
-  addEventListener("pointerup", () => setTimeout(() => { hbf.pressed = null; }, 50), true);
+  const WINDOW = 15;  // seconds, as in history.py
+  const BEFORE_ANY_POINT = -1e18;  // seconds
+  const ALARM_THRESHOLD = 0.5;  // of the attack probability
+  const LAST_SERIES = 5;  // style.css has the colours series-0 to series-5
+  const DOTTED = "2px,3px";
+  const DASHED = "6px,3px";
+  const MARGIN = { l: 72, r: 10, t: 4, b: 38 };  // px
+  const LEAST_HEIGHT = 300;  // px, of all panels together
+  const KEY_HEIGHT = 22;  // px, left free above each panel
+  const KEY_INSET = 5;  // px, from the top of that space
+  const TIME_TICKS = 12;  // enough to fill the axis at any zoom
+  const CONFIG = { displayModeBar: false, responsive: true, doubleClick: "autosize", showTips: false };
 
+  // `axis` is the number of a panel's y axis in Plotly. The weights share out the height, and sum to 1 without that of
+  // the voltages, which only some grids have.
+  const PROBABILITY = { axis: 1, title: "Attack<br>probability", weight: 0.13 };
+  const ANGLE = { axis: 2, title: "Rotor angle<br>change (°)", weight: 0.25 };
+  const FREQUENCY = { axis: 3, title: "Frequency (Hz)", weight: 0.25 };
+  const ATTACK = { axis: 4, title: "Attack (MW)", weight: 0.2 };
+  const PACKETS = { axis: 5, title: "Packets<br>(per s)", weight: 0.17 };
+  const VOLTAGE = { axis: 6, title: "Voltage<br>change (%)", weight: 0.19 };
+  const PANELS = [PROBABILITY, ANGLE, FREQUENCY, VOLTAGE, ATTACK, PACKETS];  // from top to bottom
+
+  let columns = {};  // the values of each line in the window, by name, and their `time`
+  let machines = [];  // the buses of the machines that have lines of their own
+  let voltages = [];  // and those of the PMUs
+  // The visitor's ranges, by axis. Plotly's uirevision loses a zoom when the range that it replaced moves on.
+  let zoom = {};
+
+  // Plotly calls the first axis "y" or "yaxis", and the second "y2" or "yaxis2".
+  const axisSuffix = (panel) => (panel.axis === 1 ? "" : panel.axis);
+
+  // Adds the points of a poll's view, and returns whether anything changed.
   function take(view) {
     if (view.fresh) columns = {};
-    ({ machines, voltages } = view);
-    for (const [name, values] of Object.entries(view.columns)) columns[name] = (columns[name] || []).concat(values);
-    const time = columns.time || [];
-    const first = time.findIndex((t) => t >= time[time.length - 1] - WINDOW);
-    if (first > 0) for (const name in columns) columns[name] = columns[name].slice(first);
+    machines = view.machines;
+    voltages = view.voltages;
+    for (const [name, values] of Object.entries(view.columns)) {
+      columns[name] = (columns[name] || []).concat(values);
+    }
+    dropOldPoints();
     return view.fresh || "time" in view.columns;
   }
 
-  function traces(setup) {
-    const [ink, muted, alarm, band] = ["ink", "muted", "alarm", "band"].map(hbf.colour);
-    const other = setup.truth ? "True" : "Measured";
-    const all = [];
-    const keys = [...ROWS, VOLTAGES].map(() => []);
-    const line = (row, name, label, style, { inKey, ...more } = {}) => {
-      if (!columns[name]) return;
-      const sign = more.fill ? "█" : style.dash && style.dash !== "solid" ? "┅" : "━";
-      if (inKey) keys[row].push([sign, more.fillcolor || style.color, label]);
-      all.push({
-        x: columns.time, y: columns[name], yaxis: row ? `y${row + 1}` : "y", name: label, uid: name, mode: "lines",
-        line: { width: 1.6, simplify: true, ...style }, ...more,
+  function dropOldPoints() {
+    const times = columns.time || [];
+    const earliest = times.at(-1) - WINDOW;
+    const first = times.findIndex((time) => time >= earliest);
+    if (first <= 0) return;
+    for (const name in columns) columns[name] = columns[name].slice(first);
+  }
+
+  // Returns the time of the last point that the page holds.
+  function lastTime() {
+    return columns.time ? columns.time.at(-1) : BEFORE_ANY_POINT;
+  }
+
+  // The traces of one drawing, and the entries of each panel's key.
+  class Drawing {
+    traces = [];
+    keys = new Map(PANELS.map((panel) => [panel, []]));
+
+    // Draws a column, if the view has it. `style` is Plotly's `line`, and `extra` has further attributes of the trace.
+    line(panel, column, label, style, { inKey = true, ...extra } = {}) {
+      if (!columns[column]) return;
+      if (inKey) this.addToKey(panel, keySign(style, extra), extra.fillcolor || style.color, label);
+      this.traces.push({
+        x: columns.time,
+        y: columns[column],
+        yaxis: `y${axisSuffix(panel)}`,
+        name: label,
+        uid: column,
+        mode: "lines",
+        line: { width: 1.6, simplify: true, ...style },
+        ...extra,
       });
-    };
-    const area = (row, name, label, fillcolor, more) => {
-      line(row, `${name}_low`, label, { width: 0 }, { hoverinfo: "skip" });
-      line(row, `${name}_high`, label, { width: 0 }, { fill: "tonexty", fillcolor, hoverinfo: "skip", ...more });
-    };
-    const listed = { inKey: true };
-    if (setup.truth) line(0, "attacked", "True attack", { width: 0, shape: "hv" }, { fill: "tozeroy", fillcolor: band, ...listed });
-    line(0, "probability", "Probability", { color: alarm, width: 2 }, listed);
-    keys[0].push(["╌", muted, "Alarm threshold"]);
-    ["angle", "frequency"].forEach((name, at) => {
-      area(at + 1, name, "All machines", band, at ? listed : {});
-      machines.forEach((bus, order) => {
-        const color = hbf.colour(`series-${order}`);
-        line(at + 1, `${name}_${bus}`, `G${bus}`, { color, width: 2 }, at ? {} : listed);
-      });
-      // The truth of all machines is one trace with breaks, because every trace costs time to draw.
-      if (!columns.time) return;
-      const y = machines.flatMap((bus) => [...columns[`true_${name}_${bus}`], null]);
-      const style = { color: ink, width: 1, dash: setup.truth ? "2px,3px" : "solid" };
-      line(at + 1, `true_${name}_${machines[0]}`, other, style,
-        { x: machines.flatMap(() => [...columns.time, null]), y, opacity: setup.truth ? 0.75 : 0.25, inKey: at > 0 });
+    }
+
+    // Shades the space between the columns NAME_low and NAME_high.
+    band(panel, name, label, fillcolor, { inKey = true } = {}) {
+      this.line(panel, `${name}_low`, label, { width: 0 }, { hoverinfo: "skip", inKey: false });
+      this.line(panel, `${name}_high`, label, { width: 0 }, { hoverinfo: "skip", inKey, fill: "tonexty", fillcolor });
+    }
+
+    addToKey(panel, sign, colour, label) {
+      this.keys.get(panel).push({ sign, colour, label });
+    }
+  }
+
+  function keySign(style, extra) {
+    if (extra.fill) return "█";
+    const isBroken = style.dash && style.dash !== "solid";
+    return isBroken ? "┅" : "━";
+  }
+
+  function drawProbability(drawing, hasTruth) {
+    if (hasTruth) {
+      const shading = { fill: "tozeroy", fillcolor: hbf.colour("band") };
+      drawing.line(PROBABILITY, "attacked", "True attack", { width: 0, shape: "hv" }, shading);
+    }
+    drawing.line(PROBABILITY, "probability", "Probability", { color: hbf.colour("alarm"), width: 2 });
+    drawing.addToKey(PROBABILITY, "╌", hbf.colour("muted"), "Alarm threshold");
+  }
+
+  // Draws the machines' angles or frequencies. The two panels share one key: the first names the machines, and the
+  // second explains the rest.
+  function drawRotors(drawing, panel, quantity, hasTruth) {
+    const namesMachines = panel === ANGLE;
+    drawing.band(panel, quantity, "All machines", hbf.colour("band"), { inKey: !namesMachines });
+    machines.forEach((bus, order) => {
+      const style = { color: hbf.colour(`series-${order}`), width: 2 };
+      drawing.line(panel, `${quantity}_${bus}`, `G${bus}`, style, { inKey: namesMachines });
     });
-    area(5, "voltage", "All PMUs", band, listed);
-    voltages.forEach((bus, order) => line(5, `voltage_${bus}`, `Bus ${bus}`, { color: hbf.colour(`series-${5 - order}`), width: 1.2 }, listed));
-    area(3, "mw", "95 % interval", hbf.colour("alarm-band"), listed);
-    line(3, "mw", "Estimated", { color: alarm, width: 2 }, listed);
-    if (setup.truth) line(3, "true_mw", "True", { color: ink, width: 1.2, dash: "2px,3px" }, listed);
-    line(4, "received", "Received", { color: hbf.colour("series-0") }, listed);
-    line(4, "rejected", "Rejected", { color: alarm, dash: "6px,3px" }, listed);
-    line(4, "lost", "Lost", { color: muted }, listed);
-    return [all, keys];
+    if (!columns.time) return;
+
+    // The truth of all machines is one trace with breaks, because every trace costs time to draw.
+    const x = machines.flatMap(() => [...columns.time, null]);
+    const y = machines.flatMap((bus) => [...columns[`true_${quantity}_${bus}`], null]);
+    const label = hasTruth ? "True" : "Measured";
+    const style = { color: hbf.colour("ink"), width: 1, dash: hasTruth ? DOTTED : "solid" };
+    const opacity = hasTruth ? 0.75 : 0.25;
+    drawing.line(panel, `true_${quantity}_${machines[0]}`, label, style, { x, y, opacity, inKey: !namesMachines });
+  }
+
+  function drawVoltages(drawing) {
+    drawing.band(VOLTAGE, "voltage", "All PMUs", hbf.colour("band"));
+    voltages.forEach((bus, order) => {
+      const style = { color: hbf.colour(`series-${LAST_SERIES - order}`), width: 1.2 };
+      drawing.line(VOLTAGE, `voltage_${bus}`, `Bus ${bus}`, style);
+    });
+  }
+
+  function drawAttack(drawing, hasTruth) {
+    drawing.band(ATTACK, "mw", "95 % interval", hbf.colour("alarm-band"));
+    drawing.line(ATTACK, "mw", "Estimated", { color: hbf.colour("alarm"), width: 2 });
+    if (hasTruth) drawing.line(ATTACK, "true_mw", "True", { color: hbf.colour("ink"), width: 1.2, dash: DOTTED });
+  }
+
+  function drawPackets(drawing) {
+    drawing.line(PACKETS, "received", "Received", { color: hbf.colour("series-0") });
+    drawing.line(PACKETS, "rejected", "Rejected", { color: hbf.colour("alarm"), dash: DASHED });
+    drawing.line(PACKETS, "lost", "Lost", { color: hbf.colour("muted") });
+  }
+
+  function drawLines(hasTruth) {
+    const drawing = new Drawing();
+    drawProbability(drawing, hasTruth);
+    drawRotors(drawing, ANGLE, "angle", hasTruth);
+    drawRotors(drawing, FREQUENCY, "frequency", hasTruth);
+    drawVoltages(drawing);
+    drawAttack(drawing, hasTruth);
+    drawPackets(drawing);
+    return drawing;
+  }
+
+  // Stacks the panels that this grid needs. Each gets a `domain`, in shares of the height, and a `keyTop` in px.
+  function stackPanels(grid) {
+    const hasVoltages = grid.channels.some((channel) => channel.startsWith("vm_"));
+    const panels = hasVoltages ? PANELS : PANELS.filter((panel) => panel !== VOLTAGE);
+    const totalWeight = hasVoltages ? 1 + VOLTAGE.weight : 1;
+    const height = Math.max(document.getElementById("plots").clientHeight - (MARGIN.t + MARGIN.b), LEAST_HEIGHT);
+    const places = new Map();
+    let top = 1;
+    for (const panel of panels) {
+      const bottom = top - panel.weight / totalWeight;
+      const domain = [Math.max(bottom, 0), top - KEY_HEIGHT / height];
+      places.set(panel, { domain, keyTop: MARGIN.t + (1 - top) * height });
+      top = bottom;
+    }
+    return places;
   }
 
   // The keys are plain HTML: Plotly's legends are slow to draw, and wrap into the plot above.
-  function writeKey(row, entries, top) {
+  function writeKey(panel, entries, top) {
     const holder = document.getElementById("keys");
-    while (holder.children.length <= row) holder.append(hbf.element("div"));
-    const line = holder.children[row];
+    while (holder.children.length < panel.axis) holder.append(hbf.element("div"));
+    const key = holder.children[panel.axis - 1];
     const signature = JSON.stringify([entries, top]);
-    if (line.dataset.drawn === signature) return;
-    line.dataset.drawn = signature;
-    line.style.top = `${top + 5}px`;
-    line.replaceChildren(...entries.flatMap(([sign, colour, label]) => {
+    if (key.dataset.drawn === signature) return;
+    key.dataset.drawn = signature;
+    key.style.top = `${top + KEY_INSET}px`;
+
+    const parts = [];
+    for (const { sign, colour, label } of entries) {
       const mark = hbf.element("span", { textContent: sign });
       mark.style.color = colour;
-      return [mark, ` ${label} `];
-    }));
-  }
-
-  function layout(setup, moment, zero, keys) {
-    const [ink, muted, grid] = ["ink", "muted", "grid"].map(hbf.colour);
-    const time = columns.time || [0];
-    const start = Math.max(time[0], time[time.length - 1] - WINDOW);
-    const axis = { gridcolor: grid, zeroline: false, color: muted, automargin: false, ticklabelstandoff: 3 };
-    const figure = {
-      margin: { l: 72, r: 10, t: 4, b: 38 }, paper_bgcolor: "rgba(0,0,0,0)", plot_bgcolor: "rgba(0,0,0,0)",
-      font: { color: ink, size: 11, family: "system-ui, sans-serif" }, hovermode: "closest", showlegend: false,
-      xaxis: { ...axis, title: { text: "Time (s)", standoff: 4 }, anchor: "y5", range: [start, start + WINDOW], ...zoom.xaxis },
-      shapes: [{ type: "line", xref: "paper", x0: 0, x1: 1, y0: 0.5, y1: 0.5, line: { color: muted, width: 1, dash: "dash" } }],
-    };
-    if (zero !== null) {
-      const [low, high] = figure.xaxis.range;
-      const stride = high - low > 8 ? 3 : high - low > 2 ? 1 : 0.2;
-      const tickvals = Array.from({ length: 12 }, (_, at) => (Math.ceil((low + zero) / stride) + at) * stride - zero);
-      Object.assign(figure.xaxis, { tickvals, ticktext: tickvals.map((t) => hbf.clock(t, zero, +(stride < 1))), title: { text: "Time of day", standoff: 4 } });
+      parts.push(mark, ` ${label} `);
     }
-    if (moment !== null) figure.shapes.push({ type: "line", yref: "paper", x0: moment, x1: moment, y0: 0, y1: 1, line: { color: ink, width: 1 } });
-    const height = Math.max(document.getElementById("plots").clientHeight - 42, 300);
-    const gap = 22 / height;
-    let top = 1;
-    const hasVoltages = setup.grid.channels.some((name) => name.startsWith("vm_"));
-    if (!hasVoltages) writeKey(5, [], 0);
-    (hasVoltages ? [0, 1, 2, 5, 3, 4] : [0, 1, 2, 3, 4]).forEach((row) => {
-      const [text, weight] = ROWS[row] || VOLTAGES;
-      const [share, suffix] = [weight / (1 + hasVoltages * VOLTAGES[1]), row ? row + 1 : ""];
-      figure[`yaxis${suffix}`] = { ...axis, title: { text, font: { size: 11 }, standoff: 6 }, domain: [Math.max(top - share, 0), top - gap], nticks: 4 };
-      writeKey(row, keys[row], 4 + (1 - top) * height);
-      top -= share;
-    });
-    const least = Math.max(...setup.grid.load_mw) / 100;
-    Object.assign(figure.yaxis, { range: [-0.08, 1.08], tickvals: [0, 0.5, 1] });
-    Object.assign(figure.yaxis2, { autorangeoptions: { include: [-0.1, 0.1] } });
-    Object.assign(figure.yaxis3, { autorangeoptions: { include: [setup.grid.hz - 0.005, setup.grid.hz + 0.005] }, tickformat: ".3f" });
-    Object.assign(figure.yaxis4, { autorangeoptions: { include: [-least, least] } });
-    Object.assign(figure.yaxis5, { autorangeoptions: { include: [0, 1.1 * setup.grid.rate] } });
-    for (const name in zoom) Object.assign(figure[name] || {}, zoom[name]);
-    return figure;
+    key.replaceChildren(...parts);
   }
 
-  // Plotly's uirevision loses a zoom when the range that it replaced moves on, so the zoom is kept here.
-  let zoom = {};
-  function remember(change) {
-    for (const [key, value] of Object.entries(change)) {
-      const [name, part] = key.split(".");
-      if (part === "range[0]") zoom[name] = { range: [value, change[`${name}.range[1]`] ?? document.getElementById("plots").layout[name].range[1]], autorange: false };
-      if (part === "range[1]" && !(`${name}.range[0]` in change)) zoom[name] = { range: [document.getElementById("plots").layout[name].range[0], value], autorange: false };
-      if (part === "autorange") zoom = {};
+  function writeKeys(drawing, places) {
+    for (const panel of PANELS) {
+      if (places.has(panel)) writeKey(panel, drawing.keys.get(panel), places.get(panel).keyTop);
+      else writeKey(panel, [], 0);
+    }
+  }
+
+  function axisStyle() {
+    return {
+      gridcolor: hbf.colour("grid"),
+      zeroline: false,
+      color: hbf.colour("muted"),
+      automargin: false,
+      ticklabelstandoff: 3,
+    };
+  }
+
+  // Returns the seconds between ticks, on an axis that spans so many.
+  function tickSpacing(span) {
+    if (span > 8) return 3;
+    if (span > 2) return 1;
+    return 0.2;
+  }
+
+  // Returns ticks at round times of day.
+  function timeOfDayTicks([start, end], timeOfDay) {
+    const spacing = tickSpacing(end - start);
+    const decimals = spacing < 1 ? 1 : 0;
+    const firstTick = Math.ceil((start + timeOfDay) / spacing);
+    const tickvals = Array.from({ length: TIME_TICKS }, (_, tick) => (firstTick + tick) * spacing - timeOfDay);
+    return { tickvals, ticktext: tickvals.map((time) => hbf.clock(time, timeOfDay, decimals)) };
+  }
+
+  function timeAxis(timeOfDay) {
+    const times = columns.time || [0];
+    const start = Math.max(times[0], times.at(-1) - WINDOW);
+    const axis = {
+      ...axisStyle(),
+      title: { text: timeOfDay === null ? "Time (s)" : "Time of day", standoff: 4 },
+      anchor: `y${axisSuffix(PACKETS)}`,
+      range: [start, start + WINDOW],
+      ...zoom.xaxis,
+    };
+    if (timeOfDay !== null) Object.assign(axis, timeOfDayTicks(axis.range, timeOfDay));
+    return axis;
+  }
+
+  // Returns a panel's range. Most follow their lines but span at least a little, so that noise does not fill them.
+  function valueRange(panel, grid) {
+    const atLeast = (low, high) => ({ autorangeoptions: { include: [low, high] } });
+    switch (panel) {
+      case PROBABILITY:
+        return { range: [-0.08, 1.08], tickvals: [0, 0.5, 1] };
+      case ANGLE:
+        return atLeast(-0.1, 0.1);
+      case FREQUENCY:
+        return { ...atLeast(grid.hz - 0.005, grid.hz + 0.005), tickformat: ".3f" };
+      case ATTACK: {
+        const smallMw = Math.max(...grid.load_mw) / 100;
+        return atLeast(-smallMw, smallMw);
+      }
+      case PACKETS:
+        return atLeast(0, 1.1 * grid.rate);
+      default:
+        return {};
+    }
+  }
+
+  // Returns the line at the alarm's threshold and, when looking back, a line at that moment.
+  function guideLines(moment) {
+    const thresholdStyle = { color: hbf.colour("muted"), width: 1, dash: "dash" };
+    const shapes = [
+      { type: "line", xref: "paper", x0: 0, x1: 1, y0: ALARM_THRESHOLD, y1: ALARM_THRESHOLD, line: thresholdStyle },
+    ];
+    if (moment !== null) {
+      const momentStyle = { color: hbf.colour("ink"), width: 1 };
+      shapes.push({ type: "line", yref: "paper", x0: moment, x1: moment, y0: 0, y1: 1, line: momentStyle });
+    }
+    return shapes;
+  }
+
+  function buildLayout(grid, places, moment, timeOfDay) {
+    const layout = {
+      margin: { ...MARGIN },
+      paper_bgcolor: hbf.TRANSPARENT,
+      plot_bgcolor: hbf.TRANSPARENT,
+      font: { color: hbf.colour("ink"), size: 11, family: hbf.FONT },
+      hovermode: "closest",
+      showlegend: false,
+      xaxis: timeAxis(timeOfDay),
+      shapes: guideLines(moment),
+    };
+    const style = axisStyle();
+    for (const [panel, { domain }] of places) {
+      const name = `yaxis${axisSuffix(panel)}`;
+      const title = { text: panel.title, font: { size: 11 }, standoff: 6 };
+      layout[name] = { ...style, title, domain, nticks: 4, ...valueRange(panel, grid), ...zoom[name] };
+    }
+    return layout;
+  }
+
+  // Keeps what the visitor did to the axes. A change has keys such as "xaxis.range[0]", for one end or for both.
+  function rememberZoom(change) {
+    const layout = document.getElementById("plots").layout;
+    for (const key of Object.keys(change)) {
+      const [axis, attribute] = key.split(".");
+      if (attribute === "autorange") {
+        zoom = {};
+      } else if (attribute === "range[0]" || attribute === "range[1]") {
+        const low = change[`${axis}.range[0]`] ?? layout[axis].range[0];
+        const high = change[`${axis}.range[1]`] ?? layout[axis].range[1];
+        zoom[axis] = { range: [low, high], autorange: false };
+      }
     }
     hbf.dirty = true;
   }
 
-  async function draw(setup, moment, zero) {
+  function isZoomed() {
+    return Object.keys(zoom).length > 0;
+  }
+
+  function unzoom() {
+    zoom = {};
+  }
+
+  // Draws the points that the page holds, and returns whether it could. `moment` is a time to mark, or null.
+  async function draw(setup, moment, timeOfDay) {
     if (hbf.pressed === "plots") return false;
     const element = document.getElementById("plots");
-    const fresh = !element.layout;
-    const [data, keys] = traces(setup);
-    await Plotly.react(element, data, layout(setup, moment, zero, keys), { displayModeBar: false, responsive: true, doubleClick: "autosize", showTips: false });
-    if (fresh) element.on("plotly_relayout", remember);
+    const isFirstDrawing = !element.layout;
+    const drawing = drawLines(setup.truth);
+    const places = stackPanels(setup.grid);
+    writeKeys(drawing, places);
+    await Plotly.react(element, drawing.traces, buildLayout(setup.grid, places, moment, timeOfDay), { ...CONFIG });
+    if (isFirstDrawing) element.on("plotly_relayout", rememberZoom);
     return true;
   }
 
-  return {
-    take,
-    draw,
-    last: () => (columns.time ? columns.time[columns.time.length - 1] : -1e18),
-    zoomed: () => Object.keys(zoom).length > 0,
-    unzoom: () => { zoom = {}; },
-  };
+  return { take, draw, lastTime, isZoomed, unzoom };
 })();

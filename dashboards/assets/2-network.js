@@ -2,144 +2,413 @@
 window.hbf = window.hbf || {};
 
 hbf.network = (() => {
-  const LABELLED = 90;  // buses in view, up to which each has its number
-  const LARGE = 150;  // buses, beyond which the view goes to a suspect by itself
+  const MOST_LABELLED = 90;  // buses in view, up to which each has its number
+  const LARGE_GRID = 150;  // buses, beyond which regions have colours and the view goes to a suspect by itself
+  const NEIGHBOURS = 20;  // buses that are shown around one that the view goes to
+  const CROWD = 20;  // suspects or victims, beyond which they are drawn small
+  const MOST_NAMED = 4;  // suspects that are named with an arrow, in a view without labels
+  const NAMED_SUSPICION = 0.3;  // the least probability of those
+  const MOST_TROUBLED = 50;  // late PMUs that are marked, and likewise silent ones
+  const SERIES_COLOURS = 6;  // in style.css
+  const REDRAW_MS_PER_BUS = 0.5;  // the least time between drawings, which are slow on a large grid
+  const CONFIG = { displayModeBar: false, responsive: true, scrollZoom: true, showTips: false, doubleClick: false };
+  const NO_HOVER = { hoverinfo: "skip" };
+  // How each kind of mark looks in the diagram, in the key, and under the pointer.
   const MARKS = {
-    fault: ["star-open", "☆ fault", "Short circuit"],
-    "generator-trip": ["square-x-open", "☒ generator trip", "Generator trip"],
-    reactive: ["triangle-up-open", "△ reactive", "Change of reactive power"],
-    "forced-oscillation": ["hexagram-open", "✡ forced oscillation", "Forced oscillation"],
-    sensor: ["bowtie-open", "⋈ sensor fault", "Sensor fault"],
-    late: ["hourglass-open", "⧖ late", "Its PMU is late"],
-    silent: ["circle-x-open", "⊗ silent", "Its PMU is silent"],
+    fault: { symbol: "star-open", key: "☆ fault", hover: "Short circuit" },
+    "generator-trip": { symbol: "square-x-open", key: "☒ generator trip", hover: "Generator trip" },
+    reactive: { symbol: "triangle-up-open", key: "△ reactive", hover: "Change of reactive power" },
+    "forced-oscillation": { symbol: "hexagram-open", key: "✡ forced oscillation", hover: "Forced oscillation" },
+    sensor: { symbol: "bowtie-open", key: "⋈ sensor fault", hover: "Sensor fault" },
+    late: { symbol: "hourglass-open", key: "⧖ late", hover: "Its PMU is late" },
+    silent: { symbol: "circle-x-open", key: "⊗ silent", hover: "Its PMU is silent" },
   };
-  let [drawn, drawnAt, view, followed, found, place, movedAt] = ["", 0, null, null, null, new Map(), -1e9];
 
-  function adopt(setup, sameGrid) {
-    place = new Map(setup.grid.buses.map((bus, at) => [bus, setup.positions[at]]));
-    if (!sameGrid) [view, found] = [null, null];
-    followed = null;
-  }
+  let positions = new Map();  // each bus's [x, y]
+  let view = null;  // the ranges of x and of y that are shown, or null for the whole grid
+  let hasVisitorMovedView = false;  // since the view last went to an event
+  let followedEvent = null;  // stands for the event that the view last went to
+  let foundBus = null;  // the one that the visitor searched for
+  let drawnSignature = "";
+  let drawnAt = 0;  // ms
 
-  function bounds(points, margin) {
-    return [0, 1].map((axis) => {
-      const values = points.map((point) => point[axis]).sort((a, b) => a - b);
-      const room = margin * (values.at(-1) - values[0]) || 1;
-      return [values[0] - room, values.at(-1) + room];
-    });
-  }
-
-  // Shows a bus among its twenty nearest.
-  function centre(bus) {
-    const whole = bounds([...place.values()], 0).map(([low, high]) => high - low);
-    const away = (point) => Math.max(...[0, 1].map((axis) => Math.abs(point[axis] - place.get(bus)[axis]) / whole[axis]));
-    view = place.size > LABELLED ? bounds([...place.values()].sort((a, b) => away(a) - away(b)).slice(0, 21), 0.15) : null;
-  }
-
-  function follow(state, suspects) {
-    const going = state.events.findLast((event) => state.view.clip ? event.number === state.view.clip : !event.over);
-    const bus = going?.kind === "load" ? suspects.at(-1) : state.marks.at(-1)?.[1] ?? state.tripped.at(-1)?.[0];
-    const key = going && `${going.number}/${!!state.view.clip}`;
-    const isHidden = place.has(bus) && view && !isInView(bus);
-    if (place.size <= LARGE || !going || !place.has(bus) || going.text.startsWith("Widespread")) return;
-    if (key !== followed || (isHidden && movedAt < 0)) {
-      [followed, movedAt] = [key, -1];
-      centre(bus);
+  // Takes the setup of a new run. The view stays where it is if the grid is the same.
+  function adopt(setup, isSameGrid) {
+    positions = new Map(setup.grid.buses.map((bus, index) => [bus, setup.positions[index]]));
+    followedEvent = null;
+    if (!isSameGrid) {
+      view = null;
+      foundBus = null;
     }
   }
 
-  const isInView = (bus) => !view || place.get(bus).every((value, axis) => view[axis][0] <= value && value <= view[axis][1]);
+  const xOf = (bus) => positions.get(bus)[0];
+  const yOf = (bus) => positions.get(bus)[1];
 
-  function traces(setup, state, target, sensed, suspicion, suspects, marks) {
-    const { grid } = setup;
-    const [ink, alarm] = ["ink", "alarm"].map(hbf.colour);
-    const demand = new Map(grid.load_buses.map((bus, at) => [bus, grid.load_mw[at]]));
-    const visible = grid.buses.filter(isInView);
-    const labelled = visible.length <= LABELLED;
-    const size = Math.max(3, Math.min(21, (labelled ? 125 : 100) / Math.sqrt(visible.length + 1)));
-    const big = Math.max(size, 13);
-    const outline = { color: hbf.colour("muted"), width: size > 8 ? 1 : 0.4 };
-    const lines = (branches, line) => ({
-      x: branches.flatMap(([a, b]) => [place.get(a)[0], place.get(b)[0], null]),
-      y: branches.flatMap(([a, b]) => [place.get(a)[1], place.get(b)[1], null]),
-      mode: "lines", line, hoverinfo: "skip",
-    });
-    const describe = (bus) => `Bus ${bus}${grid.machines.includes(bus) ? ", generator" : ""}${sensed.includes(bus) ? ", PMU" : ""}` +
-      (demand.has(bus) ? `<br>Load ${+demand.get(bus).toPrecision(4)} MW<br>Suspicion ${Math.round(100 * (suspicion.get(bus) || 0))} %` : "");
-    const points = (all, marker, more = {}) => {
-      const buses = all.filter((bus) => place.has(bus));
-      return { x: buses.map((bus) => place.get(bus)[0]), y: buses.map((bus) => place.get(bus)[1]), customdata: buses, mode: "markers",
-        marker: { opacity: 1, ...marker }, hovertext: more.hoverinfo ? "" : buses.map(describe), hoverinfo: "text", ...more };
-    };
-    const quiet = { hoverinfo: "skip" };
-    const region = new Map(grid.buses.map((bus, at) => [bus, setup.regions[at]]));
-    const shade = ([a, b]) => (region.get(a) === region.get(b) && place.size > LARGE ? `series-${region.get(a) % 6}` : "wire");
-    const tripped = state.tripped.filter((ends) => ends.every((bus) => place.has(bus)));
-    const middle = (axis) => tripped.map(([a, b]) => (place.get(a)[axis] + place.get(b)[axis]) / 2);
-    return [
-      ...[...new Set(grid.branches.map(shade))].map((name) =>
-        lines(grid.branches.filter((ends) => shade(ends) === name), { color: hbf.colour(name), width: size > 8 ? 1.3 : name === "wire" ? 0.5 : 1 })),
-      lines(tripped, { color: alarm, width: 3, dash: "dot" }),
-      { x: middle(0), y: middle(1), mode: "markers", marker: { symbol: "x", size: 11, color: alarm },
-        hovertext: tripped.map(([a, b]) => `Line ${a}–${b} is open`), hoverinfo: "text" },
-      points(labelled || sensed.length < place.size ? sensed.filter(isInView) : [], { size: size * 1.2 + 5, color: hbf.colour("pmu") }, { name: "PMUs", ...quiet }),
-      points(visible.filter((bus) => !demand.has(bus)), { size: labelled ? size * 0.85 : size / 2, color: hbf.colour(labelled ? "panel" : "wire"), line: { width: 0 } }),
-      points(grid.machines.filter(isInView), { size: size * 1.15, symbol: "square", color: hbf.colour("machine"), line: outline }),
-      points(grid.load_buses.filter(isInView), { size, color: hbf.colour("load"), line: outline }),
-      points(suspects, { size: suspects.length > 20 ? size + 2 : big, color: suspects.map((bus) => suspicion.get(bus)), cmin: 0, cmax: 1, line: outline,
-        colorscale: [[0, hbf.colour("load")], [0.3, "#f7c04a"], [1, "#f4592c"]] }),
-      points(state.victims, { size: state.victims.length > 20 ? size + 6 : big + 13, symbol: "diamond-open", color: alarm, line: { width: 1.2 } }, quiet),
-      ...marks.map(([kind, bus]) => points([bus], { size: big + 12, symbol: MARKS[kind][0], color: hbf.colour("series-5"), line: { width: 2 } },
-        { name: kind, hovertext: `${MARKS[kind][2]} at bus ${bus}` })),
-      points([target, found], { size: big + 9, symbol: "circle-open", color: hbf.colour("accent"), line: { width: 2.5 } }, quiet),
-      points(labelled ? visible : [], {}, { mode: "text", text: visible.map(String), textfont: { size: size > 18 && place.size < 100 ? 11 : 9, color: ink }, ...quiet }),
-    ];
-  }
+  // ---- Which part of the grid is in view
 
-  function writeKey(setup, sensed, marks, picking) {
-    const entries = ["● load", "■ generator", ...(sensed.length ? [sensed.length < place.size ? "Green ring: PMU" : "PMUs everywhere"] : []), "Orange: suspected",
-      ...(setup.simulated ? ["◇ true victim"] : []), ...new Set(marks.map(([kind]) => MARKS[kind][1]))];
-    const hint = picking ? "Click a bus to give it a PMU, or to take it away." : setup.simulated ? "Click a load to aim at it." : "";
-    document.getElementById("key").textContent = `${entries.map((text) => text.replaceAll(" ", "\u00a0")).join("  ")}. ${hint}${place.size > LABELLED ? " Scroll to zoom." : ""}`;
-  }
-
-  function draw(setup, state, { target, sensed, picking }, onClick) {
-    const suspicion = new Map(state.view.suspicion.map(([at, p]) => [setup.grid.load_buses[at], p]));
-    const suspects = [...suspicion.keys()].sort((a, b) => suspicion.get(a) - suspicion.get(b));
-    const marks = [...state.marks, ...Object.entries(state.troubled).flatMap(([kind, buses]) => buses.slice(0, 50).map((bus) => [kind, bus]))];
-    follow(state, suspects);
-    const ink = hbf.colour("ink");
-    const signature = JSON.stringify([state.run, state.view.suspicion.map(([at, p]) => [at, Math.round(p * 10)]), state.tripped, state.victims,
-      marks, target, found, sensed, picking, view, ink]);
-    if (signature === drawn || hbf.pressed === "network" || performance.now() - drawnAt < place.size / 2) return;
-    [drawn, drawnAt] = [signature, performance.now()];
-    writeKey(setup, sensed, marks, picking);
-    document.getElementById("whole").hidden = !view;
-    const named = setup.grid.buses.filter(isInView).length <= LABELLED ? [] : suspects.filter((bus) => suspicion.get(bus) >= 0.3 && suspects.length < 20).slice(-4);
-    const [x, y] = (view || bounds([...place.values()], 0.06)).map((range) => ({ visible: false, range: [...range] }));
-    const layout = {
-      margin: { l: 0, r: 0, t: 0, b: 0 }, showlegend: false, xaxis: x, yaxis: y, dragmode: "pan", hovermode: "closest",
-      paper_bgcolor: "rgba(0,0,0,0)", plot_bgcolor: "rgba(0,0,0,0)", font: { family: "system-ui, sans-serif" },
-      annotations: named.map((bus, at) => ({ x: place.get(bus)[0], y: place.get(bus)[1], text: `Bus ${bus}`, ax: at % 2 ? 42 : -42, ay: at > 1 ? 26 : -26,
-        arrowcolor: ink, arrowwidth: 1, standoff: 6, bgcolor: hbf.colour("panel"), font: { color: ink, size: 11 } })),
-    };
-    const element = document.getElementById("network");
-    const fresh = !element.layout;
-    Plotly.react(element, traces(setup, state, target, sensed, suspicion, suspects, marks), layout,
-      { displayModeBar: false, responsive: true, scrollZoom: true, showTips: false, doubleClick: false });
-    if (!fresh) return;
-    element.on("plotly_click", (event) => event.points[0].customdata !== undefined && onClick(event.points[0].customdata));
-    element.on("plotly_relayout", (change) => {
-      if ("xaxis.range[0]" in change) [view, movedAt] = [[element.layout.xaxis.range, element.layout.yaxis.range].map((range) => [...range]), performance.now()];
+  // Returns the ranges of x and of y that hold the points, widened by a share of their size, or by 1 if that is zero.
+  function bounds(points, margin) {
+    return [0, 1].map((axis) => {
+      const values = points.map((point) => point[axis]).sort((a, b) => a - b);
+      const low = values[0];
+      const high = values.at(-1);
+      const room = margin * (high - low) || 1;
+      return [low - room, high + room];
     });
   }
 
+  function isInView(bus) {
+    if (!view) return true;
+    const [[left, right], [bottom, top]] = view;
+    const [x, y] = positions.get(bus);
+    return left <= x && x <= right && bottom <= y && y <= top;
+  }
+
+  // Shows a bus among its nearest neighbours. A grid that is small enough to label is shown whole.
+  function centreOn(bus) {
+    if (positions.size <= MOST_LABELLED) {
+      view = null;
+      return;
+    }
+    const points = [...positions.values()];
+    const [width, height] = bounds(points, 0).map(([low, high]) => high - low);
+    const distance = ([x, y]) => Math.max(Math.abs(x - xOf(bus)) / width, Math.abs(y - yOf(bus)) / height);
+    points.sort((a, b) => distance(a) - distance(b));
+    view = bounds(points.slice(0, NEIGHBOURS + 1), 0.15);
+  }
+
+  // Returns the bus that an event is about: the chief suspect, the latest mark, or an end of the latest open line.
+  function busOfEvent(event, state, suspects) {
+    if (event.kind === "load") return suspects.at(-1);
+    if (state.marks.length) return state.marks.at(-1)[1];
+    return state.tripped.at(-1)?.[0];
+  }
+
+  // On a large grid, moves the view to the selected event, or else to the latest one that is going on.
+  function followEvent(state, suspects) {
+    if (positions.size <= LARGE_GRID) return;
+    const selected = state.view.clip;
+    const event = state.events.findLast((other) => (selected ? other.number === selected : !other.over));
+    if (!event || event.text.startsWith("Widespread")) return;
+    const bus = busOfEvent(event, state, suspects);
+    if (!positions.has(bus)) return;
+
+    const identity = `${event.number}/${Boolean(selected)}`;
+    const hasLeftTheView = !isInView(bus) && !hasVisitorMovedView;
+    if (identity !== followedEvent || hasLeftTheView) {
+      followedEvent = identity;
+      hasVisitorMovedView = false;
+      centreOn(bus);
+    }
+  }
+
+  // Rings a bus and moves the view to it. Returns whether the grid has that bus.
   function find(bus) {
-    if (!place.has(bus)) return false;
-    [found, movedAt] = [bus, performance.now()];
-    centre(bus);
+    if (!positions.has(bus)) return false;
+    foundBus = bus;
+    hasVisitorMovedView = true;
+    centreOn(bus);
     return true;
   }
 
-  return { adopt, draw, find, showAll: () => { view = null; } };
+  function showAll() {
+    view = null;
+  }
+
+  // ---- The traces. Each function takes the `scene` that `draw` puts together.
+
+  // Returns the sizes of markers in px, which shrink as more buses are in view.
+  function markerSizes(visibleCount, isLabelled) {
+    const fitting = (isLabelled ? 125 : 100) / Math.sqrt(visibleCount + 1);
+    const size = Math.max(3, Math.min(21, fitting));
+    return { size, prominentSize: Math.max(size, 13), isRoomy: size > 8 };
+  }
+
+  function lineTrace(branches, style) {
+    return {
+      x: branches.flatMap(([from, to]) => [xOf(from), xOf(to), null]),
+      y: branches.flatMap(([from, to]) => [yOf(from), yOf(to), null]),
+      mode: "lines",
+      line: style,
+      ...NO_HOVER,
+    };
+  }
+
+  function describeBus(scene, bus) {
+    let text = `Bus ${bus}`;
+    if (scene.grid.machines.includes(bus)) text += ", generator";
+    if (scene.pmuBuses.includes(bus)) text += ", PMU";
+    if (scene.loadMw.has(bus)) {
+      const mw = Number(scene.loadMw.get(bus).toPrecision(4));
+      const percent = Math.round(100 * (scene.suspicion.get(bus) || 0));
+      text += `<br>Load ${mw} MW<br>Suspicion ${percent} %`;
+    }
+    return text;
+  }
+
+  // Returns a trace with a marker at each of those `candidates` that are buses. `extra` has further attributes.
+  function busTrace(scene, candidates, marker, extra = {}) {
+    const buses = candidates.filter((bus) => positions.has(bus));
+    return {
+      x: buses.map(xOf),
+      y: buses.map(yOf),
+      customdata: buses,
+      mode: "markers",
+      marker: { opacity: 1, ...marker },
+      hovertext: extra.hoverinfo === "skip" ? "" : buses.map((bus) => describeBus(scene, bus)),
+      hoverinfo: "text",
+      ...extra,
+    };
+  }
+
+  function outline(scene) {
+    return { color: hbf.colour("muted"), width: scene.isRoomy ? 1 : 0.4 };
+  }
+
+  function branchWidth(scene, colourName) {
+    if (scene.isRoomy) return 1.3;
+    return colourName === "wire" ? 0.5 : 1;
+  }
+
+  // Returns a trace for each colour of branch. On a large grid, those inside a region have that region's colour.
+  function branchTraces(scene) {
+    const regions = new Map(scene.grid.buses.map((bus, index) => [bus, scene.regions[index]]));
+    const byColour = new Map();
+    for (const branch of scene.grid.branches) {
+      const [from, to] = branch;
+      const isColoured = positions.size > LARGE_GRID && regions.get(from) === regions.get(to);
+      const colourName = isColoured ? `series-${regions.get(from) % SERIES_COLOURS}` : "wire";
+      if (!byColour.has(colourName)) byColour.set(colourName, []);
+      byColour.get(colourName).push(branch);
+    }
+    return [...byColour].map(([colourName, branches]) =>
+      lineTrace(branches, { color: hbf.colour(colourName), width: branchWidth(scene, colourName) }));
+  }
+
+  // An open line is dotted, with a cross in its middle.
+  function openLineTraces(scene) {
+    const color = hbf.colour("alarm");
+    const lines = scene.openLines.filter((ends) => ends.every((bus) => positions.has(bus)));
+    const crosses = {
+      x: lines.map(([from, to]) => (xOf(from) + xOf(to)) / 2),
+      y: lines.map(([from, to]) => (yOf(from) + yOf(to)) / 2),
+      mode: "markers",
+      marker: { symbol: "x", size: 11, color },
+      hovertext: lines.map(([from, to]) => `Line ${from}–${to} is open`),
+      hoverinfo: "text",
+    };
+    return [lineTrace(lines, { color, width: 3, dash: "dot" }), crosses];
+  }
+
+  // A PMU is a disc behind its bus. Where every bus has one and the view is crowded, they are left out.
+  function pmuTrace(scene) {
+    const isWorthShowing = scene.isLabelled || scene.pmuBuses.length < positions.size;
+    const buses = isWorthShowing ? scene.pmuBuses.filter(isInView) : [];
+    const marker = { size: scene.size * 1.2 + 5, color: hbf.colour("pmu") };
+    return busTrace(scene, buses, marker, { name: "PMUs", ...NO_HOVER });
+  }
+
+  // A bus without a load is a blank behind its number, or a dot where there are no numbers.
+  function junctionTrace(scene) {
+    const buses = scene.visibleBuses.filter((bus) => !scene.loadMw.has(bus));
+    const blank = { size: scene.size * 0.85, color: hbf.colour("panel") };
+    const dot = { size: scene.size / 2, color: hbf.colour("wire") };
+    return busTrace(scene, buses, { ...(scene.isLabelled ? blank : dot), line: { width: 0 } });
+  }
+
+  function machineTrace(scene) {
+    const marker = { size: scene.size * 1.15, symbol: "square", color: hbf.colour("machine"), line: outline(scene) };
+    return busTrace(scene, scene.grid.machines.filter(isInView), marker);
+  }
+
+  function loadTrace(scene) {
+    const marker = { size: scene.size, color: hbf.colour("load"), line: outline(scene) };
+    return busTrace(scene, scene.grid.load_buses.filter(isInView), marker);
+  }
+
+  function suspectTrace(scene) {
+    return busTrace(scene, scene.suspects, {
+      size: scene.suspects.length > CROWD ? scene.size + 2 : scene.prominentSize,
+      color: scene.suspects.map((bus) => scene.suspicion.get(bus)),
+      cmin: 0,
+      cmax: 1,
+      colorscale: [[0, hbf.colour("load")], [0.3, "#f7c04a"], [1, "#f4592c"]],
+      line: outline(scene),
+    });
+  }
+
+  function victimTrace(scene) {
+    const size = scene.victims.length > CROWD ? scene.size + 6 : scene.prominentSize + 13;
+    const marker = { size, symbol: "diamond-open", color: hbf.colour("alarm"), line: { width: 1.2 } };
+    return busTrace(scene, scene.victims, marker, NO_HOVER);
+  }
+
+  function markTrace(scene, [kind, bus]) {
+    const { symbol, hover } = MARKS[kind];
+    const marker = { size: scene.prominentSize + 12, symbol, color: hbf.colour("series-5"), line: { width: 2 } };
+    return busTrace(scene, [bus], marker, { name: kind, hovertext: `${hover} at bus ${bus}` });
+  }
+
+  // Rings the bus that is aimed at, and the one that was searched for.
+  function chosenTrace(scene) {
+    const size = scene.prominentSize + 9;
+    const marker = { size, symbol: "circle-open", color: hbf.colour("accent"), line: { width: 2.5 } };
+    return busTrace(scene, [scene.target, foundBus], marker, NO_HOVER);
+  }
+
+  function labelTrace(scene) {
+    const fitsLargeText = scene.size > 18 && positions.size < 100;
+    return busTrace(scene, scene.isLabelled ? scene.visibleBuses : [], {}, {
+      mode: "text",
+      text: scene.visibleBuses.map(String),
+      textfont: { size: fitsLargeText ? 11 : 9, color: hbf.colour("ink") },
+      ...NO_HOVER,
+    });
+  }
+
+  // Returns every trace, from the back to the front.
+  function allTraces(scene) {
+    return [
+      ...branchTraces(scene),
+      ...openLineTraces(scene),
+      pmuTrace(scene),
+      junctionTrace(scene),
+      machineTrace(scene),
+      loadTrace(scene),
+      suspectTrace(scene),
+      victimTrace(scene),
+      ...scene.marks.map((mark) => markTrace(scene, mark)),
+      chosenTrace(scene),
+      labelTrace(scene),
+    ];
+  }
+
+  // ---- The layout and the key
+
+  // Where buses have no labels, names the chief suspects with arrows, each from another corner.
+  function suspectArrows(scene) {
+    if (scene.isLabelled || scene.suspects.length >= CROWD) return [];
+    const ink = hbf.colour("ink");
+    const named = scene.suspects.filter((bus) => scene.suspicion.get(bus) >= NAMED_SUSPICION).slice(-MOST_NAMED);
+    return named.map((bus, order) => ({
+      x: xOf(bus),
+      y: yOf(bus),
+      text: `Bus ${bus}`,
+      ax: order % 2 ? 42 : -42,
+      ay: order > 1 ? 26 : -26,
+      arrowcolor: ink,
+      arrowwidth: 1,
+      standoff: 6,
+      bgcolor: hbf.colour("panel"),
+      font: { color: ink, size: 11 },
+    }));
+  }
+
+  function buildLayout(scene) {
+    const [xRange, yRange] = view || bounds([...positions.values()], 0.06);
+    return {
+      margin: { l: 0, r: 0, t: 0, b: 0 },
+      showlegend: false,
+      xaxis: { visible: false, range: [...xRange] },  // copies, because Plotly writes into them
+      yaxis: { visible: false, range: [...yRange] },
+      dragmode: "pan",
+      hovermode: "closest",
+      paper_bgcolor: hbf.TRANSPARENT,
+      plot_bgcolor: hbf.TRANSPARENT,
+      font: { family: hbf.FONT },
+      annotations: suspectArrows(scene),
+    };
+  }
+
+  function writeKey(scene, isSimulated, isPicking) {
+    const entries = ["● load", "■ generator"];
+    const pmuCount = scene.pmuBuses.length;
+    if (pmuCount) entries.push(pmuCount < positions.size ? "Green ring: PMU" : "PMUs everywhere");
+    entries.push("Orange: suspected");
+    if (isSimulated) entries.push("◇ true victim");
+    entries.push(...new Set(scene.marks.map(([kind]) => MARKS[kind].key)));
+    const unbreakable = entries.map((entry) => entry.replaceAll(" ", "\u00a0"));
+
+    let hint = "";
+    if (isPicking) hint = "Click a bus to give it a PMU, or to take it away.";
+    else if (isSimulated) hint = "Click a load to aim at it.";
+    if (positions.size > MOST_LABELLED) hint += " Scroll to zoom.";
+    document.getElementById("key").textContent = `${unbreakable.join("  ")}. ${hint}`;
+  }
+
+  // ---- Drawing
+
+  // Returns pairs of a kind and a bus: for the events, and then for late and silent PMUs.
+  function allMarks(state) {
+    const marks = [...state.marks];
+    for (const [kind, buses] of Object.entries(state.troubled)) {
+      for (const bus of buses.slice(0, MOST_TROUBLED)) marks.push([kind, bus]);
+    }
+    return marks;
+  }
+
+  // Returns a text that changes whenever the diagram would. Suspicion counts only in tenths.
+  function signatureOf(state, marks, { target, pmuBuses, isPicking }) {
+    const tenths = state.view.suspicion.map(([index, probability]) => [index, Math.round(probability * 10)]);
+    const theme = hbf.colour("ink");
+    return JSON.stringify(
+      [state.run, tenths, state.tripped, state.victims, marks, target, foundBus, pmuBuses, isPicking, view, theme]);
+  }
+
+  function listen(element, onClick) {
+    element.on("plotly_click", (event) => {
+      const bus = event.points[0].customdata;
+      if (bus !== undefined) onClick(bus);
+    });
+    element.on("plotly_relayout", (change) => {
+      if (!("xaxis.range[0]" in change)) return;
+      view = [[...element.layout.xaxis.range], [...element.layout.yaxis.range]];
+      hasVisitorMovedView = true;
+    });
+  }
+
+  // Draws a poll's state, if it looks different. `choices` has the visitor's `target`, `pmuBuses` and `isPicking`, and
+  // `onClick` is called with a bus that is clicked.
+  function draw(setup, state, choices, onClick) {
+    const { grid } = setup;
+    const suspicion = new Map();  // the probability of an attack, by bus
+    for (const [index, probability] of state.view.suspicion) suspicion.set(grid.load_buses[index], probability);
+    const suspects = [...suspicion.keys()].sort((a, b) => suspicion.get(a) - suspicion.get(b));  // the chief one last
+    const marks = allMarks(state);
+    followEvent(state, suspects);
+
+    const signature = signatureOf(state, marks, choices);
+    const isTooSoon = performance.now() - drawnAt < positions.size * REDRAW_MS_PER_BUS;
+    if (signature === drawnSignature || hbf.pressed === "network" || isTooSoon) return;
+    drawnSignature = signature;
+    drawnAt = performance.now();
+
+    const visibleBuses = grid.buses.filter(isInView);
+    const isLabelled = visibleBuses.length <= MOST_LABELLED;
+    const scene = {
+      grid,
+      regions: setup.regions,
+      loadMw: new Map(grid.load_buses.map((bus, index) => [bus, grid.load_mw[index]])),
+      suspicion,
+      suspects,
+      marks,
+      victims: state.victims,
+      openLines: state.tripped,
+      target: choices.target,
+      pmuBuses: choices.pmuBuses,
+      visibleBuses,
+      isLabelled,
+      ...markerSizes(visibleBuses.length, isLabelled),
+    };
+    writeKey(scene, setup.simulated, choices.isPicking);
+    document.getElementById("whole").hidden = !view;
+
+    const element = document.getElementById("network");
+    const isFirstDrawing = !element.layout;
+    Plotly.react(element, allTraces(scene), buildLayout(scene), { ...CONFIG });
+    if (isFirstDrawing) listen(element, onClick);
+  }
+
+  return { adopt, draw, find, showAll };
 })();

@@ -1,246 +1,548 @@
-// One loop asks the server for everything after the last point drawn. The next request waits for the drawing,
-// so requests never pile up, and a throttled tab simply catches up.
+// The page's controls, and its main loop. That loop asks the server for everything after the last point drawn. The next
+// request waits for the drawing, so requests never pile up, and a throttled tab simply catches up.
+// A `state` is the answer to a poll, and a `setup` the part of it that comes once for each run: see snapshot.py.
 window.hbf = window.hbf || {};
 
+hbf.redraws = 0;  // counts the drawings of the plots, for the tests and the benchmark
+
 (() => {
-  const PERIOD = 100;
-  const SIGNS = { calm: "✔", attack: "⚠", warning: "⚠", error: "✖", busy: "…" };
-  const $ = (id) => document.getElementById(id);
-  const set = (id, props) => dash_clientside.set_props(id, props);
-  const options = (values, label = String) => values.map((value) => ({ value, label: label(value) }));
-  const page = { run: 0, key: "", setup: null, clip: null, at: null, machine: null, kind: null, target: null, kinds: null,
-    sensors: "rotor", sensed: [], picking: false, sliding: false };
-  const painted = () => new Promise((resolve) => { requestAnimationFrame(() => setTimeout(resolve)); setTimeout(resolve, 100); });
-  hbf.redraws = 0;
+  const POLL_PERIOD = 100;  // ms
+  const LEAST_PAUSE = 10;  // ms between a drawing and the next poll
+  const RETRY_PERIOD = 1000;  // ms, while the server does not answer
+  const PAINT_TIMEOUT = 100;  // ms, for a browser that paints no frames
+  const PICKING_DELAY = 700;  // ms after the last click on a bus, at which the run starts again with the picked PMUs
+  const LEAST_SEARCHABLE = 20;  // buses; a smaller grid has no search box
+  const PLOTTED_MACHINES = 5;  // as in history.py; a grid with no more than that has no menu of machines
+  const LISTED_BUSES = 12;  // with late PMUs, and likewise with silent ones
+  const QUOTED_CHARACTERS = 20;  // of a search that found nothing
+  const BANNER_SIGNS = { calm: "✔", attack: "⚠", warning: "⚠", error: "✖", busy: "…" };
+  // What a bus lacks if it cannot be a target of each type.
+  const LACKS = { channel: "sensor", machine: "generator", bus: "load to attack; the loads are the circles" };
 
+  const page = {
+    // What the page holds of the run.
+    run: 0,  // its number, or 0 to ask for the setup again
+    setup: null,
+    viewKey: "",
+    drawnAt: undefined,  // the past time that the plots were last given, or null for the present
+    // What the visitor is looking at.
+    selectedEvent: null,
+    at: null,  // the time on the slider, or null for the present
+    isSliding: false,
+    machine: null,  // the bus of a further machine to plot
+    // The attack form.
+    kinds: null,  // KINDS of actions.py
+    kind: null,
+    target: null,
+    // The sensors.
+    sensors: "rotor",  // the entry of the menu
+    pmuBuses: [],
+    isPicking: false,
+    pickingTimer: undefined,
+  };
+
+  // ---- Helpers
+
+  const byId = (id) => document.getElementById(id);
+  const setProps = (id, props) => dash_clientside.set_props(id, props);
+  const showMessage = (text) => setProps("message", { children: text });
+  const menuOptions = (values, labelOf) => values.map((value) => ({ value, label: labelOf(value) }));
+  const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
+
+  // Sets an element's text, without touching it if that is the same.
   function write(id, text) {
-    if ($(id).textContent !== text) $(id).textContent = text;
+    if (byId(id).textContent !== text) byId(id).textContent = text;
   }
 
-  function banner(level, text) {
-    $("banner").className = level;
-    $("banner").dataset.sign = SIGNS[level];
-    write("banner-text", text);
-  }
-
-  function suitableSize(bus) {
-    const { load_buses: buses, load_mw: loads } = page.setup.grid;
-    const mean = loads.reduce((sum, mw) => sum + Math.abs(mw), 0) / loads.length;
-    if (bus === "all" || page.kind === "botnet") return +(0.05 * mean * loads.length).toPrecision(2);
-    return +Math.max(0.25 * Math.abs(loads[buses.indexOf(bus)] || 0), 0.4 * mean, 0.001).toPrecision(2);
-  }
-
-  function fitForm(kindChanged) {
-    if (!page.setup || !page.kinds) return;
-    const { target, fields } = page.kinds[page.kind];
-    const { grid } = page.setup;
-    if (kindChanged) {
-      const values = { bus: [...grid.load_buses, ...(page.kinds[page.kind].group === "attacks" ? ["all"] : [])], any: grid.buses, machine: grid.machines, channel: ["*", ...grid.channels] }[target] || [];
-      if (!values.includes(page.target)) page.target = null;
-      const label = (value) => (value === "*" ? "All channels" : value === "all" ? "All loads" : target === "channel" ? value : `Bus ${value}`);
-      set("target", { options: options(values, label), value: page.target, placeholder: target === "channel" ? "Choose" : "Click a bus" });
-      set("target-label", { children: target === "channel" ? "Channel" : "Bus" });
-      $("target-field").hidden = !target;
-    }
-    ["first", "second"].forEach((id, at) => {
-      $(`${id}-field`).hidden = !fields[at];
-      if (!fields[at]) return;
-      const [, label, usual] = fields[at];
-      set(`${id}-label`, { children: label });
-      if (kindChanged || usual === null) set(id, { value: usual ?? suitableSize(page.target) });
+  // Returns a promise that is kept once the browser has painted the page.
+  function nextPaint() {
+    return new Promise((resolve) => {
+      requestAnimationFrame(() => setTimeout(resolve));
+      setTimeout(resolve, PAINT_TIMEOUT);
     });
   }
 
-  function aim(bus) {
+  // ---- The attack form
+
+  // Suggests an attack's MW, to two digits. For many buses that is 5 % of all load. For one it is a quarter of its
+  // own load, but at least 40 % of the mean load.
+  function suggestedSize(target) {
+    const { load_buses: buses, load_mw: loads } = page.setup.grid;
+    const meanLoad = sum(loads.map(Math.abs)) / loads.length;
+    const ownLoad = Math.abs(loads[buses.indexOf(target)] || 0);
+    const isWidespread = target === "all" || page.kind === "botnet";
+    const mw = isWidespread ? 0.05 * meanLoad * loads.length : Math.max(0.25 * ownLoad, 0.4 * meanLoad, 0.001);
+    return Number(mw.toPrecision(2));
+  }
+
+  function possibleTargets(kind, grid) {
+    switch (kind.target) {
+      case "bus":
+        return kind.group === "attacks" ? [...grid.load_buses, "all"] : grid.load_buses;
+      case "any":
+        return grid.buses;
+      case "machine":
+        return grid.machines;
+      case "channel":
+        return ["*", ...grid.channels];
+      default:
+        return [];
+    }
+  }
+
+  function channelLabel(channel) {
+    return channel === "*" ? "All channels" : channel;
+  }
+
+  function busLabel(bus) {
+    return bus === "all" ? "All loads" : `Bus ${bus}`;
+  }
+
+  // Fills the menu of targets for a kind of attack. The present target stays if it is among them.
+  function fitTargetMenu(kind) {
+    const targets = possibleTargets(kind, page.setup.grid);
+    if (!targets.includes(page.target)) page.target = null;
+    const isChannel = kind.target === "channel";
+    setProps("target", {
+      options: menuOptions(targets, isChannel ? channelLabel : busLabel),
+      value: page.target,
+      placeholder: isChannel ? "Choose" : "Click a bus",
+    });
+    setProps("target-label", { children: isChannel ? "Channel" : "Bus" });
+    byId("target-field").hidden = !kind.target;
+  }
+
+  // Fits a number's box to a field of the kind, or hides it. A field without a default follows the target.
+  function fitNumberBox(id, field, hasKindChanged) {
+    byId(`${id}-field`).hidden = !field;
+    if (!field) return;
+    const [, label, defaultValue] = field;
+    setProps(`${id}-label`, { children: label });
+    if (defaultValue === null) setProps(id, { value: suggestedSize(page.target) });
+    else if (hasKindChanged) setProps(id, { value: defaultValue });
+  }
+
+  function fitForm(hasKindChanged) {
+    if (!page.setup || !page.kinds) return;
+    const kind = page.kinds[page.kind];
+    if (hasKindChanged) fitTargetMenu(kind);
+    fitNumberBox("first", kind.fields[0], hasKindChanged);
+    fitNumberBox("second", kind.fields[1], hasKindChanged);
+  }
+
+  // Returns the target of that type at a bus, or undefined if it has none.
+  function targetAt(bus, type) {
     const { grid } = page.setup;
+    switch (type) {
+      case "bus":
+        return grid.load_buses.includes(bus) ? bus : undefined;
+      case "any":
+        return bus;
+      case "machine":
+        return grid.machines.includes(bus) ? bus : undefined;
+      case "channel":
+        return grid.channels.findLast((channel) => channel.endsWith(`_${bus}`));
+      default:
+        return undefined;
+    }
+  }
+
+  // Aims the chosen kind of attack at a bus, or says why that cannot be done.
+  function aimAt(bus) {
     if (!page.setup.simulated) return;
-    const wanted = page.kinds[page.kind].target;
-    const channel = grid.channels.findLast((name) => name.endsWith(`_${bus}`));
-    const target = { channel, any: bus, machine: grid.machines.find((other) => other === bus) }[wanted] ?? (wanted === "bus" && grid.load_buses.includes(bus) ? bus : undefined);
-    const lack = { channel: "sensor", machine: "generator", bus: "load to attack; the loads are the circles" }[wanted];
-    set("message", { children: target === undefined && lack ? `Bus ${bus} has no ${lack}.` : "" });
-    if (target !== undefined) set("target", { value: target });
+    const type = page.kinds[page.kind].target;
+    const target = targetAt(bus, type);
+    if (target === undefined) {
+      showMessage(type in LACKS ? `Bus ${bus} has no ${LACKS[type]}.` : "");
+      return;
+    }
+    showMessage("");
+    setProps("target", { value: target });
   }
 
-  function pick(picking) {
-    page.picking = picking;
-    $("pick").hidden = page.sensors !== "picked";
-    write("pick", picking ? "Done" : "Pick PMUs");
+  // ---- The sensors
+
+  function setPicking(isPicking) {
+    page.isPicking = isPicking;
+    byId("pick").hidden = page.sensors !== "picked";
+    write("pick", isPicking ? "Done" : "Pick PMUs");
   }
 
+  // Gives a bus a PMU, or takes it away unless it is the last one.
   function togglePmu(bus) {
-    const others = page.sensed.filter((other) => other !== bus);
-    page.sensed = others.length < page.sensed.length && others.length ? others : [...others, bus].sort((a, b) => a - b);
-    clearTimeout(page.applying);
-    page.applying = setTimeout(() => set("chosen-sensors", { data: page.sensed }), 700);
+    const others = page.pmuBuses.filter((other) => other !== bus);
+    const isRemoved = page.pmuBuses.includes(bus) && others.length > 0;
+    page.pmuBuses = isRemoved ? others : [...others, bus].sort((a, b) => a - b);
+    clearTimeout(page.pickingTimer);
+    page.pickingTimer = setTimeout(() => setProps("chosen-sensors", { data: page.pmuBuses }), PICKING_DELAY);
   }
 
+  // Handles a choice from the Sensors menu. Picking starts from the present PMUs, or else from the machines' buses.
   function chooseSensors(sensors) {
     page.sensors = sensors;
-    const few = page.sensed.length && page.sensed.length < page.setup.grid.buses.length;
-    if (sensors === "picked") page.sensed = few ? page.sensed : page.setup.grid.machines;
-    if (sensors) set("chosen-sensors", { data: sensors === "picked" ? page.sensed : sensors });
-    pick(sensors === "picked");
+    if (sensors === "picked") {
+      const { grid } = page.setup;
+      const hasSomePmus = page.pmuBuses.length > 0 && page.pmuBuses.length < grid.buses.length;
+      if (!hasSomePmus) page.pmuBuses = grid.machines;
+      setProps("chosen-sensors", { data: page.pmuBuses });
+    } else if (sensors) {
+      setProps("chosen-sensors", { data: sensors });
+    }
+    setPicking(sensors === "picked");
   }
 
-  function findBus(event) {
-    const bus = +event.target.value.replace(/\D/g, "");
-    if (!event.target.value.trim() || !page.setup) return;
-    if (!hbf.network.find(bus)) set("message", { children: `This grid has no bus ${event.target.value.slice(0, 20)}.` });
-    else if (page.picking) togglePmu(bus);
-    else if (page.setup.grid.load_buses.includes(bus) || page.kinds[page.kind].target !== "bus") aim(bus);
-    else set("message", { children: "" });
+  // Returns the buses that have a voltage channel, such as va_4 or vm_4.
+  function busesWithPmus(grid) {
+    const voltageChannels = grid.channels.filter((channel) => channel.startsWith("v"));
+    const buses = voltageChannels.map((channel) => Number(channel.split("_")[1]));
+    return [...new Set(buses)];
+  }
+
+  // ---- Choosing a bus
+
+  function clickBus(bus) {
+    if (page.isPicking) togglePmu(bus);
+    else aimAt(bus);
+  }
+
+  // Shows the bus whose number was typed, and treats it as clicked. That it has no load is no complaint here.
+  function searchBus(text) {
+    if (!text.trim() || !page.setup) return;
+    const bus = Number(text.replace(/\D/g, ""));
+    if (!hbf.network.find(bus)) {
+      showMessage(`This grid has no bus ${text.slice(0, QUOTED_CHARACTERS)}.`);
+      return;
+    }
+    const lacksLoad = page.kinds[page.kind].target === "bus" && !page.setup.grid.load_buses.includes(bus);
+    if (lacksLoad && !page.isPicking) showMessage("");
+    else clickBus(bus);
+  }
+
+  // ---- Uploads
+
+  // Returns why the files are too large, or "". Together they may be twice as large as one.
+  function sizeProblem(files, mostMb) {
+    const tooLarge = files.find((file) => file.size > mostMb * 1e6);
+    if (tooLarge) return `${tooLarge.name} is larger than ${mostMb} MB`;
+    const totalBytes = sum(files.map((file) => file.size));
+    if (totalBytes > 2 * mostMb * 1e6) return `Together these files are larger than ${2 * mostMb} MB`;
+    return "";
   }
 
   // The server would drop a request far past its limit without a word, so the page refuses it first.
   function checkUpload(event) {
     const button = event.target.closest?.("#upload")?.querySelector("button");
-    const files = [...(event.dataTransfer || event.target).files || []];
     if (!button) return;
-    const most = +button.dataset.mostMb;
-    const large = files.find((file) => file.size > most * 1e6);
-    if (!large && files.reduce((sum, file) => sum + file.size, 0) <= 2 * most * 1e6) return;
+    const files = (event.dataTransfer || event.target).files || [];
+    const problem = sizeProblem([...files], Number(button.dataset.mostMb));
+    if (!problem) return;
     event.stopPropagation();
     event.preventDefault();
-    const problem = large ? `${large.name} is larger than ${most} MB` : `Together these files are larger than ${2 * most} MB`;
-    set("message", { children: `${problem}. Use the command line instead.` });
+    showMessage(`${problem}. Use the command line instead.`);
     event.target.value = "";
   }
 
-  function adopt(setup, run) {
-    const sameGrid = page.setup && page.setup.grid.name === setup.grid.name;
-    Object.assign(page, { setup, run, clip: null, at: setup.simulated ? null : page.at, sensors: setup.sensors }, sameGrid ? {} : { target: null, machine: null });
-    pick(page.picking && setup.sensors === "picked");
-    if (!page.picking) page.sensed = [...new Set(setup.grid.channels.filter((name) => name[0] === "v").map((name) => +name.split("_")[1]))];
-    hbf.network.adopt(setup, sameGrid);
-    set("sensors", { value: setup.sensors });
-    set("chosen-sensors", { data: null });
-    hbf.plots.unzoom();
-    set("programme", { value: setup.choice });
-    set("detector", { value: setup.detector });
-    set("speed", { value: setup.speed, disabled: setup.live });
-    if (!sameGrid) {
-      set("machine", { options: options(setup.grid.machines, (bus) => `G${bus}`), value: null });
-      const lines = [...new Set(setup.grid.branches.map((ends) => ends.join("-")))];
-      set("line", { options: options(lines, (ends) => ends.replace("-", " – ")), value: null });
+  // ---- A new run
+
+  // Fits the page to a run that it has not seen yet. On the same grid, the visitor's choices stay.
+  function adoptRun(setup, run) {
+    const isSameGrid = page.setup !== null && page.setup.grid.name === setup.grid.name;
+    page.setup = setup;
+    page.run = run;
+    page.selectedEvent = null;
+    page.sensors = setup.sensors;
+    if (setup.simulated) page.at = null;  // a saved run starts again in order to reach that time, so there it stays
+    if (!isSameGrid) {
+      page.target = null;
+      page.machine = null;
     }
-    for (const [id, value] of Object.entries(setup.channel || {})) set(id, { value });
-    for (const id of ["attack-panel", "link-panel", "sensors-field", "get-scenario", "get-run"]) $(id).hidden = !setup.simulated;
-    $("get-data").hidden = !setup.source;
-    $("find-field").hidden = setup.grid.buses.length < 20;
-    $("machine-field").hidden = setup.grid.machines.length <= 5;
-    $("pause").hidden = setup.live;
+    setPicking(page.isPicking && setup.sensors === "picked");
+    if (!page.isPicking) page.pmuBuses = busesWithPmus(setup.grid);
+    hbf.network.adopt(setup, isSameGrid);
+    hbf.plots.unzoom();
+
+    setHeaderControls(setup);
+    if (!isSameGrid) fillGridMenus(setup.grid);
+    for (const [id, value] of Object.entries(setup.channel || {})) setProps(id, { value });
+    hideUnusableControls(setup);
     fitForm(true);
   }
 
-  function look(clip, at) {
-    Object.assign(page, { clip, at });
+  function setHeaderControls(setup) {
+    setProps("sensors", { value: setup.sensors });
+    setProps("chosen-sensors", { data: null });
+    setProps("programme", { value: setup.choice });
+    setProps("detector", { value: setup.detector });
+    setProps("speed", { value: setup.speed, disabled: setup.live });
+  }
+
+  function fillGridMenus(grid) {
+    setProps("machine", { options: menuOptions(grid.machines, (bus) => `G${bus}`), value: null });
+    const lines = new Set(grid.branches.map((ends) => ends.join("-")));  // parallel branches are listed once
+    setProps("line", { options: menuOptions([...lines], (line) => line.replace("-", " – ")), value: null });
+  }
+
+  function hideUnusableControls(setup) {
+    for (const id of ["attack-panel", "link-panel", "sensors-field", "get-scenario", "get-run"]) {
+      byId(id).hidden = !setup.simulated;
+    }
+    byId("get-data").hidden = !setup.source;
+    byId("find-field").hidden = setup.grid.buses.length < LEAST_SEARCHABLE;
+    byId("machine-field").hidden = setup.grid.machines.length <= PLOTTED_MACHINES;
+    byId("pause").hidden = setup.live;
+  }
+
+  // ---- Looking back
+
+  // Chooses what the next polls ask for: an event, a past time, both, or with neither the present.
+  function lookAt(selectedEvent, at) {
+    page.selectedEvent = selectedEvent;
+    page.at = at;
     hbf.plots.unzoom();
     hbf.dirty = true;
   }
 
+  function toggleEvent(number) {
+    lookAt(page.selectedEvent === number ? null : number, null);
+  }
+
+  // The slider's right end means the present, where the data go on growing.
+  function slide(slider) {
+    const isAtPresent = slider.value === slider.max && (page.setup.simulated || page.setup.live);
+    lookAt(page.selectedEvent, isAtPresent ? null : Number(slider.value));
+  }
+
+  // ---- Showing a state
+
+  function showBanner(level, text) {
+    byId("banner").className = level;
+    byId("banner").dataset.sign = BANNER_SIGNS[level];
+    write("banner-text", text);
+  }
+
+  // `progress` is null for no bar, and not above zero for a bar without a value.
+  function showProgress(progress) {
+    const bar = byId("progress");
+    bar.hidden = progress === null;
+    if (progress > 0) bar.value = progress;
+    else bar.removeAttribute("value");
+  }
+
+  function showSlider(state) {
+    const slider = byId("time");
+    if (!page.isSliding) {
+      const [first, last] = state.span;
+      slider.min = first.toFixed(1);
+      slider.max = last.toFixed(1);
+      slider.value = page.at ?? state.at ?? state.time;
+    }
+    slider.setAttribute("aria-valuetext", hbf.clock(Number(slider.value), state.time_of_day));
+  }
+
+  function clockText(state) {
+    const time = hbf.clock(state.time, state.time_of_day);
+    if (state.finished) return `${time}, ended`;
+    if (state.paused) return `${time}, paused`;
+    if (state.slow) return `${time}, lagging`;
+    return time;
+  }
+
+  function plotTitle(state) {
+    const isLookingBack = state.at !== null;
+    const remark = isLookingBack && !state.view.status ? ", whose data are no longer kept" : "";
+    const event = state.events.find((other) => other.number === state.view.clip);
+    if (event && page.at === null) {
+      return `Showing the alarm at ${hbf.clock(event.alarm, state.time_of_day, 2)}${remark}`;
+    }
+    if (isLookingBack) return `Looking back at ${hbf.clock(state.at, state.time_of_day)}${remark}`;
+    return page.setup.title;
+  }
+
   function showTime(state) {
-    const [slider, zero, shown] = [$("time"), state.time_of_day, state.events.find((event) => event.number === state.view.clip)];
-    if (!page.sliding) Object.assign(slider, { min: state.span[0].toFixed(1), max: state.span[1].toFixed(1), value: page.at ?? state.at ?? state.time });
-    slider.setAttribute("aria-valuetext", hbf.clock(+slider.value, zero));
-    write("clock", `${hbf.clock(state.time, zero)}${state.finished ? ", ended" : state.paused ? ", paused" : state.slow ? ", lagging" : ""}`);
-    const lost = state.at !== null && !state.view.status ? ", whose data are no longer kept" : "";
-    write("title", shown && page.at === null ? `Showing the alarm at ${hbf.clock(shown.alarm, zero, 2)}${lost}`
-      : state.at !== null ? `Looking back at ${hbf.clock(state.at, zero)}${lost}` : page.setup.title);
-    $("to-live").hidden = state.at === null && !hbf.plots.zoomed();
+    write("pause", state.paused || state.finished ? "Start" : "Pause");
+    showSlider(state);
+    write("clock", clockText(state));
+    write("title", plotTitle(state));
+    byId("to-live").hidden = state.at === null && !hbf.plots.isZoomed();
+  }
+
+  function troubledText(troubled) {
+    const sentences = [];
+    for (const [trouble, buses] of Object.entries(troubled)) {
+      if (!buses.length) continue;
+      const adjective = trouble === "late" ? "Late" : "Silent";
+      const listed = buses.slice(0, LISTED_BUSES).join(", ");
+      const rest = buses.length > LISTED_BUSES ? ` and ${buses.length - LISTED_BUSES} more` : "";
+      sentences.push(`${adjective} PMUs: bus ${listed}${rest}.`);
+    }
+    return sentences.join(" ");
   }
 
   function showNotes(state) {
-    const troubled = Object.entries(state.troubled).filter(([, buses]) => buses.length);
-    write("troubled", troubled.map(([how, buses]) =>
-      `${how === "late" ? "Late" : "Silent"} PMUs: bus ${buses.slice(0, 12).join(", ")}${buses.length > 12 ? ` and ${buses.length - 12} more` : ""}.`).join(" "));
-    write("doing", state.doing.length ? `Under way: ${state.doing.join("; ")}` : "");
-    $("doing").title = $("doing").textContent;
-    if ($("warnings").textContent !== state.warnings.join("")) $("warnings").replaceChildren(...state.warnings.map((textContent) => hbf.element("li", { textContent })));
-    $("notes").hidden = !state.warnings.length;
+    write("troubled", troubledText(state.troubled));
+    const underWay = state.doing.length ? `Under way: ${state.doing.join("; ")}` : "";
+    write("doing", underWay);
+    byId("doing").title = underWay;
+
+    const list = byId("warnings");
+    if (list.textContent !== state.warnings.join("")) {
+      list.replaceChildren(...state.warnings.map((warning) => hbf.element("li", { textContent: warning })));
+    }
+    byId("notes").hidden = !state.warnings.length;
   }
 
-  async function show(state) {
-    const news = $("banner").className !== state.level;
-    banner(state.level, state.banner);
-    write("pending", state.run ? hbf.events.reminder(state) : "");
-    $("progress").hidden = state.progress === null;
-    if (state.progress > 0) $("progress").value = state.progress; else $("progress").removeAttribute("value");
-    $("console").classList.toggle("waiting", !state.run && !page.picking);
-    if (!state.run) {
-      if (state.level === "error" && page.run) set("programme", { value: null });
-      page.run = 0;
-      return;
-    }
-    if (state.setup) adopt(state.setup, state.run);
-    write("pause", state.paused || state.finished ? "Start" : "Pause");
-    showTime(state);
-    showNotes(state);
-    hbf.events.list(state, (number) => look(page.clip === number ? null : number, null));
-    hbf.dirty = hbf.plots.take(state.view) || hbf.dirty || state.at !== page.drawnAt;
-    Object.assign(page, { key: state.view.key, drawnAt: state.at });
-    if (document.hidden) return;
-    if (news) await painted();  // an alarm must not wait for the slower plots
-    hbf.network.draw(page.setup, state, page, (bus) => (page.picking ? togglePmu(bus) : aim(bus)));
-    if (hbf.dirty && await hbf.plots.draw(page.setup, state.at, state.time_of_day)) {
+  function takePoints(state) {
+    const hasNewPoints = hbf.plots.take(state.view);
+    if (hasNewPoints || state.at !== page.drawnAt) hbf.dirty = true;
+    page.viewKey = state.view.key;
+    page.drawnAt = state.at;
+  }
+
+  async function drawFigures(state) {
+    const choices = { target: page.target, pmuBuses: page.pmuBuses, isPicking: page.isPicking };
+    hbf.network.draw(page.setup, state, choices, clickBus);
+    if (!hbf.dirty) return;
+    const wasDrawn = await hbf.plots.draw(page.setup, state.at, state.time_of_day);
+    if (wasDrawn) {
       hbf.dirty = false;
       hbf.redraws += 1;
     }
   }
 
-  async function loop() {
-    const began = performance.now();
-    const query = new URLSearchParams({ run: page.run, key: page.key, after: hbf.plots.last(), clip: page.clip, at: page.at, machine: page.machine });
-    const state = await fetch(`poll?${query}`).then((answer) => answer.json()).catch(() => null);
+  async function show(state) {
+    const hasLevelChanged = byId("banner").className !== state.level;
+    showBanner(state.level, state.banner);
+    write("pending", state.run ? hbf.events.reminder(state) : "");
+    showProgress(state.progress);
+    byId("console").classList.toggle("waiting", !state.run && !page.isPicking);
+    if (!state.run) {
+      if (state.level === "error" && page.run) setProps("programme", { value: null });
+      page.run = 0;
+      return;
+    }
+
+    if (state.setup) adoptRun(state.setup, state.run);
+    showTime(state);
+    showNotes(state);
+    hbf.events.list(state, toggleEvent);
+    takePoints(state);
+    if (document.hidden) return;
+    if (hasLevelChanged) await nextPaint();  // an alarm must not wait for the slower plots
+    await drawFigures(state);
+  }
+
+  // ---- The main loop
+
+  // Returns the server's state, or null if it does not answer.
+  async function fetchState() {
+    const query = new URLSearchParams({
+      run: page.run,
+      key: page.viewKey,
+      after: hbf.plots.lastTime(),
+      clip: page.selectedEvent,
+      at: page.at,
+      machine: page.machine,
+    });
     try {
-      if (state) await show(state);
-      else {
-        banner("error", "The server does not answer, so nothing is being watched. This page keeps trying.");
-        page.run = 0;
-      }
-    } finally {
-      setTimeout(loop, state ? Math.max(PERIOD - (performance.now() - began), 10) : 1000);
+      const response = await fetch(`poll?${query}`);
+      return await response.json();
+    } catch {
+      return null;
     }
   }
 
-  function start() {
+  async function loop() {
+    const began = performance.now();
+    const state = await fetchState();
+    try {
+      if (state) {
+        await show(state);
+      } else {
+        showBanner("error", "The server does not answer, so nothing is being watched. This page keeps trying.");
+        page.run = 0;
+      }
+    } finally {
+      const restOfPeriod = Math.max(POLL_PERIOD - (performance.now() - began), LEAST_PAUSE);
+      setTimeout(loop, state ? restOfPeriod : RETRY_PERIOD);
+    }
+  }
+
+  // ---- Starting
+
+  // The theme is the visitor's last choice, or else the system's.
+  function setUpTheme() {
     const root = document.documentElement;
-    const preferred = matchMedia("(prefers-color-scheme: dark)");
-    const paint = () => {
-      root.dataset.theme = localStorage.getItem("theme") || (preferred.matches ? "dark" : "light");
+    const prefersDark = matchMedia("(prefers-color-scheme: dark)");
+    function applyTheme() {
+      root.dataset.theme = localStorage.getItem("theme") || (prefersDark.matches ? "dark" : "light");
       hbf.dirty = true;
-    };
-    paint();
-    preferred.onchange = paint;
-    $("theme").addEventListener("click", () => {
+    }
+    applyTheme();
+    prefersDark.onchange = applyTheme;
+    byId("theme").addEventListener("click", () => {
       localStorage.setItem("theme", root.dataset.theme === "dark" ? "light" : "dark");
-      paint();
+      applyTheme();
     });
-    $("to-live").addEventListener("click", () => look(null, null));
-    $("whole").addEventListener("click", hbf.network.showAll);
-    $("pick").addEventListener("click", () => pick(!page.picking));
-    $("message").addEventListener("click", () => set("message", { children: "" }));
-    $("find-field").append(hbf.element("input", { id: "find", type: "search", placeholder: "Find a bus", ariaLabel: "Find a bus",
-      onkeydown: (event) => event.key === "Enter" && findBus(event) }));
-    $("time-field").append(hbf.element("input", { id: "time", type: "range", step: 0.1, ariaLabel: "Time",
-      oninput: ({ target }) => look(page.clip, target.value === target.max && (page.setup.simulated || page.setup.live) ? null : +target.value),
-      onpointerdown: () => { page.sliding = true; } }));
-    addEventListener("pointerup", () => { page.sliding = false; });
-    for (const name of ["change", "drop"]) addEventListener(name, checkUpload, true);
-    for (const id of ["plots", "network"]) new ResizeObserver(() => $(id).layout && Plotly.Plots.resize($(id))).observe($(id));
-    if (location.search) history.replaceState(null, "", location.pathname);  // the token is in a cookie now
+  }
+
+  function addSearchBox() {
+    const label = "Find a bus";
+    const box = hbf.element("input", { id: "find", type: "search", placeholder: label, ariaLabel: label });
+    box.onkeydown = (event) => {
+      if (event.key === "Enter") searchBus(box.value);
+    };
+    byId("find-field").append(box);
+  }
+
+  function addTimeSlider() {
+    const slider = hbf.element("input", { id: "time", type: "range", step: 0.1, ariaLabel: "Time" });
+    slider.oninput = () => slide(slider);
+    slider.onpointerdown = () => {
+      page.isSliding = true;
+    };
+    addEventListener("pointerup", () => {
+      page.isSliding = false;
+    });
+    byId("time-field").append(slider);
+  }
+
+  function resizeWithElement(id) {
+    const observer = new ResizeObserver(() => {
+      const isDrawn = Boolean(byId(id).layout);
+      if (isDrawn) Plotly.Plots.resize(byId(id));
+    });
+    observer.observe(byId(id));
+  }
+
+  function start() {
+    setUpTheme();
+    byId("to-live").addEventListener("click", () => lookAt(null, null));
+    byId("whole").addEventListener("click", hbf.network.showAll);
+    byId("pick").addEventListener("click", () => setPicking(!page.isPicking));
+    byId("message").addEventListener("click", () => showMessage(""));
+    addSearchBox();
+    addTimeSlider();
+    addEventListener("change", checkUpload, true);
+    addEventListener("drop", checkUpload, true);
+    resizeWithElement("plots");
+    resizeWithElement("network");
+    if (location.search) history.replaceState(null, "", location.pathname);  // the token has moved to a cookie
     loop();
   }
 
-  window.dash_clientside = Object.assign(window.dash_clientside || {}, {
-    hbf: {
-      form(kind, target, machine, sensors, kinds) {
-        const [first, kindChanged, aimed] = [!page.kinds, kind !== page.kind, (target ?? null) !== page.target];
-        Object.assign(page, { kind, target: target ?? null, machine: machine ?? null, kinds });
-        if (kindChanged || aimed) fitForm(kindChanged);
-        if (page.setup && (sensors ?? null) !== page.sensors) chooseSensors(sensors ?? null);
-        if (first) start();
-      },
-    },
-  });
+  // Dash calls this once the page is laid out, which starts everything, and again whenever one of these menus changes.
+  function form(kind, target = null, machine = null, sensors = null, kinds = null) {
+    const isFirstCall = !page.kinds;
+    const hasKindChanged = kind !== page.kind;
+    const hasTargetChanged = target !== page.target;
+    page.kinds = kinds;
+    page.kind = kind;
+    page.target = target;
+    page.machine = machine;
+    if (hasKindChanged || hasTargetChanged) fitForm(hasKindChanged);
+    if (page.setup && sensors !== page.sensors) chooseSensors(sensors);
+    if (isFirstCall) start();
+  }
+
+  window.dash_clientside = Object.assign(window.dash_clientside || {}, { hbf: { form } });
 })();
