@@ -1,4 +1,4 @@
-"""The controls. Each one either does its job or puts the reason on the page."""
+"""The handlers of the page's controls. Each one either does its job or puts the reason on the page."""
 
 from collections.abc import Callable
 from functools import partial
@@ -12,122 +12,161 @@ import grid_hbf as hbf
 from . import actions, downloads
 from .console import Console
 from .layout import DETECTORS, SPEEDS
-from .players import ScenarioPlayer
-from .programmes import from_menu, from_upload
-from .snapshot import without_paths
+from .players import scenario_of
+from .programmes import from_menu
+from .uploads import from_upload
 
-_DOWNLOADS = {
-    "get-scenario": ("scenario.toml", downloads.scenario_file),
-    "get-run": ("run.zip", downloads.run_archive),
-    "get-events": ("events.csv", downloads.events_file),
-    "get-data": ("recent.csv", downloads.recent_data),
-}
+# A handler takes the visitor's console, and then the values that it is registered with. It may raise InputError.
+Handler = Callable[..., None]
 
 
-def _controller(app: Dash, current: Callable[[], Console]) -> Callable[..., Callable[[Callable[..., None]], None]]:
-    """Makes the decorator by which a function handles a control, given the visitor's console and some fields."""
+def register(app: Dash, current_console: Callable[[], Console]) -> None:
+    """Connect every control to its handler. `current_console` gives the console of the visitor who is asking."""
+    controls = _Controls(app, current_console)
 
-    def control(trigger: str, prop: str = "n_clicks", *fields: str) -> Callable[[Callable[..., None]], None]:
-        states = [State(*(field.split(".") if "." in field else (field, "value"))) for field in fields]
+    controls.on_change(Input("programme", "value"), _choose_programme)
+    controls.on_change(Input("upload", "contents"), _upload, State("upload", "filename"))
+    controls.on_change(Input("detector", "value"), _choose_detector)
+    controls.on_change(Input("speed", "value"), _choose_speed)
+    controls.on_change(Input("chosen-sensors", "data"), _choose_sensors)
 
-        def attach(handle: Callable[..., None]) -> None:
-            @app.callback(Input(trigger, prop), *states, prevent_initial_call=True)
-            def guarded(value: Any, *values: Any) -> None:
-                if value is None:
-                    return
-                console, message = None, ""
-                try:
-                    handle(console := current(), *([] if prop == "n_clicks" else [value]), *values)
-                except hbf.InputError as error:
-                    message = without_paths(console, str(error)) if console else str(error)
-                if message or prop == "n_clicks":
-                    set_props("message", {"children": message})
+    controls.on_click("pause", _pause_or_start)
+    controls.on_click("reset", Console.reset)
+    controls.on_click("launch", _launch, "kind", "target", "first", "second")
+    controls.on_click("stop", _stop_attacks)
+    controls.on_click("trip", _toggle_line, "line")
+    controls.on_click("apply", _set_channel, "loss", "inject", "substitute", "fakes")
+    controls.on_change(Input("acknowledged", "data"), _acknowledge)
 
-        return attach
+    controls.on_click("get-scenario", partial(_download, "scenario.toml", downloads.scenario_file))
+    controls.on_click("get-run", partial(_download, "run.zip", downloads.run_archive))
+    controls.on_click("get-events", partial(_download, "events.csv", downloads.events_file))
+    controls.on_click("get-data", partial(_download, "recent.csv", downloads.recent_data))
 
-    return control
-
-
-def register(app: Dash, current: Callable[[], Console]) -> None:
-    control = _controller(app, current)
-    _register_choices(control)
-    _register_actions(control)
-    for name, (file, content) in _DOWNLOADS.items():
-        control(name)(partial(_download, file, content))
-    form = [Input(name, "value") for name in ("kind", "target", "machine", "sensors")]
-    app.clientside_callback(ClientsideFunction("hbf", "form"), *form, State("kinds", "data"))
+    # These choices are handled in the browser, by assets/3-console.js.
+    choices = [Input(name, "value") for name in ("kind", "target", "machine", "sensors")]
+    app.clientside_callback(ClientsideFunction("hbf", "form"), *choices, State("kinds", "data"))
 
 
-def _download(name: str, content: Callable[[Console], bytes], console: Console) -> None:
-    set_props("download", {"data": dcc.send_bytes(content(console), name)})
+class _Controls:
+    """Turns handlers into Dash callbacks that show a handler's InputError as the page's message."""
 
+    def __init__(self, app: Dash, current_console: Callable[[], Console]) -> None:
+        self._app = app
+        self._current_console = current_console
 
-def _register_choices(control: Callable[..., Any]) -> None:
-    @control("programme", "value")
-    def choose(console: Console, name: str) -> None:
-        if name != console.run.programme.choice:  # the page also sets the menu, to match the server
-            set_props("message", {"children": ""})
-            console.load(from_menu(name))
+    def on_click(self, button: str, handler: Handler, *fields: str) -> None:
+        """Call the handler with the values of `fields`. A click that succeeds clears the last message."""
+        states = [State(field, "value") for field in fields]
 
-    @control("upload", "contents", "upload.filename")
-    def upload(console: Console, contents: list[str], names: list[str]) -> None:
-        set_props("upload", {"contents": None})  # so that the same file can be sent again
-        set_props("message", {"children": ""})
-        player = console.run.player
-        scenario = player.simulation.scenario if isinstance(player, ScenarioPlayer) else None
-        console.load(from_upload(names, contents, Path(console.uploads.name), scenario))
+        @self._app.callback(Input(button, "n_clicks"), *states, prevent_initial_call=True)
+        def clicked(clicks: int | None, *values: Any) -> None:
+            if clicks is not None:
+                _show_message(self._attempt(handler, *values))
 
-    @control("detector", "value")
-    def switch(console: Console, name: str) -> None:
+    def on_change(self, trigger: Input, handler: Handler, *states: State) -> None:
+        """Call the handler with the new value, and then those of `states`."""
+
+        @self._app.callback(trigger, *states, prevent_initial_call=True)
+        def changed(value: Any, *values: Any) -> None:
+            if value is None:
+                return
+            refusal = self._attempt(handler, value, *values)
+            if refusal:
+                _show_message(refusal)
+
+    def _attempt(self, handler: Handler, *values: Any) -> str:
+        """Call the handler, and return why it was refused, or "" if it succeeded."""
         try:
-            console.switch_detector(name if name in DETECTORS else console.run.detector)
-        except hbf.InputError:
-            set_props("detector", {"value": console.run.detector})
-            raise
-
-    @control("speed", "value")
-    def pace(console: Console, speed: float) -> None:
-        console.run.speed = speed if speed in SPEEDS else 1
-
-    @control("chosen-sensors", "data")
-    def sense(console: Console, chosen: str | list[int]) -> None:
-        names = chosen if isinstance(chosen, str) else tuple(f"{kind}_{bus}" for bus in chosen for kind in ("va", "vm"))
+            console = self._current_console()
+        except hbf.InputError as error:
+            return str(error)
         try:
-            console.switch_sensors(names)
-        except hbf.InputError:
-            set_props("sensors", {"value": None})
-            raise
+            handler(console, *values)
+        except hbf.InputError as error:
+            return console.without_paths(str(error))
+        return ""
 
 
-def _register_actions(control: Callable[..., Any]) -> None:
-    @control("pause")
-    def pause(console: Console) -> None:
-        if console.run.finished:
-            console.reset()
-        elif console.run.player and not console.run.player.live:
-            console.run.paused = not console.run.paused
+def _show_message(text: str) -> None:
+    set_props("message", {"children": text})
 
-    @control("reset")
-    def reset(console: Console) -> None:
+
+def _choose_programme(console: Console, name: str) -> None:
+    if name == console.run.programme.choice:
+        return  # the page also sets the menu, to match the server
+    _show_message("")
+    console.load(from_menu(name))
+
+
+def _upload(console: Console, contents: list[str], names: list[str]) -> None:
+    set_props("upload", {"contents": None})  # so that the same file can be sent again
+    _show_message("")
+    current_scenario = scenario_of(console.run.player)
+    console.load(from_upload(names, contents, Path(console.uploads.name), current_scenario))
+
+
+def _choose_detector(console: Console, name: str) -> None:
+    if name not in DETECTORS:
+        return
+    try:
+        console.switch_detector(name)
+    except hbf.InputError:
+        set_props("detector", {"value": console.run.detector})
+        raise
+
+
+def _choose_speed(console: Console, speed: float) -> None:
+    console.run.speed = speed if speed in SPEEDS else 1
+
+
+def _choose_sensors(console: Console, chosen: str | list[int]) -> None:
+    """`chosen` is the name of a set of sensors, or the buses that have a PMU."""
+    sensors = chosen if isinstance(chosen, str) else _pmu_channels(chosen)
+    try:
+        console.switch_sensors(sensors)
+    except hbf.InputError:
+        set_props("sensors", {"value": None})
+        raise
+
+
+def _pmu_channels(buses: list[int]) -> tuple[str, ...]:
+    channels = []
+    for bus in buses:
+        channels += [f"va_{bus}", f"vm_{bus}"]
+    return tuple(channels)
+
+
+def _pause_or_start(console: Console) -> None:
+    run = console.run
+    if run.finished:
         console.reset()
+    elif run.player and not run.player.live:
+        run.paused = not run.paused
 
-    @control("launch", "n_clicks", "kind", "target", "first", "second")
-    def launch(console: Console, kind: str, target: Any, *values: Any) -> None:
-        console.amend(actions.launch(kind, target, list(values)))
 
-    @control("stop")
-    def stop(console: Console) -> None:
-        console.amend(actions.stop_attacks)
+def _launch(console: Console, kind: str, target: Any, *values: Any) -> None:
+    console.amend(actions.launch(kind, target, list(values)))
 
-    @control("trip", "n_clicks", "line")
-    def trip(console: Console, branch: str | None) -> None:
-        console.amend(actions.toggle_line(branch))
 
-    @control("apply", "n_clicks", "loss", "inject", "substitute", "fakes")
-    def apply(console: Console, *values: Any) -> None:
-        console.amend(actions.set_channel(*values))
+def _stop_attacks(console: Console) -> None:
+    console.amend(actions.stop_attacks)
 
-    @control("acknowledged", "data")
-    def acknowledge(console: Console, seen: dict[str, Any]) -> None:
-        if seen.get("run") == console.run.number:
-            console.run.acknowledged |= {event.number for event in console.run.events if event.number in seen["events"]}
+
+def _toggle_line(console: Console, branch: str | None) -> None:
+    console.amend(actions.toggle_line(branch))
+
+
+def _set_channel(console: Console, loss: Any, inject: Any, substitute: Any, fakes: str) -> None:
+    console.amend(actions.set_channel(loss, inject, substitute, fakes))
+
+
+def _acknowledge(console: Console, seen: dict[str, Any]) -> None:
+    """`seen` has the number of a run, and the numbers of the events that the visitor has acknowledged in it."""
+    run = console.run
+    if seen.get("run") == run.number:
+        run.acknowledged |= {event.number for event in run.events if event.number in seen["events"]}
+
+
+def _download(file_name: str, make_content: Callable[[Console], bytes], console: Console) -> None:
+    set_props("download", {"data": dcc.send_bytes(make_content(console), file_name)})

@@ -1,58 +1,37 @@
-"""The page. The plots, the diagram and the event log are drawn by assets/*.js, from the poll's answers."""
+"""The page's elements. The plots, the diagram and the event log are drawn by assets/*.js, from the poll's answers."""
 
 from typing import Any
 
 from dash import dcc, html
 
 from .actions import KINDS
-from .programmes import MAX_UPLOAD_MB, UPLOADS, menu
+from .programmes import menu
+from .uploads import MAX_UPLOAD_MB, SUFFIXES
 
-SPEEDS = (0.25, 0.5, 1, 2, 5, 10)
+SPEEDS = (0.25, 0.5, 1, 2, 5, 10)  # multiples of real time
 DETECTORS = {"monitor": "Monitor", "paper": "Paper's filter", "chi-square": "χ² test"}
-_PLOTS_IN_WORDS: dict[str, Any] = {
+_SENSORS = {"rotor": "Rotors", "pmu": "PMUs everywhere", "picked": "PMUs at picked buses"}
+_FAKES = {"uniform": "Anywhere", "near": "Near truth", "replay": "Replayed"}
+_PLOTS_FOR_SCREEN_READERS: dict[str, Any] = {
     "role": "img",
     "aria-label": "Plots of attack probability, rotor angles, frequencies, voltages, attack size and packets",
 }
-_SENSORS = {"rotor": "Rotors", "pmu": "PMUs everywhere", "picked": "PMUs at picked buses"}
-_FAKES = {"uniform": "Anywhere", "near": "Near truth", "replay": "Replayed"}
-
-
-def _choice(name: str, label: str, options: dict[Any, str], value: Any = None, **more: Any) -> html.Div:
-    settings: dict[str, Any] = {"clearable": False, "searchable": False} | more
-    box = dcc.Dropdown([{"label": text, "value": key} for key, text in options.items()], value, id=name, **settings)
-    return html.Div([html.Label(label, id=f"{name}-label", htmlFor=name), box], id=f"{name}-field", className="field")
-
-
-def _number(name: str, label: str, value: float | None = None) -> html.Div:
-    box = dcc.Input(value, id=name, type="number", step="any")
-    return html.Div([html.Label(label, id=f"{name}-label", htmlFor=name), box], id=f"{name}-field", className="field")
-
-
-def _panel(name: str, title: str, *children: Any) -> html.Section:
-    return html.Section([html.H2(title), *children], id=name, className="panel")
-
-
-def _row(*children: Any) -> html.Div:
-    return html.Div(list(children), className="row")
 
 
 def page() -> html.Div:
-    banner = [html.Span(id="banner-text"), html.Span(id="pending"), html.Progress(id="progress", hidden=True)]
-    notes = html.Details([html.Summary("Assumptions"), html.Ul(id="warnings")], id="notes", className="panel")
-    events = _panel("event-panel", "Events", html.Ol(id="events"))
-    columns = [
-        html.Div([_network(), _attack()], className="column"),
-        _plots(),
-        html.Div([events, _link(), _files(), notes], className="column"),
-    ]
+    """Return the whole page: a header, a banner and three columns."""
+    left = html.Div([_network_panel(), _attack_panel()], className="column")
+    right = html.Div([_event_panel(), _link_panel(), _download_panel(), _notes_panel()], className="column")
     return html.Div(
         [
             _header(),
-            html.Div(banner, id="banner", role="status"),
+            _banner(),
             html.Div(id="message", role="alert"),
-            html.Main(columns),
+            html.Main([left, _plot_panel(), right]),
+            # The scripts read the first store, and send the other two to the server.
             dcc.Store(id="kinds", data={name: kind._asdict() for name, kind in KINDS.items()}),
-            *(dcc.Store(id=name) for name in ("acknowledged", "chosen-sensors")),
+            dcc.Store(id="acknowledged"),
+            dcc.Store(id="chosen-sensors"),
             dcc.Download(id="download"),
         ],
         id="console",
@@ -60,16 +39,14 @@ def page() -> html.Div:
 
 
 def _header() -> html.Header:
-    about = f"A case, a scenario, machine data or a recording ({', '.join(UPLOADS)}), up to {MAX_UPLOAD_MB} MB"
-    limit: dict[str, Any] = {"data-most-mb": MAX_UPLOAD_MB}
     return html.Header(
         [
             html.H1("grid_hbf"),
-            _choice("programme", "Grid or scenario", menu(), searchable=True, placeholder="Your own", maxHeight=480),
-            dcc.Upload(html.Button("Upload…", title=about, **limit), id="upload", multiple=True),
-            _choice("sensors", "Sensors", _SENSORS, "rotor", placeholder="Its own"),
-            _choice("detector", "Detector", DETECTORS, "monitor"),
-            _choice("speed", "Speed", {speed: f"{speed:g}×" for speed in SPEEDS}, 1),
+            _dropdown("programme", "Grid or scenario", menu(), searchable=True, placeholder="Your own", maxHeight=480),
+            _upload_button(),
+            _dropdown("sensors", "Sensors", _SENSORS, "rotor", placeholder="Its own"),
+            _dropdown("detector", "Detector", DETECTORS, "monitor"),
+            _dropdown("speed", "Speed", {speed: f"{speed:g}×" for speed in SPEEDS}, 1),
             html.Button("Pause", id="pause"),
             html.Button("Reset", id="reset"),
             html.Span(id="clock"),
@@ -78,20 +55,37 @@ def _header() -> html.Header:
     )
 
 
-def _network() -> html.Section:
-    tools = [html.Button(text, id=name, hidden=True) for name, text in (("pick", "Pick PMUs"), ("whole", "Whole grid"))]
-    head = html.Div([html.H2("Network"), *tools, html.Div(id="find-field")], className="row tools")
-    parts = [head, html.Div(id="network"), html.P(id="troubled"), html.P(id="key")]
+def _upload_button() -> dcc.Upload:
+    tooltip = f"A case, a scenario, machine data or a recording ({', '.join(SUFFIXES)}), up to {MAX_UPLOAD_MB} MB"
+    limit_for_script: dict[str, Any] = {"data-most-mb": MAX_UPLOAD_MB}
+    button = html.Button("Upload…", title=tooltip, **limit_for_script)
+    return dcc.Upload(button, id="upload", multiple=True)
+
+
+def _banner() -> html.Div:
+    parts = [html.Span(id="banner-text"), html.Span(id="pending"), html.Progress(id="progress", hidden=True)]
+    return html.Div(parts, id="banner", role="status")
+
+
+def _network_panel() -> html.Section:
+    heading = _toolbar(
+        html.H2("Network"),
+        html.Button("Pick PMUs", id="pick", hidden=True),
+        html.Button("Whole grid", id="whole", hidden=True),
+        html.Div(id="find-field"),
+    )
+    parts = [heading, html.Div(id="network"), html.P(id="troubled"), html.P(id="key")]
     return html.Section(parts, id="network-panel", className="panel")
 
 
-def _attack() -> html.Section:
+def _attack_panel() -> html.Section:
+    kinds = {name: kind.label for name, kind in KINDS.items()}
     return _panel(
         "attack-panel",
         "Attack",
         _row(
-            _choice("kind", "Kind", {name: kind.label for name, kind in KINDS.items()}, "step", maxHeight=420),
-            _choice("target", "Bus", {}, searchable=True, placeholder="Click a bus"),
+            _dropdown("kind", "Kind", kinds, "step", maxHeight=420),
+            _dropdown("target", "Bus", {}, searchable=True, placeholder="Click a bus"),
         ),
         _row(
             _number("first", "Size (MW)"),
@@ -103,33 +97,79 @@ def _attack() -> html.Section:
     )
 
 
-def _plots() -> html.Section:
-    head = _row(
+def _plot_panel() -> html.Section:
+    heading = _row(
         html.P(id="title"),
         html.Button("Back to live", id="to-live", hidden=True),
-        _choice("machine", "Also show machine", {}, searchable=True, clearable=True, placeholder="None"),
+        _dropdown("machine", "Also show machine", {}, searchable=True, clearable=True, placeholder="None"),
     )
-    stack = html.Div([html.Div(id="plots", **_PLOTS_IN_WORDS), html.Div(id="keys")], id="stack")
-    return html.Section([head, stack, html.Div(id="time-field")], id="plot-panel", className="panel")
+    plots = html.Div(id="plots", **_PLOTS_FOR_SCREEN_READERS)
+    plots_with_keys = html.Div([plots, html.Div(id="keys")], id="stack")
+    return html.Section([heading, plots_with_keys, html.Div(id="time-field")], id="plot-panel", className="panel")
 
 
-def _link() -> html.Section:
+def _event_panel() -> html.Section:
+    return _panel("event-panel", "Events", html.Ol(id="events"))
+
+
+def _link_panel() -> html.Section:
     return _panel(
         "link-panel",
         "Lines and packets",
         _row(
-            _choice("line", "Line", {}, searchable=True, placeholder="Choose"), html.Button("Trip / close", id="trip")
+            _dropdown("line", "Line", {}, searchable=True, placeholder="Choose"),
+            html.Button("Trip / close", id="trip"),
         ),
         _row(
             _number("loss", "Lost (%)", 0),
             _number("substitute", "Replaced (%)", 0),
             _number("inject", "Fakes/frame", 0),
         ),
-        _row(_choice("fakes", "Fakes are", _FAKES, "uniform"), html.Button("Apply", id="apply")),
+        _row(
+            _dropdown("fakes", "Fakes are", _FAKES, "uniform"),
+            html.Button("Apply", id="apply"),
+        ),
     )
 
 
-def _files() -> html.Section:
-    names = {"scenario": "Scenario", "run": "Data and report", "events": "Events", "data": "Recent data"}
-    buttons = [html.Button(text, id=f"get-{name}") for name, text in names.items()]
-    return _panel("files-panel", "Download", html.Div(buttons, className="row tools"))
+def _download_panel() -> html.Section:
+    buttons = _toolbar(
+        html.Button("Scenario", id="get-scenario"),
+        html.Button("Data and report", id="get-run"),
+        html.Button("Events", id="get-events"),
+        html.Button("Recent data", id="get-data"),
+    )
+    return _panel("files-panel", "Download", buttons)
+
+
+def _notes_panel() -> html.Details:
+    return html.Details([html.Summary("Assumptions"), html.Ul(id="warnings")], id="notes", className="panel")
+
+
+def _panel(name: str, title: str, *children: Any) -> html.Section:
+    return html.Section([html.H2(title), *children], id=name, className="panel")
+
+
+def _row(*children: Any) -> html.Div:
+    return html.Div(list(children), className="row")
+
+
+def _toolbar(*children: Any) -> html.Div:
+    return html.Div(list(children), className="row tools")
+
+
+def _dropdown(name: str, label: str, options: dict[Any, str], value: Any = None, **overrides: Any) -> html.Div:
+    """Return a labelled menu. `options` maps each value to its text."""
+    entries: list[Any] = [{"label": text, "value": option} for option, text in options.items()]
+    settings: dict[str, Any] = {"clearable": False, "searchable": False} | overrides
+    return _labelled(name, label, dcc.Dropdown(entries, value, id=name, **settings))
+
+
+def _number(name: str, label: str, value: float | None = None) -> html.Div:
+    return _labelled(name, label, dcc.Input(value, id=name, type="number", step="any"))
+
+
+def _labelled(name: str, label: str, control: Any) -> html.Div:
+    """Put a label on a control. The scripts find the label as NAME-label, and the pair as NAME-field."""
+    label_element = html.Label(label, id=f"{name}-label", htmlFor=name)
+    return html.Div([label_element, control], id=f"{name}-field", className="field")

@@ -9,34 +9,45 @@ import numpy as np
 
 import grid_hbf as hbf
 
-STATUSES = ("learning", "watching", "stale")
-_LONGEST_RUN = 86_400
-_RECENT_SECONDS, _RECENT_VALUES = 300, 3_000_000  # of a source's packets, that can be downloaded
-_SILENT_AFTER = 1.0  # seconds
+STATUSES = ("learning", "watching", "stale")  # saved runs and the history hold a status as its position here
+LONGEST_RUN = 86_400  # seconds; the duration of a scenario that goes on for as long as anyone watches
+
+_RECENT_SECONDS = 300  # of a source's packets, that can be downloaded
+_RECENT_VALUES = 3_000_000  # the most numbers that are kept for that download
+_SILENT_AFTER = 1.0  # seconds without a value from a bus
+_ALARM_TOLERANCE = 1e-6  # seconds of rounding in an alarm's time
+_NO_CHANNEL = -1  # the position of the NaN that is appended to each packet
 
 
 class Moment(NamedTuple):
-    """`angles` and `frequencies` are the truth if there is one, and otherwise the measurements."""
+    """One frame, as the page needs it.
+
+    `angles` and `frequencies` are the truth if there is one, and otherwise the measurements.
+    """
 
     estimate: hbf.Estimate
-    packets: int
-    angles: np.ndarray
-    frequencies: np.ndarray
-    voltages: np.ndarray
+    packet_count: int
+    angles: np.ndarray  # rad, for each machine
+    frequencies: np.ndarray  # Hz, for each machine
+    voltages: np.ndarray  # p.u., for each channel that measures a magnitude
     true_mw: float = np.nan
     attacked: bool = False
 
 
 class Player:
-    grid: dict[str, Any]
-    has_truth = False
-    live = False
-    outcome = "completed"
-    ends_at = np.inf  # the console pauses here, although the player could go on
-    lasts_until = -np.inf  # if that is known beforehand
+    """A source of moments and events. `grid` is what `Model.describe` returns."""
+
+    def __init__(self, grid: dict[str, Any], *, has_truth: bool = False, live: bool = False) -> None:
+        self.grid = grid
+        self.has_truth = has_truth
+        self.live = live
+        self.outcome = "completed"
+        self.pauses_at = np.inf  # the run pauses at this time, although the player could go on
+        self.last_time = -np.inf  # that of the last frame, if it is known beforehand
 
     @property
     def warnings(self) -> list[str]:
+        """The assumptions and warnings so far."""
         raise NotImplementedError
 
     @property
@@ -45,13 +56,15 @@ class Player:
         return self.grid.get("time_of_day")
 
     def troubled_buses(self) -> dict[str, list[int]]:
-        """Those whose PMUs are "late" or "silent"."""
+        """Return the buses whose PMUs are "late" or "silent", under those keys."""
         return {}
 
     def moments(self) -> Iterator[Moment]:
+        """Yield each frame in turn."""
         raise NotImplementedError
 
     def events(self) -> list[hbf.Event]:
+        """Return the events reported up to the latest moment."""
         raise NotImplementedError
 
     def close(self) -> None:
@@ -59,27 +72,33 @@ class Player:
 
 
 class ScenarioPlayer(Player):
-    has_truth = True
+    """Simulates a scenario and runs its detector. It can go on past the scenario's end."""
 
     def __init__(self, scenario: hbf.Scenario) -> None:
-        self.ends_at = scenario.duration
-        self.simulation = hbf.Simulation(scenario.replace(duration=_LONGEST_RUN))
+        self.simulation = hbf.Simulation(scenario.replace(duration=LONGEST_RUN))
         model = self.simulation.model
         self._detector = scenario.monitor.build(model)
-        self.grid, self._notes = model.describe(), model.warnings
+        self._model_warnings = model.warnings
+        super().__init__(model.describe(), has_truth=True)
+        self.pauses_at = scenario.duration
 
     @property
     def warnings(self) -> list[str]:
-        return [*self._notes, *self.simulation.warnings, *getattr(self._detector, "warnings", [])]
+        return [*self._model_warnings, *self.simulation.warnings, *getattr(self._detector, "warnings", [])]
 
     def moments(self) -> Iterator[Moment]:
-        readings = _Readings(self.grid)
+        reader = _PacketReader(self.grid)
         for sample in self.simulation:
-            for announcement in sample.announced if isinstance(self._detector, hbf.Monitor) else ():
-                self._detector.announce(*announcement)  # type: ignore[attr-defined]
-            moment, mw = readings.moment(self._detector.step(sample.packets), sample.packets), sample.attack_mw.values()
-            yield moment._replace(
-                angles=sample.angles, frequencies=sample.frequencies, true_mw=sum(mw), attacked=any(mw)
+            if isinstance(self._detector, hbf.Monitor):
+                for announcement in sample.announced:
+                    self._detector.announce(*announcement)
+            estimate = self._detector.step(sample.packets)
+            attack_mw = sample.attack_mw.values()
+            yield reader.measured_moment(estimate, sample.packets)._replace(
+                angles=sample.angles,
+                frequencies=sample.frequencies,
+                true_mw=sum(attack_mw),
+                attacked=any(attack_mw),
             )
         self.outcome = self.simulation.outcome
 
@@ -87,56 +106,54 @@ class ScenarioPlayer(Player):
         return self._detector.events
 
 
-class _Readings:
-    """Picks each machine's measured angle and frequency from a packet. A PMU at its bus stands in for the angle."""
-
-    def __init__(self, grid: dict[str, Any]) -> None:
-        at = {name: position for position, name in enumerate(grid["channels"])}
-        self._angles = [at.get(f"delta_{bus}", at.get(f"va_{bus}", -1)) for bus in grid["machines"]]
-        self._frequencies = [at.get(f"freq_{bus}", -1) for bus in grid["machines"]]
-        self._scale = np.array([1 if f"delta_{bus}" in at else np.radians(1) for bus in grid["machines"]])
-        self._voltages = np.flatnonzero([name.startswith("vm_") for name in at])
-        self._nothing = np.full(len(at), np.nan)
-
-    def moment(self, estimate: hbf.Estimate, packets: np.ndarray) -> Moment:
-        values = np.append(self._nothing if estimate.packet is None else packets[estimate.packet], np.nan)
-        angles, frequencies = values[self._angles] * self._scale, values[self._frequencies]
-        return Moment(estimate, len(packets), angles, frequencies, values[self._voltages])
-
-
 class FeedPlayer(Player):
+    """Runs a detector on a recording or a live stream."""
+
     def __init__(self, feed: hbf.Feed, settings: hbf.MonitorSettings) -> None:
-        self._feed, self._detector = feed, settings.build(feed.model, feed.start_time)
-        self.grid, self._notes, self.live = feed.model.describe(), feed.model.warnings, feed.live
-        self._buses = np.array([int(name.split("_")[1]) for name in self.grid["channels"]])
-        self._heard, self._time = np.full(len(self._buses), feed.start_time), feed.start_time
-        rows = min(round(_RECENT_SECONDS * self.grid["rate"]), _RECENT_VALUES // len(self._buses))
-        self.recent: deque[np.ndarray] = deque(maxlen=rows)  # each packet, after its time
+        self._feed = feed
+        self._detector = settings.build(feed.model, feed.start_time)
+        self._model_warnings = feed.model.warnings
+        super().__init__(feed.model.describe(), live=feed.live)
+
+        self._time = feed.start_time
+        self._channel_buses = np.array([bus_of(channel) for channel in self.grid["channels"]])
+        self._last_heard = np.full(len(self._channel_buses), feed.start_time)  # for each channel
+        rows = min(round(_RECENT_SECONDS * self.grid["rate"]), _RECENT_VALUES // len(self._channel_buses))
+        self.recent_packets: deque[np.ndarray] = deque(maxlen=rows)  # each is its time, and then its values
 
     @property
     def warnings(self) -> list[str]:
-        return [*self._notes, *self._feed.warnings, *getattr(self._detector, "warnings", [])]
+        return [*self._model_warnings, *self._feed.warnings, *getattr(self._detector, "warnings", [])]
 
     @property
     def time_of_day(self) -> float | None:
-        return None if self._feed.time_of_day is None else self._feed.time_of_day - self._feed.start_time
+        if self._feed.time_of_day is None:
+            return None
+        return self._feed.time_of_day - self._feed.start_time
 
     @property
     def epoch(self) -> float:
-        """What turns the times into Unix time, if that is known."""
-        return (self._feed.epoch or self._feed.start_time) - self._feed.start_time
+        """The seconds that turn the times into Unix time, or zero if that is not known."""
+        if not self._feed.epoch:
+            return 0.0
+        return self._feed.epoch - self._feed.start_time
 
     def troubled_buses(self) -> dict[str, list[int]]:
-        late = {int(name.split("_")[1]) for name in self._feed.late_channels}
-        silent = set(self._buses.tolist()) - set(self._buses[self._time - self._heard < _SILENT_AFTER].tolist())
-        return {"late": sorted(late), "silent": sorted(silent - late)}
+        late = {bus_of(channel) for channel in self._feed.late_channels}
+        is_heard = self._time - self._last_heard < _SILENT_AFTER
+        heard = set(self._channel_buses[is_heard].tolist())
+        silent = set(self._channel_buses.tolist()) - heard - late
+        return {"late": sorted(late), "silent": sorted(silent)}
 
     def moments(self) -> Iterator[Moment]:
-        readings = _Readings(self.grid)
+        reader = _PacketReader(self.grid)
         for _, packets, estimate in self._feed.watch(self._detector):
-            self._time = self._heard[np.isfinite(packets).any(axis=0)] = estimate.time
-            self.recent.extend(np.r_[estimate.time, packet] for packet in packets)
-            yield readings.moment(estimate, packets)
+            self._time = estimate.time
+            has_value = np.isfinite(packets).any(axis=0)
+            self._last_heard[has_value] = estimate.time
+            for packet in packets:
+                self.recent_packets.append(np.r_[estimate.time, packet])
+            yield reader.measured_moment(estimate, packets)
 
     def events(self) -> list[hbf.Event]:
         return self._detector.events
@@ -146,52 +163,130 @@ class FeedPlayer(Player):
 
 
 class ReplayPlayer(Player):
+    """Plays a saved run as it was recorded, without running a detector."""
+
     def __init__(self, result: hbf.Result) -> None:
-        self._result, self._time = result, -np.inf
-        self.grid, self.outcome, self.has_truth = result.grid, result.outcome, result.actual is not None
-        self.lasts_until = float(result.estimates["time"].max())
+        super().__init__(result.grid, has_truth=result.actual is not None)
+        self.outcome = result.outcome
+        self.last_time = float(result.estimates["time"].max())
+        self._result = result
+        self._time = -np.inf
 
     @property
     def warnings(self) -> list[str]:
         return self._result.warnings
 
     def moments(self) -> Iterator[Moment]:
-        result, machines, loads = self._result, self.grid["machines"], self.grid["load_buses"]
+        truth = self._result.actual
+        if truth is None:
+            yield from self._measured_moments()
+            return
+        angles = _bus_columns(truth, "delta", self.grid["machines"])
+        frequencies = _bus_columns(truth, "freq", self.grid["machines"])
+        total_mw = truth["attack_mw"].to_numpy()
+        mw_by_bus = truth.filter(regex="^mw_").to_numpy()
+        for row, moment in enumerate(self._measured_moments()):
+            yield moment._replace(
+                angles=angles[row],
+                frequencies=frequencies[row],
+                true_mw=total_mw[row],
+                attacked=mw_by_bus[row].any(),
+            )
 
-        def block(table: Any, prefix: str, buses: list[int]) -> np.ndarray:
-            return table[[f"{prefix}_{bus}" for bus in buses]].to_numpy()
+    def _measured_moments(self) -> Iterator[Moment]:
+        """Rebuild each frame's estimate from the saved table, and pair it with that frame's packets."""
+        scalars = self._result.estimates[["time", "attack_probability", "packets", "believed", "status"]].to_numpy()
+        arrays = self._estimate_arrays()
+        all_packets = self._result.measurements.to_numpy()[:, 1:]  # the first column is the time
+        reader = _PacketReader(self.grid)
 
-        rotor = {"angles": "delta", "angles_std": "delta_std", "frequencies": "freq", "frequencies_std": "freq_std"}
-        parts = {name: block(result.estimates, prefix, machines) for name, prefix in rotor.items()}
-        by_bus = {"bus_probabilities": "probability", "attack_mw": "mw", "attack_mw_std": "mw_std"}
-        parts |= {name: block(result.estimates, prefix, loads) for name, prefix in by_bus.items()}
-        heads = result.estimates[["time", "attack_probability", "packets", "believed", "status"]].to_numpy()
-        measured, readings = result.measurements.to_numpy(), _Readings(self.grid)
-        if result.actual is not None:
-            angles, frequencies = (block(result.actual, prefix, machines) for prefix in ("delta", "freq"))
-            total, each = result.actual["attack_mw"].to_numpy(), result.actual.filter(regex="^mw_").to_numpy()
-        first = 0
-        for row, (self._time, probability, count, believed, status) in enumerate(heads):
-            packets, first = measured[first : first + int(count), 1:], first + int(count)
+        first_packet = 0
+        for row, (time, probability, packet_count, believed, status) in enumerate(scalars):
+            self._time = time
+            packets = all_packets[first_packet : first_packet + int(packet_count)]
+            first_packet += int(packet_count)
             estimate = hbf.Estimate(
-                time=self._time,
+                time=time,
                 attack_probability=probability,
                 packet=int(believed) if 0 <= believed < len(packets) else None,
                 status=STATUSES[int(status)],
-                **{name: values[row] for name, values in parts.items()},
+                **{field: values[row] for field, values in arrays.items()},
             )
-            moment = readings.moment(estimate, packets)
-            if self.has_truth:
-                moment = Moment(
-                    estimate, int(count), angles[row], frequencies[row], moment.voltages, total[row], each[row].any()
-                )
+            moment = reader.measured_moment(estimate, packets)
+            if self.has_truth:  # a simulation's own count holds even if its table of measurements is cut short
+                moment = moment._replace(packet_count=int(packet_count))
             yield moment
 
+    def _estimate_arrays(self) -> dict[str, np.ndarray]:
+        """Return the array fields of `Estimate`, each with a row for every frame."""
+        table = self._result.estimates
+        machines = self.grid["machines"]
+        loads = self.grid["load_buses"]
+        return {
+            "angles": _bus_columns(table, "delta", machines),
+            "angles_std": _bus_columns(table, "delta_std", machines),
+            "frequencies": _bus_columns(table, "freq", machines),
+            "frequencies_std": _bus_columns(table, "freq_std", machines),
+            "bus_probabilities": _bus_columns(table, "probability", loads),
+            "attack_mw": _bus_columns(table, "mw", loads),
+            "attack_mw_std": _bus_columns(table, "mw_std", loads),
+        }
+
     def events(self) -> list[hbf.Event]:
-        return as_of(self._result.events, self._time)
+        return events_as_of(self._result.events, self._time)
 
 
-def as_of(events: list[hbf.Event], time: float) -> list[hbf.Event]:
-    """Those that had been reported by then, with what is known of them now."""
-    passed = [event for event in events if event.alarm <= time + 1e-6]
-    return [event if (event.stop or 0) <= time else replace(event, stop=None) for event in passed]
+class _PacketReader:
+    """Picks each machine's measured angle and frequency from a packet. A PMU at its bus stands in for the angle."""
+
+    def __init__(self, grid: dict[str, Any]) -> None:
+        positions = {channel: position for position, channel in enumerate(grid["channels"])}
+        self._angle_positions = []
+        to_radians = []
+        for bus in grid["machines"]:
+            if f"delta_{bus}" in positions:
+                self._angle_positions.append(positions[f"delta_{bus}"])
+                to_radians.append(1.0)
+            else:
+                self._angle_positions.append(positions.get(f"va_{bus}", _NO_CHANNEL))
+                to_radians.append(np.radians(1))  # a PMU's angle is in degrees
+        self._to_radians = np.array(to_radians)
+        self._frequency_positions = [positions.get(f"freq_{bus}", _NO_CHANNEL) for bus in grid["machines"]]
+        self._voltage_positions = np.flatnonzero([channel.startswith("vm_") for channel in positions])
+        self._empty_packet = np.full(len(positions), np.nan)
+
+    def measured_moment(self, estimate: hbf.Estimate, packets: np.ndarray) -> Moment:
+        """Return the frame with the values of the packet that was believed, and NaN for whatever that lacks."""
+        packet = self._empty_packet if estimate.packet is None else packets[estimate.packet]
+        values = np.append(packet, np.nan)
+        return Moment(
+            estimate,
+            packet_count=len(packets),
+            angles=values[self._angle_positions] * self._to_radians,
+            frequencies=values[self._frequency_positions],
+            voltages=values[self._voltage_positions],
+        )
+
+
+def _bus_columns(table: Any, prefix: str, buses: list[int]) -> np.ndarray:
+    return table[[f"{prefix}_{bus}" for bus in buses]].to_numpy()
+
+
+def bus_of(channel: str) -> int:
+    """Return the bus in a channel's name, such as 4 for va_4."""
+    return int(channel.split("_")[1])
+
+
+def scenario_of(player: Player | None) -> hbf.Scenario | None:
+    """Return the scenario that a player is simulating, with the visitor's actions, or None for other data."""
+    return player.simulation.scenario if isinstance(player, ScenarioPlayer) else None
+
+
+def events_as_of(events: list[hbf.Event], time: float) -> list[hbf.Event]:
+    """Return the events that had been reported by then, with all that is known of them but a later end."""
+    reported = []
+    for event in events:
+        if event.alarm <= time + _ALARM_TOLERANCE:
+            ended_later = event.stop is not None and event.stop > time
+            reported.append(replace(event, stop=None) if ended_later else event)
+    return reported

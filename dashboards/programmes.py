@@ -1,137 +1,116 @@
-"""From the command line, the menu or an upload to something to play."""
+"""Turns the command line, or a choice from the menu, into something to play."""
 
-import base64
-import binascii
-import re
-import shutil
-import tempfile
-from contextlib import closing
-from itertools import islice
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import grid_hbf as hbf
 
 from .actions import with_channel_as_attacks
-from .console import Programme
+from .players import LONGEST_RUN
 
-MAX_UPLOAD_MB, _MAX_FILES, _KEPT_UPLOADS = 20, 6, 3
-_OPEN_ENDED, _TRIED_FRAMES = 86_400, 120
+_DEMO = "paper-attack"
 _LARGE_CASES = {"case1354pegase": "PEGASE, 1354 buses, 260 machines"}
-_CASE_FILES = (".m", ".mat", ".raw", ".rawx", ".cdf", ".cf", ".txt", ".json", ".xlsx")
-UPLOADS = (*_CASE_FILES, ".toml", ".csv", ".dyr", ".parquet", ".cfg", ".dat", ".cff", ".pcap", ".pcapng")
+_GRID_OPTIONS = ("machines", "hz", "dynamics", "loads", "agc")  # the options of `Feed` that a scenario has too
+_QUIET_AMBIENT = 0.01  # the share by which the loads of a quiet grid drift
+
+
+@dataclass(frozen=True)
+class Programme:
+    """What to play: a scenario, a recording or stream, or a saved run.
+
+    `open` is called on the run's thread, because building a large case takes a while.
+    """
+
+    title: str
+    open: Callable[[], hbf.Scenario | hbf.Feed | hbf.Result]
+    choice: str | None = None  # its entry in the menu
+    detector: str | None = None  # replaces the scenario's own
+    sensors: str | tuple[str, ...] | None = None  # likewise
 
 
 def menu() -> dict[str, str]:
-    """Everything that the page may ask for by name, with its label."""
-    scenarios = {name: f"Scenario: {name}" for name, example in hbf.gallery().items() if not example.is_script}
-    return {name: f"{name} ({about})" for name, about in (hbf.named_cases() | _LARGE_CASES).items()} | scenarios
+    """Return everything that the page may ask for by name, with its label."""
+    labels = {}
+    for name, description in (hbf.named_cases() | _LARGE_CASES).items():
+        labels[name] = f"{name} ({description})"
+    for name, example in hbf.gallery().items():
+        if not example.is_script:
+            labels[name] = f"Scenario: {name}"
+    return labels
 
 
 def from_menu(name: str) -> Programme:
+    """Return the programme for an entry of the menu: a scenario from the gallery, or a quiet grid."""
     if name not in menu():
         raise hbf.InputError("Choose a grid or a scenario from the list.")
-    if example := hbf.gallery().get(name):
-        return Programme(example.description, lambda: with_channel_as_attacks(hbf.Scenario.load(example.path)), name)
-    return Programme(name, lambda: _quiet(name), name)
+    example = hbf.gallery().get(name)
+    if example:
+        return Programme(example.description, lambda: _load_example(example.path), choice=name)
+    return Programme(name, lambda: quiet_scenario(name), choice=name)
 
 
 def from_command(target: str | None, source: str | None, **options: Any) -> Programme:
-    """Checks the input at once, so that a mistake ends the command instead of appearing on the page."""
+    """Return the programme for the command line's arguments.
+
+    They are checked at once, so that a mistake ends the command instead of appearing on the page.
+    """
     if source:
-        if not target:
-            raise hbf.InputError("--source needs a case: grid-hbf dashboard CASE --source SOURCE.")
-        hbf.Feed(target, source, **options).close()
-        return Programme(
-            f"{source.rpartition('/')[2]} on {Path(target).name}", lambda: hbf.Feed(target, source, **options)
-        )
+        return _from_source(target, source, options)
     if target is None:
-        demo = from_menu("paper-attack")
-        return Programme(demo.title, lambda: demo.open().replace(duration=_OPEN_ENDED), demo.choice)  # type: ignore[union-attr]
+        return _endless_demo()
     if Path(target).is_dir():
         result = hbf.Result.load(target)
         return Programme(f"Saved run {Path(target).resolve().name}", lambda: result)
-    given = {name: options[name] for name in ("machines", "hz", "dynamics", "loads", "agc") if options.get(name)}
-    if target in menu() and not given:
+
+    overrides = {name: options[name] for name in _GRID_OPTIONS if options.get(name)}
+    if target in menu() and not overrides:
         return from_menu(target)
-    is_scenario = target.lower().endswith((".toml", ".py")) or target in hbf.gallery()
-    scenario = hbf.Scenario.load(target).replace(**given) if is_scenario else _quiet(target, **given)
+    if target.lower().endswith((".toml", ".py")) or target in hbf.gallery():
+        scenario = hbf.Scenario.load(target).replace(**overrides)
+    else:
+        scenario = quiet_scenario(target, **overrides)
     scenario.check()
     return Programme(scenario.description or Path(target).name, lambda: scenario)
 
 
-def from_upload(names: list[str], contents: list[str], home: Path, current: hbf.Scenario | None) -> Programme:
-    """Raises InputError with the file's name if it cannot be played, so that what is running can go on."""
-    if len(names) > _MAX_FILES:
-        raise hbf.InputError(f"Upload at most {_MAX_FILES} files at a time.")
-    in_use = {path.parent for path in (current.case, current.machines) if isinstance(path, Path)} if current else set()
-    for old in sorted(set(home.iterdir()) - in_use, key=lambda path: path.stat().st_mtime)[:-_KEPT_UPLOADS]:
-        shutil.rmtree(old)
-    folder = Path(tempfile.mkdtemp(dir=home))
-    files = [_store(name, content, folder) for name, content in zip(names, contents, strict=True)]
-    programme = _uploaded(files, current)
-    try:
-        if isinstance(opened := programme.open(), hbf.Scenario):
-            opened.check()
-            opened.monitor.build(opened.model)
-        elif isinstance(opened, hbf.Feed):
-            with closing(opened):
-                list(islice(opened, _TRIED_FRAMES))
-    except hbf.InputError as error:
-        is_named = any(file.name in str(error) for file in files)
-        raise hbf.InputError(str(error) if is_named else f"{', '.join(file.name for file in files)}: {error}") from None
-    return programme
+def _from_source(case: str | None, source: str, options: dict[str, Any]) -> Programme:
+    if not case:
+        raise hbf.InputError("--source needs a case: grid-hbf dashboard CASE --source SOURCE.")
+
+    def open_feed() -> hbf.Feed:
+        return hbf.Feed(case, source, **options)
+
+    open_feed().close()  # raises InputError if it cannot be opened
+    source_name = source.rpartition("/")[2]
+    return Programme(f"{source_name} on {Path(case).name}", open_feed)
 
 
-def _uploaded(files: list[Path], current: hbf.Scenario | None) -> Programme:
-    """A scenario or a case with the files that belong to it, or machine data or a recording for the present case."""
-    roles = {_role(file): file for file in sorted(files, key=lambda file: file.suffix.lower() == ".cfg")}
-    if scenario := roles.get("scenario"):
-        return Programme(scenario.name, lambda: hbf.Scenario.load(scenario, confined=True))
-    case = roles.get("case") or (current.case if current else None)
-    machines = roles.get("machines") or (None if "case" in roles or not current else current.machines)
-    if case is None:
-        raise hbf.InputError(f"{files[0].name}: upload the case together with this file.")
-    if recording := roles.get("recording"):
-        return Programme(
-            recording.name, lambda: hbf.Feed(case, recording, machines=machines, channel_map=roles.get("map"))
-        )
-    if "map" in roles:
-        raise hbf.InputError(f"{roles['map'].name}: upload a map together with its recording.")
-    return Programme(", ".join(file.name for file in files), lambda: _quiet(case, machines=machines))
-
-
-def _quiet(case: Any, **fields: Any) -> hbf.Scenario:
-    return hbf.Scenario(case, duration=_OPEN_ENDED, ambient=0.01, **fields)
-
-
-def _store(name: str, content: str, folder: Path) -> Path:
-    path = folder / (re.sub(r"[^\w .()+-]", "_", re.split(r"[/\\]", name)[-1]).lstrip(".")[-80:] or "file")
-    if path.suffix.lower() not in UPLOADS:
-        raise hbf.InputError(f"{path.name}: the files that can be uploaded end in {', '.join(UPLOADS)}.")
-    try:
-        data = base64.b64decode(content.partition(",")[2], validate=True)
-    except binascii.Error:
-        raise hbf.InputError(f"{path.name} did not arrive whole. Try again.") from None
-    if len(data) > MAX_UPLOAD_MB * 1e6:
-        raise hbf.InputError(f"{path.name} is larger than {MAX_UPLOAD_MB} MB. Open it from the command line instead.")
-    path.write_bytes(data)
-    return path
-
-
-def _role(path: Path) -> str:
-    suffix, content = path.suffix.lower(), path.read_bytes()
-    words = set(re.findall(rb"[a-z_]+", content[:4000].replace(b"\0", b"").lower()))
-    if suffix == ".xlsx":  # pandapower's has a sheet for each of its tables
-        return "case" if b"xl/worksheets/sheet4.xml" in content else "recording"
-    if suffix in _CASE_FILES and not (suffix == ".txt" and b"follows" not in words):
-        return "case"
-    if suffix == ".dyr" or (suffix in (".csv", ".txt") and b"bus" in words and words & {b"h", b"mva"}):
-        return "machines"
-    return (
-        "scenario"
-        if suffix == ".toml"
-        else "map"
-        if suffix == ".csv" and {b"name", b"channel"} <= words
-        else "recording"
+def _endless_demo() -> Programme:
+    example = hbf.gallery()[_DEMO]
+    return Programme(
+        example.description,
+        lambda: _load_example(example.path).replace(duration=LONGEST_RUN),
+        choice=_DEMO,
     )
+
+
+def _load_example(path: Path) -> hbf.Scenario:
+    return with_channel_as_attacks(hbf.Scenario.load(path))
+
+
+def quiet_scenario(case: Any, **fields: Any) -> hbf.Scenario:
+    """Return a scenario in which the loads drift and nothing else happens, for the visitor to attack."""
+    return hbf.Scenario(case, duration=LONGEST_RUN, ambient=_QUIET_AMBIENT, **fields)
+
+
+def with_detector(scenario: hbf.Scenario, detector: str) -> hbf.Scenario:
+    """Return the scenario with another detector."""
+    return scenario.replace(monitor=scenario.monitor.replace(detector=detector))
+
+
+def with_sensors(scenario: hbf.Scenario, sensors: str | tuple[str, ...]) -> hbf.Scenario:
+    """Return the scenario with other sensors. It keeps the noise of kinds ("va"), but not of channels ("va_4")."""
+    noise_by_kind = {name: sigma for name, sigma in scenario.noise.items() if "_" not in name}
+    return scenario.replace(sensors=sensors, noise=noise_by_kind)

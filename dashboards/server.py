@@ -21,36 +21,34 @@ from threadpoolctl import threadpool_limits
 import grid_hbf as hbf
 
 from . import callbacks
-from .admission import guard, is_address, visitor
+from .admission import guard, is_loopback, visitor_id
 from .console import Console
 from .layout import page
-from .programmes import MAX_UPLOAD_MB, from_command
-from .snapshot import snapshot
+from .programmes import from_command
+from .snapshot import BEFORE_ANY_POINT, Poll, snapshot
+from .uploads import MAX_UPLOAD_MB
 from .visitors import Visitors
 
-_MAX_REQUEST = 3 * MAX_UPLOAD_MB * 1_000_000
+_MAX_REQUEST_BYTES = 3 * MAX_UPLOAD_MB * 1_000_000  # two of the largest files fit, in base64
+_REQUEST_THREADS = 8
+_TOKEN_BYTES = 18
+_PLOTLY_CACHE_SECONDS = 3600
+_EXPIRY_INTERVAL = 5  # seconds between looks for idle visitors
+_THREAD_SWITCH_INTERVAL = 0.002  # seconds; requests must not wait long for a busy simulation
 
 
 def create_app(visitors: Visitors, host: str, token: str | None) -> flask.Flask:
+    """Return the web application: the Dash page with its controls, and the route that the page polls."""
     server = flask.Flask(__name__, static_folder=None)
     guard(server, host, token)
 
-    def current() -> Console:
-        return visitors.console(visitor())
+    def current_console() -> Console:
+        return visitors.console(visitor_id())
 
     @server.get("/poll")
     def poll() -> flask.Response:
-        ask = flask.request.args.get
         try:
-            state = snapshot(
-                current(),
-                ask("run", 0, int),
-                ask("key", ""),
-                ask("after", -1e18, float),
-                ask("clip", type=int),
-                ask("machine", type=int),
-                at if math.isfinite(at := ask("at", math.nan, float)) else None,
-            )
+            state = snapshot(current_console(), _read_poll())
         except hbf.InputError as error:
             state = {"run": 0, "level": "error", "banner": str(error), "progress": None}
         response = flask.jsonify(state)
@@ -59,7 +57,8 @@ def create_app(visitors: Visitors, host: str, token: str | None) -> flask.Flask:
 
     @server.get("/plotly.js")
     def plotly() -> flask.Response:
-        return flask.send_file(str(files("plotly") / "package_data" / "plotly.min.js"), max_age=3600)
+        script = files("plotly") / "package_data" / "plotly.min.js"
+        return flask.send_file(str(script), max_age=_PLOTLY_CACHE_SECONDS)
 
     app = Dash(
         __name__,
@@ -72,8 +71,22 @@ def create_app(visitors: Visitors, host: str, token: str | None) -> flask.Flask:
     )
     app.index_string = app.index_string.replace("<html>", '<html lang="en">')
     app.layout = page()
-    callbacks.register(app, current)
+    callbacks.register(app, current_console)
     return server
+
+
+def _read_poll() -> Poll:
+    """Read the present request's query. A value that is no number, such as the page's "null", counts as absent."""
+    query = flask.request.args
+    at = query.get("at", math.nan, type=float)
+    return Poll(
+        run=query.get("run", 0, type=int),
+        key=query.get("key", ""),
+        after=query.get("after", BEFORE_ANY_POINT, type=float),
+        selected_event=query.get("clip", type=int),
+        machine=query.get("machine", type=int),
+        at=at if math.isfinite(at) else None,
+    )
 
 
 def serve(
@@ -88,33 +101,24 @@ def serve(
 ) -> None:
     """Serve until Ctrl-C. `target` is a case, a scenario or a run folder; `options` are those of `Feed`."""
     visitors = Visitors(from_command(target, source, **options))
-    token = token or (None if is_address(host, loopback=True) else secrets.token_urlsafe(18))
-    try:
-        listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
-    except (OSError, TypeError) as error:
-        reason = str(getattr(error, "strerror", None) or error).partition(" (while")[0]
-        raise hbf.InputError(
-            f"Cannot serve on {host}, port {port}: {reason}. Choose another with --port or --host."
-        ) from None
+    if not token and not is_loopback(host):
+        token = secrets.token_urlsafe(_TOKEN_BYTES)
+    listener = _listen(host, port)
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)
     server = waitress.create_server(
-        create_app(visitors, host, token), sockets=[listener], threads=8, max_request_body_size=_MAX_REQUEST
+        create_app(visitors, host, token),
+        sockets=[listener],
+        threads=_REQUEST_THREADS,
+        max_request_body_size=_MAX_REQUEST_BYTES,
     )
-    shown = socket.gethostname() if host in ("0.0.0.0", "::") else f"[{host}]" if ":" in host else host
-    url = f"http://{shown}:{listener.getsockname()[1]}/{f'?token={quote(token)}' if token else ''}"
+    url = _page_url(host, listener.getsockname()[1], token)
+
     stopping = threading.Event()
-
-    def housekeeping() -> None:
-        while not stopping.wait(5):
-            visitors.expire()
-
-    threading.Thread(target=housekeeping, daemon=True).start()
+    threading.Thread(target=_expire_idle_visitors, args=(visitors, stopping), daemon=True).start()
     if open_browser:
         threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
-    if threading.current_thread() is threading.main_thread():
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, signal.default_int_handler)
-    sys.setswitchinterval(0.002)  # requests must not wait long for a busy simulation
+    _interrupt_on_signals()
+    sys.setswitchinterval(_THREAD_SWITCH_INTERVAL)
     try:
         print(f"The dashboard is at {url}  (Ctrl-C stops it)", flush=True)
         with threadpool_limits(1):  # the other core is for the browser and other visitors
@@ -124,3 +128,42 @@ def serve(
     finally:
         stopping.set()
         visitors.expire(everyone=True)
+
+
+def _is_ipv6(host: str) -> bool:
+    return ":" in host
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        family = socket.AF_INET6 if _is_ipv6(host) else socket.AF_INET
+        return socket.create_server((host, port), family=family)
+    except (OSError, TypeError) as error:
+        explanation = str(getattr(error, "strerror", None) or error)
+        reason = explanation.partition(" (while")[0]  # the rest only repeats the address
+        raise hbf.InputError(
+            f"Cannot serve on {host}, port {port}: {reason}. Choose another with --port or --host."
+        ) from None
+
+
+def _page_url(host: str, port: int, token: str | None) -> str:
+    if host in ("0.0.0.0", "::"):
+        name = socket.gethostname()
+    elif _is_ipv6(host):
+        name = f"[{host}]"
+    else:
+        name = host
+    query = f"?token={quote(token)}" if token else ""
+    return f"http://{name}:{port}/{query}"
+
+
+def _expire_idle_visitors(visitors: Visitors, stopping: threading.Event) -> None:
+    while not stopping.wait(_EXPIRY_INTERVAL):
+        visitors.expire()
+
+
+def _interrupt_on_signals() -> None:
+    """Make both Ctrl-C and SIGTERM raise KeyboardInterrupt. Only the main thread may set that."""
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -1,77 +1,84 @@
 """The answer to the page's one poll: everything since the last point that it drew."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import grid_hbf as hbf
 
 from .actions import KINDS, channel_settings, in_force
-from .console import Console, Run
-from .players import FeedPlayer, Player, ScenarioPlayer, as_of
-from .wording import banner, clock, reasons, told, under_way
+from .console import Console
+from .players import FeedPlayer, Player, ScenarioPlayer, bus_of, events_as_of, scenario_of
+from .run import Playback, Run
+from .wording import banner, clock, describe_action, describe_event, describe_shedding, reasons
 
-_AFTER_ALARM = 0.7  # seconds, at which a selected event is shown
+BEFORE_ANY_POINT = -1e18  # seconds
+_SHOWN_AFTER_ALARM = 0.7  # seconds after its alarm, at which a selected event is shown
+_JUST_BEFORE = 1e-6  # seconds before its end, at which a briefer event is shown
+_FAULT_MARKED_FOR = 10  # seconds after a short circuit has cleared
+_UNKNOWN_PROGRESS = -1
 
 
-def snapshot(
-    console: Console,
-    known_run: int,
-    key: str,
-    after: float,
-    clip: int | None,
-    picked: int | None,
-    at: float | None = None,
-) -> dict[str, Any]:
-    """`at` is a moment to look back at, and `clip` the number of a selected event, whose moment is the default."""
-    if at is not None:
-        console.seek(at)
-    run, events = console.run, console.run.events
-    player, known = run.player, known_run == run.number
+class Poll(NamedTuple):
+    """What the page holds already, and what it wants to see."""
+
+    run: int = 0  # the number of the run whose setup it holds
+    key: str = ""  # the key of the view whose points it holds
+    after: float = BEFORE_ANY_POINT  # the time of the last of those
+    selected_event: int | None = None  # the number of the event that is selected in the log
+    machine: int | None = None  # the bus of a machine to plot, besides those that move most
+    at: float | None = None  # a time to look back at; by default the selected event's, or else the present
+
+
+def snapshot(console: Console, poll: Poll) -> dict[str, Any]:
+    """Return the state of a console, as assets/3-console.js reads it. Its "run" is 0 while there is nothing to draw."""
+    if poll.at is not None:
+        console.seek(poll.at)
+
+    # The run's thread goes on meanwhile, so each of these is read once.
+    run = console.run
+    events = run.events
+    playback = run.playback
+
     level, text = banner(run, events, run.status)
-    waiting = not run.finished and (player is None or run.time < run.skip_to)
     state: dict[str, Any] = {
-        "run": run.number if player else 0,
-        "level": level,
+        "run": run.number if playback else 0,
+        "level": level,  # of the banner, which may be about the past
         "level_now": level,
-        "banner": without_paths(console, text),
+        "banner": console.without_paths(text),
         "time": run.time,
         "paused": run.paused,
         "finished": run.finished,
-        "progress": (run.time / run.skip_to if player else -1) if waiting else None,
-        "slow": run.pace < 0.7 and not run.paused,
+        "progress": _progress(run, is_built=playback is not None),
+        "slow": run.is_lagging,
     }
-    if player is None:
+    if playback is None:
         return state
-    selected, zero = next((event for event in events if event.number == clip), None), player.time_of_day
-    if at is None and selected:
-        at = min(selected.alarm + _AFTER_ALARM, max(selected.stop or run.time, selected.alarm) - 1e-6, run.time)
-        at = max(at, selected.alarm)
-    view, then = run.tape.view(at, picked, key if known else "", after), events if at is None else as_of(events, at)
-    if at is not None:
-        level, text = banner(run, then, view["status"], is_past=True)
-        state |= {"level": level, "banner": f"At {clock(at, zero)}: {text}"}
-    return state | {
-        **({} if known else {"setup": _setup(console, run, player)}),
-        **_marks(player, then, run.time if at is None else at),
-        "view": view | {"clip": selected and selected.number},
-        "at": at,
-        "span": [run.tape.first if player.lasts_until < 0 else 0, max(run.time, player.lasts_until)],
-        "time_of_day": zero,
-        "events": [_entry(event, run, zero) for event in events],
-        "reasons": reasons(selected) if selected else [],
-        "troubled": player.troubled_buses(),
-        "warnings": [without_paths(console, warning) for warning in player.warnings],
-    }
+
+    player = playback.player
+    if poll.run != run.number:
+        state["setup"] = _setup(run, playback)
+    state |= _shown_moment(run, playback, events, poll)
+    state["span"] = _time_span(run, playback)
+    state["time_of_day"] = player.time_of_day
+    state["events"] = [_log_entry(event, run, player.time_of_day) for event in events]
+    state["troubled"] = player.troubled_buses()
+    state["warnings"] = [console.without_paths(warning) for warning in player.warnings]
+    return state
 
 
-def _entry(event: hbf.Event, run: Run, zero: float | None) -> dict[str, Any]:
-    facts = {"number": event.number, "alarm": event.alarm, "text": told(event, zero), "kind": event.kind}
-    return facts | {"over": event.stop is not None, "acknowledged": event.number in run.acknowledged}
+def _progress(run: Run, is_built: bool) -> float | None:
+    """Return the share that is done of whatever the page is waiting for, or None if it is not waiting."""
+    if run.finished:
+        return None
+    if not is_built:
+        return _UNKNOWN_PROGRESS
+    return run.time / run.skip_to if run.is_skipping else None
 
 
-def _setup(console: Console, run: Run, player: Player) -> dict[str, Any]:
-    scenario = player.simulation.scenario if isinstance(player, ScenarioPlayer) else None
-    sensors = scenario.sensors if scenario else ()
-    return run.layout | {
+def _setup(run: Run, playback: Playback) -> dict[str, Any]:
+    """Return what the page needs once for each run: the grid, and the values of the controls."""
+    player = playback.player
+    scenario = scenario_of(player)
+    return playback.network_layout | {
         "grid": {name: value for name, value in player.grid.items() if name not in ("coordinates", "inertia")},
         "title": run.programme.title,
         "choice": run.programme.choice,
@@ -80,31 +87,117 @@ def _setup(console: Console, run: Run, player: Player) -> dict[str, Any]:
         "source": isinstance(player, FeedPlayer),
         "live": player.live,
         "detector": run.detector,
-        "sensors": sensors if sensors in ("rotor", "pmu") else "picked" if run.programme.sensors else None,
+        "sensors": _sensors_choice(run, scenario),
         "speed": run.speed,
         "channel": channel_settings(scenario, run.time) if scenario else None,
     }
 
 
+def _sensors_choice(run: Run, scenario: hbf.Scenario | None) -> Any:
+    """Return the entry of the Sensors menu that is in use, or None if the programme has sensors of its own."""
+    if scenario and scenario.sensors in ("rotor", "pmu"):
+        return scenario.sensors
+    return "picked" if run.programme.sensors else None
+
+
+def _shown_moment(run: Run, playback: Playback, events: list[hbf.Event], poll: Poll) -> dict[str, Any]:
+    """Return whatever follows the time slider: the plots, the marks on the network and, for the past, the banner."""
+    player = playback.player
+    selected = next((event for event in events if event.number == poll.selected_event), None)
+    at = poll.at
+    if at is None and selected:
+        at = _time_to_show(selected, run.time)
+
+    held_key = poll.key if poll.run == run.number else ""
+    view = playback.history.view(at, poll.machine, held_key, poll.after)
+    view["clip"] = selected.number if selected else None
+    shown = {"at": at, "view": view, "reasons": reasons(selected) if selected else []}
+    if at is None:
+        return shown | _marks(player, events, run.time)
+
+    events_then = events_as_of(events, at)
+    level, text = banner(run, events_then, view["status"], is_past=True)
+    past_banner = {"level": level, "banner": f"At {clock(at, player.time_of_day)}: {text}"}
+    return shown | past_banner | _marks(player, events_then, at)
+
+
+def _time_to_show(event: hbf.Event, now: float) -> float:
+    """Return a time shortly after an event's alarm, at which it was still going on."""
+    end = max(event.stop or now, event.alarm)
+    time = min(event.alarm + _SHOWN_AFTER_ALARM, end - _JUST_BEFORE, now)
+    return max(time, event.alarm)
+
+
+def _time_span(run: Run, playback: Playback) -> list[float]:
+    """Return the ends of the time slider. A saved run can be played again from zero, so all of it is in reach."""
+    last_time = playback.player.last_time
+    is_end_known = last_time >= 0
+    first_time = 0 if is_end_known else playback.history.first_time
+    return [first_time, max(run.time, last_time)]
+
+
+def _log_entry(event: hbf.Event, run: Run, time_of_day: float | None) -> dict[str, Any]:
+    return {
+        "number": event.number,
+        "alarm": event.alarm,
+        "text": describe_event(event, time_of_day),
+        "kind": event.kind,
+        "over": event.stop is not None,
+        "acknowledged": event.number in run.acknowledged,
+    }
+
+
 def _marks(player: Player, events: list[hbf.Event], time: float) -> dict[str, Any]:
-    """What the network and the attack panel show at that time. A short circuit stays marked for a few seconds."""
-    shown = [event for event in events if event.stop is None or (event.kind == "fault" and time - event.stop < 10)]
-    marks = [[event.kind, event.bus] for event in shown if event.bus is not None]
-    marks += [["sensor", bus] for bus in {int(name.split("_")[1]) for event in shown for name in event.channels}]
-    tripped, victims, doing = [list(event.branch) for event in shown if event.branch], list[int](), list[str]()
+    """Return what the network and the attack panel show at that time: what is detected, and any truth."""
+    marked = [event for event in events if _is_marked(event, time)]
+    open_lines = [list(event.branch) for event in marked if event.branch]
+    victims: list[int] = []
+    under_way: list[str] = []
     if isinstance(player, ScenarioPlayer):
-        scenario, shed = player.simulation.scenario, player.simulation.harm["shed_mw"]
-        going = [action for action in (*scenario.attacks, *scenario.disturbances) if in_force(action, time)]
-        tripped += [list(action.branch) for action in going if action.kind == "line-trip"]
-        for bus in (attack.bus for attack in scenario.attacks if hasattr(attack, "bus") and in_force(attack, time)):
-            victims += player.grid["load_buses"] if bus == "all" else [bus] if isinstance(bus, int) else bus
-        doing = [under_way(action) for action in going if action.kind in KINDS or action.kind == "profile"]
-        if stages := scenario.protection and scenario.protection.shedding:
-            doing.append(f"Load shedding below {max(stages)[0]:g} Hz" + (f", {shed:.4g} MW shed" if shed else ""))
-    return {"marks": marks, "tripped": tripped, "victims": victims, "doing": doing}
+        scenario = player.simulation.scenario
+        attacks = [attack for attack in scenario.attacks if in_force(attack, time)]
+        disturbances = [disturbance for disturbance in scenario.disturbances if in_force(disturbance, time)]
+        actions: list[Any] = [*attacks, *disturbances]
+        open_lines += [list(action.branch) for action in actions if action.kind == "line-trip"]
+        victims = _victims(attacks, player.grid["load_buses"])
+        under_way = _under_way(actions, player.simulation)
+    return {"marks": _bus_marks(marked), "tripped": open_lines, "victims": victims, "doing": under_way}
 
 
-def without_paths(console: Console, text: str) -> str:
-    """Uploads are known to the visitor by their names, not by where the server keeps them."""
-    head, *rest = text.split(console.uploads.name)
-    return head + "".join(part.split("/", 2)[-1] if part.startswith("/") else part.split("\\", 2)[-1] for part in rest)
+def _is_marked(event: hbf.Event, time: float) -> bool:
+    """An event is marked while it lasts. A short circuit is too brief for that, so its mark stays a while."""
+    if event.stop is None:
+        return True
+    return event.kind == "fault" and time - event.stop < _FAULT_MARKED_FOR
+
+
+def _bus_marks(events: list[hbf.Event]) -> list[list[Any]]:
+    """Return a pair of a kind and a bus for each event at a bus, and then for each bus with a faulty sensor."""
+    marks = [[event.kind, event.bus] for event in events if event.bus is not None]
+    sensor_buses: set[int] = set()
+    for event in events:
+        sensor_buses.update(bus_of(channel) for channel in event.channels)
+    return marks + [["sensor", bus] for bus in sensor_buses]
+
+
+def _victims(attacks: list[Any], load_buses: list[int]) -> list[int]:
+    victims: list[int] = []
+    for attack in attacks:
+        bus: Any = getattr(attack, "bus", ())  # an attack on sensors or packets has none
+        if bus == "all":
+            victims.extend(load_buses)
+        elif isinstance(bus, int):
+            victims.append(bus)
+        else:
+            victims.extend(bus)
+    return victims
+
+
+def _under_way(actions: list[Any], simulation: hbf.Simulation) -> list[str]:
+    """Describe the actions in force that the attack panel lists, and any load shedding that is armed."""
+    descriptions = [describe_action(action) for action in actions if action.kind in KINDS or action.kind == "profile"]
+    protection = simulation.scenario.protection
+    if protection and protection.shedding:
+        highest_hz = max(protection.shedding)[0]
+        descriptions.append(describe_shedding(highest_hz, simulation.harm["shed_mw"]))
+    return descriptions

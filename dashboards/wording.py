@@ -2,75 +2,129 @@
 
 import re
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
 import grid_hbf as hbf
 
 from .actions import KINDS
-from .console import Run
+from .run import Run
+
+_SECONDS_A_DAY = 86_400
+_LISTED_CANDIDATES = 6
+
+
+class Banner(NamedTuple):
+    """The conclusion at the top of the page."""
+
+    level: str  # "calm", "busy", "warning", "attack" or "error", which sets its colour
+    text: str
+
+
+def banner(run: Run, events: list[hbf.Event], status: str | None, is_past: bool = False) -> Banner:
+    """Return the most urgent thing to say, given the events and the detector's status at the moment shown."""
+    if run.error and not is_past:
+        return Banner("error", run.error)
+    player = run.player
+    if player is None:
+        return Banner("busy", f"{run.phase}… ({time.monotonic() - run.began:.0f} s)")
+    if run.is_skipping and not run.finished:
+        return Banner("busy", f"Playing the run so far: {run.time:.0f} of {run.skip_to:.0f} s")
+
+    time_of_day = player.time_of_day
+    ongoing = [event for event in events if event.stop is None]
+    headline = _headline(ongoing, time_of_day)
+    if run.finished and player.outcome != "completed" and not is_past:
+        return Banner("attack", f"The run ended at {clock(run.time, time_of_day)}: {player.outcome}. {headline}")
+    if status == "stale":
+        return Banner("warning", f"Data are stale: no credible packet, so the grid is not being watched. {headline}")
+    if any(event.kind == "load" for event in ongoing):
+        return Banner("attack", headline)
+    if ongoing:
+        return Banner("warning", headline)
+    if status == "learning":
+        return Banner("busy", "Learning the operating point…")
+    if events:
+        return Banner("calm", f"No attack detected. Last event: {describe_event(events[-1], time_of_day)}")
+    return Banner("calm", "No attack detected")
+
+
+def _headline(ongoing: list[hbf.Event], time_of_day: float | None) -> str:
+    """Describe the latest attack that is going on, or else the latest event of any kind, and count the others."""
+    if not ongoing:
+        return ""
+    attacks = [event for event in ongoing if event.kind == "load"]
+    latest = attacks[-1] if attacks else ongoing[-1]
+    text = describe_event(latest, time_of_day)
+    if len(ongoing) > 1:
+        text += f" (and {len(ongoing) - 1} more in the event log)"
+    return text
 
 
 def clock(seconds: float, time_of_day: float | None) -> str:
+    """Write a time as "12.34 s", or as "13:05:12.34" if the time of day at zero is known."""
     if time_of_day is None:
         return f"{seconds:.2f} s"
-    whole, part = divmod(round(100 * (seconds + time_of_day)), 100)
-    return f"{time.strftime('%H:%M:%S', time.gmtime(whole % 86_400))}.{part:02}"
+    whole_seconds, hundredths = divmod(round(100 * (seconds + time_of_day)), 100)
+    hours_to_seconds = time.strftime("%H:%M:%S", time.gmtime(whole_seconds % _SECONDS_A_DAY))
+    return f"{hours_to_seconds}.{hundredths:02}"
 
 
-def told(event: hbf.Event, time_of_day: float | None) -> str:
-    """With the time of day in place of seconds, where that is known."""
-    return re.sub(
-        r"\b(since|from|to) (-?\d+\.\d\d) s",
-        lambda found: f"{found[1]} {clock(float(found[2]), time_of_day)}",
-        str(event),
-    )
+def describe_event(event: hbf.Event, time_of_day: float | None) -> str:
+    """Return the event's own summary, with the time of day in place of seconds where that is known."""
+
+    def with_clock(match: re.Match[str]) -> str:
+        preposition, seconds = match.groups()
+        return f"{preposition} {clock(float(seconds), time_of_day)}"
+
+    return re.sub(r"\b(since|from|to) (-?\d+\.\d\d) s", with_clock, str(event))
 
 
 def reasons(event: hbf.Event) -> list[tuple[str, str]]:
-    """Why the detector says so."""
+    """Say why the detector reports an event, as pairs of a heading and a text."""
     rows = []
     if event.mw is not None and event.interval:
-        rows.append(("Size", "{:.4g} MW; 95 % interval {:.4g} to {:.4g} MW".format(event.mw, *event.interval)))
+        low, high = event.interval
+        rows.append(("Size", f"{event.mw:.4g} MW; 95 % interval {low:.4g} to {high:.4g} MW"))
     if event.candidates:
-        rows.append(
-            ("Candidates", ", ".join(f"bus {bus} {100 * p:.0f} %" for bus, p in list(event.candidates.items())[:6]))
-        )
-    if event.rival and (odds := event.rival_odds) is not None:
-        against = "over a million to 1" if odds >= 1e6 else f"{odds:,.0f} to 1" if odds >= 10 else f"{odds:.2g} to 1"
-        rows.append(("Rival", f"{event.rival[0].upper()}{event.rival[1:]}; odds {against} against"))
+        candidates = [f"bus {bus} {100 * probability:.0f} %" for bus, probability in event.candidates.items()]
+        rows.append(("Candidates", ", ".join(candidates[:_LISTED_CANDIDATES])))
+    if event.rival and event.rival_odds is not None:
+        rival = event.rival[0].upper() + event.rival[1:]
+        rows.append(("Rival", f"{rival}; odds {_describe_odds(event.rival_odds)} against"))
     return rows or [("Evidence", "No alternatives were weighed for this event.")]
 
 
-def banner(run: Run, events: list[hbf.Event], status: str | None, is_past: bool = False) -> tuple[str, str]:
-    """Its level and its text."""
-    if run.error and not is_past:
-        return "error", run.error
-    if run.player is None:
-        return "busy", f"{run.phase}… ({time.monotonic() - run.began:.0f} s)"
-    if run.time < run.skip_to and not run.finished:
-        return "busy", f"Playing the run so far: {run.time:.0f} of {run.skip_to:.0f} s"
-    going, zero = [event for event in reversed(events) if event.stop is None], run.player.time_of_day
-    attacks = [event for event in going if event.kind == "load"]
-    others = f" (and {len(going) - 1} more in the event log)" if len(going) > 1 else ""
-    latest = f"{told((attacks or going)[0], zero)}{others}" if going else ""
-    if run.finished and run.player.outcome != "completed" and not is_past:
-        return "attack", f"The run ended at {clock(run.time, zero)}: {run.player.outcome}. {latest}"
-    if status == "stale":
-        return "warning", f"Data are stale: no credible packet, so the grid is not being watched. {latest}"
-    if going:
-        return "attack" if attacks else "warning", latest
-    if status == "learning":
-        return "busy", "Learning the operating point…"
-    return "calm", "No attack detected" + (f". Last event: {told(events[-1], zero)}" if events else "")
+def _describe_odds(odds: float) -> str:
+    if odds >= 1e6:
+        return "over a million to 1"
+    if odds >= 10:
+        return f"{odds:,.0f} to 1"
+    return f"{odds:.2g} to 1"
 
 
-def under_way(action: Any) -> str:
+def describe_action(action: Any) -> str:
+    """Describe an attack or a disturbance, as in "Load step at bus 5, 10 MW"."""
+    label = KINDS[action.kind].label if action.kind in KINDS else "Load profile"
+    size = f", {action.mw:g} MW" if getattr(action, "mw", None) else ""
+    return f"{label}{_describe_target(action)}{size}"
+
+
+def _describe_target(action: Any) -> str:
     bus = getattr(action, "bus", None)
     if isinstance(bus, int):
-        where = f" at bus {bus}"
-    elif bus:
-        where = " at every load" if bus == "all" else f" at {len(bus)} buses"
-    else:
-        where = f" on {', '.join(action.channels)}" if hasattr(action, "channels") else ""
-    size = f", {action.mw:g} MW" if getattr(action, "mw", None) else ""
-    return f"{KINDS[action.kind].label if action.kind in KINDS else 'Load profile'}{where}{size}"
+        return f" at bus {bus}"
+    if bus == "all":
+        return " at every load"
+    if bus:
+        return f" at {len(bus)} buses"
+    if hasattr(action, "channels"):
+        return f" on {', '.join(action.channels)}"
+    return ""
+
+
+def describe_shedding(threshold_hz: float, shed_mw: float | None) -> str:
+    """Describe the load shedding that is armed, and what it has shed."""
+    text = f"Load shedding below {threshold_hz:g} Hz"
+    if shed_mw:
+        text += f", {shed_mw:.4g} MW shed"
+    return text

@@ -3,10 +3,10 @@ import socket
 import urllib.request
 
 import pytest
-from grid_hbf.dashboards import actions, programmes
+from grid_hbf.dashboards import actions, programmes, uploads
 from grid_hbf.dashboards.console import Console
 from grid_hbf.dashboards.server import create_app
-from grid_hbf.dashboards.snapshot import snapshot
+from grid_hbf.dashboards.snapshot import Poll, snapshot
 from grid_hbf.dashboards.visitors import Visitors
 from support import ROOT, address, interrupt, run_command, running, wait_for
 
@@ -17,7 +17,7 @@ QUIET = programmes.from_menu("case9")
 
 @pytest.fixture
 def visitors():
-    yield (everyone := Visitors(QUIET, most=2))
+    yield (everyone := Visitors(QUIET, places=2))
     everyone.expire(everyone=True)
 
 
@@ -46,7 +46,7 @@ def test_visitors_are_capped_and_idle_ones_expire(visitors):
     first, _ = visitors.console("a"), visitors.console("b")
     with pytest.raises(hbf.InputError, match="places"):
         visitors.console("c")
-    first.seen -= 1000
+    first.last_seen -= 1000
     visitors.expire()
     assert len(visitors) == 1
     assert wait_for(lambda: first.run.finished)
@@ -56,10 +56,10 @@ def test_the_clock_runs_unwatched_and_updates_are_incremental(console):
     console.run.speed = 10
     wait_for(lambda: console.run.time > 20)
     console.run.paused = True
-    whole = snapshot(console, 0, "", 0, None, None)
+    whole = snapshot(console, Poll())
     times = whole["view"]["columns"]["time"]
     assert times[-1] - times[0] <= 15
-    rest = snapshot(console, whole["run"], whole["view"]["key"], times[-3], None, None)
+    rest = snapshot(console, Poll(run=whole["run"], key=whole["view"]["key"], after=times[-3]))
     assert "setup" not in rest
     assert rest["view"]["columns"]["time"][:2] == times[-2:]
 
@@ -73,13 +73,13 @@ def test_every_kind_of_attack_can_be_launched(name, console):
     launched = console.simulation().time
     wait_for(lambda: console.run.time > launched + 0.05 or console.run.finished)
     assert not console.run.error
-    assert len(snapshot(console, 0, "", 0, None, None, launched + 0.04)["doing"]) == 1
+    assert len(snapshot(console, Poll(at=launched + 0.04))["doing"]) == 1
 
 
 def test_an_upload_cannot_name_files_on_the_server(console, tmp_path):
     def upload(name, text):
         content = "data:;base64," + base64.b64encode(text.encode()).decode()
-        return programmes.from_upload([name], [content], tmp_path, None)
+        return uploads.from_upload([name], [content], tmp_path, None)
 
     with pytest.raises(hbf.InputError, match="no such file"):
         upload("../../s.toml", f"case = '{ROOT / 'cases' / 'networks' / 'case9.m'}'\nduration = 1").open()
