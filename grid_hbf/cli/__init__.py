@@ -4,16 +4,18 @@ import sys
 
 from .._errors import InputError
 from .commands import app
+from .output import note
+
+_BAD_INPUT_STATUS = 2  # the same as for a mistake in the command line itself
 
 
 def main() -> None:
+    """Run the command line. Bad input ends it with one message instead of a traceback."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
+            stream.reconfigure(errors="replace")  # a terminal may lack characters such as χ²
     try:
         app(prog_name="grid-hbf")
     except InputError as error:
-        from .output import note
-
         note(f"Error: {error}")
-        sys.exit(2)
+        sys.exit(_BAD_INPUT_STATUS)

@@ -1,7 +1,11 @@
-"""The commands: thin layers over the library."""
+"""The commands, which are thin layers over the library.
+
+Each one's docstring is its help text, and each imports what it needs only when it runs.
+"""
 
 import math
 import os
+from collections.abc import Callable
 from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,43 +15,48 @@ from typer import Argument, Option
 
 from .. import __version__
 from .._errors import InputError
+from .options import (
+    Agc,
+    Announced,
+    Case,
+    Duration,
+    Dynamics,
+    Hz,
+    Json,
+    Loads,
+    Machines,
+    Map,
+    Out,
+    Rate,
+    ScenarioName,
+    Seed,
+    Source,
+    parse_buses,
+    parse_loads,
+    parse_noise,
+    parse_pairs,
+)
 from .output import graceful_stop, note, progress_bar, say, say_json, say_table, warn
 
 if TYPE_CHECKING:
-    from ..runs import Result
+    from ..runs import Result, Scenario
+
+_INTERRUPTED_STATUS = 130  # what a shell reports for a command that Ctrl-C ended
+_STATUS_TEXTS = {"stale": "STALE: no credible data, so nothing is being monitored.", "watching": "Watching."}
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
-Case = Annotated[
-    str, Argument(metavar="CASE", help="A name such as case39, or a MATPOWER, PSS/E, IEEE or pandapower file.")
-]
-ScenarioName = Annotated[str, Argument(metavar="SCENARIO", help="A TOML file, or a name from 'grid-hbf cases'.")]
-Source = Annotated[str, Argument(metavar="SOURCE", help="A recording, a C37.118 capture, or c37118://HOST:PORT.")]
-Machines = Annotated[Path | None, Option(metavar="FILE", help="Machine data: a CSV or .dyr file.")]
-Map = Annotated[Path | None, Option("--map", metavar="FILE", help="Ties the source's names and units to channels.")]
-Hz = Annotated[float | None, Option(metavar="50|60", help="The nominal frequency, if not the case's.")]
-Dynamics = Annotated[str | None, Option(help="detailed (the default with a .dyr file) or classical.")]
-Loads = Annotated[
-    list[str] | None,
-    Option(metavar="[p=|q=]Z,I,P", help="Loads' shares of constant impedance, current and power; may be repeated."),
-]
-Agc = Annotated[float | None, Option(metavar="SECONDS", help="The time constant of the grid's generation control.")]
-Announced = Annotated[Path | None, Option(metavar="FILE", help="Benign changes, with the columns bus, mw and time.")]
-Rate = Annotated[float, Option(help="Frames per second.")]
-Out = Annotated[Path | None, Option(metavar="DIR", help="A new folder for the data and the report.")]
-Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
-Seed = Annotated[int | None, Option(help="Replaces the scenario's seed.")]
-Duration = Annotated[float | None, Option(min=0, metavar="SECONDS", help="Stop after this long.")]
 
-
-def _version(asked: bool) -> None:
+def _show_version(asked: bool) -> None:
     if asked:
         say(f"grid-hbf {__version__}")
         raise typer.Exit
 
 
 @app.callback()
-def _about(version: Annotated[bool, Option("--version", callback=_version, help="Show the version.")] = False) -> None:
+def _about(
+    version: Annotated[bool, Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
     """Detect, locate and size load-altering attacks on power grids. Start with: grid-hbf dashboard"""
 
 
@@ -70,9 +79,21 @@ def dashboard(
     """Watch a grid live, and attack it."""
     from grid_hbf.dashboards import serve
 
-    options: dict[str, Any] = {"machines": machines, "channel_map": channel_map, "hz": hz}
-    options |= {"dynamics": dynamics, "loads": _shares(loads), "agc": agc, "announced": announced}
-    serve(target, host=host, port=port, open_browser=browser, token=token, source=source, **options)
+    serve(
+        target,
+        host=host,
+        port=port,
+        open_browser=browser,
+        token=token,
+        source=source,
+        machines=machines,
+        channel_map=channel_map,
+        hz=hz,
+        dynamics=dynamics,
+        loads=parse_loads(loads),
+        agc=agc,
+        announced=announced,
+    )
     os._exit(0)  # a thread may be deep in the design of a large filter, which neither stops nor survives a shutdown
 
 
@@ -81,21 +102,17 @@ def cases() -> None:
     """List the named cases and the scenario gallery."""
     from .._gallery import NAMED_CASES, gallery
 
+    examples = list(gallery().values())
+    scenarios = [(example.name, example.description) for example in examples if not example.is_script]
+    scripts = [(example.path.name, example.description) for example in examples if example.is_script]
     say_table(
         "Cases (ieee14 and 14 work too, and so does any name in pandapower.networks)",
         ("Name", "Grid"),
         NAMED_CASES.items(),
     )
-    entries = gallery().values()
-    say_table(
-        "Scenarios (grid-hbf run NAME, or grid-hbf dashboard NAME)",
-        ("Name", "Shows"),
-        [(e.name, e.description) for e in entries if not e.is_script],
-    )
-    say_table(
-        "Scripts (python FILE)", ("File", "Shows"), [(e.path.name, e.description) for e in entries if e.is_script]
-    )
-    say(f"\nThe scenarios and scripts are in {next(iter(entries)).path.parent}")
+    say_table("Scenarios (grid-hbf run NAME, or grid-hbf dashboard NAME)", ("Name", "Shows"), scenarios)
+    say_table("Scripts (python FILE)", ("File", "Shows"), scripts)
+    say(f"\nThe scenarios and scripts are in {examples[0].path.parent}")
 
 
 @app.command()
@@ -115,9 +132,13 @@ def model(
     from ..model import build_model
     from .describe import model_facts, show_model
 
-    built = build_model(case, machines, rate, sensors=sensors, hz=hz, dynamics=dynamics, loads=_shares(loads), agc=agc)
+    shares = parse_loads(loads)
+    built = build_model(case, machines, rate, sensors=sensors, hz=hz, dynamics=dynamics, loads=shares, agc=agc)
     facts = model_facts(built, detectability)
-    (say_json if as_json else show_model)(facts)
+    if as_json:
+        say_json(facts)
+    else:
+        show_model(facts)
     warn(facts["warnings"])
 
 
@@ -139,15 +160,21 @@ def place(
     from ..runs.running import suitable_threads
     from .describe import show_placement
 
-    if not all(word.isdecimal() for word in keep.replace(",", " ").split()):
-        raise InputError(f"--keep takes bus numbers with commas between them, not '{keep[:40]}'.")
-    built = build_model(case, machines, rate, hz=hz, dynamics=dynamics, loads=_shares(loads))
+    kept_buses = parse_buses(keep, "--keep")
+    built = build_model(case, machines, rate, hz=hz, dynamics=dynamics, loads=parse_loads(loads))
     with progress_bar("Placing") as progress, suitable_threads(built):
-        found = place_sensors(built, count, keep=[*map(int, keep.replace(",", " ").split())], progress=progress)
+        placement = place_sensors(built, count, keep=kept_buses, progress=progress)
     if as_json:
-        say_json({"buses": found.buses, "sensors": found.sensors, "steps": found.steps, "warnings": built.warnings})
+        say_json(
+            {
+                "buses": placement.buses,
+                "sensors": placement.sensors,
+                "steps": placement.steps,
+                "warnings": built.warnings,
+            }
+        )
     else:
-        show_placement(found)
+        show_placement(placement)
     warn(built.warnings)
 
 
@@ -159,12 +186,13 @@ def run(scenario: ScenarioName, seed: Seed = None, out: Out = None, as_json: Jso
     from ..runs.running import run_scenario
 
     loaded = Scenario.load(scenario)
-    with new_folder(out) if out else nullcontext() as draft, progress_bar("Simulating") as progress:
-        played = loaded if seed is None else loaded.replace(seed=seed)
+    folder = new_folder(out) if out else nullcontext()
+    with folder as draft, progress_bar("Simulating") as progress:
+        played = _with_seed(loaded, seed)
         result = Result(*run_scenario(played, folder=draft, thin=True, progress=progress))
         if draft:
             conclude_folder(result, draft)
-    _conclude(result, out, as_json)
+    _print_result(result, out, as_json)
 
 
 @app.command()
@@ -207,24 +235,37 @@ def monitor(
     )
     if out:
         require_unused(out)
-    sigmas = {name: _number(value, "--noise") for name, value in _pairs(noise, "--noise").items()}
-    grid: dict[str, Any] = {"machines": machines, "hz": hz, "dynamics": dynamics, "loads": _shares(loads)}
-    feed = Feed(case, source, channel_map=channel_map, rate=rate, noise=sigmas, agc=agc, announced=announced, **grid)
-    announce = say_json if jsonl else (lambda news: (note if as_json else say)(_in_words(news))) if feed.live else None
+    feed = Feed(
+        case,
+        source,
+        machines=machines,
+        channel_map=channel_map,
+        hz=hz,
+        rate=rate,
+        noise=parse_noise(noise),
+        dynamics=dynamics,
+        loads=parse_loads(loads),
+        agc=agc,
+        announced=announced,
+    )
     if feed.live:
         note(f"Connected to {source}. Learning the operating point; Ctrl-C stops.")
     folder = new_folder(out, atomic=not feed.live) if out else nullcontext()
     with folder as draft, progress_bar("Monitoring") as progress, graceful_stop() as stopped:
-        options: dict[str, Any] = {
-            "announce": announce,
-            "progress": None if feed.live else progress,
-            "stopped": stopped,
-        }
-        result = follow(feed, settings, folder=draft, thin=True, duration=duration or math.inf, **options)
+        result = follow(
+            feed,
+            settings,
+            folder=draft,
+            thin=True,
+            duration=duration or math.inf,
+            announce=_news_printer(feed.live, as_json, jsonl),
+            progress=None if feed.live else progress,
+            stopped=stopped,
+        )
     if jsonl:
         warn(result.warnings)
     else:
-        _conclude(result, out, as_json)
+        _print_result(result, out, as_json)
 
 
 @app.command()
@@ -244,14 +285,15 @@ def study(
 ) -> None:
     """Monte Carlo runs and sweeps of a scenario."""
     from ..runs import Scenario
-    from ..studies.study import run_study, summary
+    from ..studies.study import run_study
     from ..studies.sweep import parse_values
+    from ..studies.tables import summary
 
-    values = {key: parse_values(text) for key, text in _pairs(sweep, "--sweep").items()}
+    values = {key: parse_values(text) for key, text in parse_pairs(sweep, "--sweep").items()}
     names = [name.strip() for name in detectors.split(",")] if detectors else None
     try:
         with progress_bar("Running") as progress, graceful_stop(at_once=True):
-            found = run_study(
+            results = run_study(
                 Scenario.load(scenario),
                 runs,
                 sweep=values,
@@ -264,12 +306,12 @@ def study(
     except KeyboardInterrupt:
         kept = f"The finished runs are in {out}; the same command resumes." if out else "--out keeps finished runs."
         note(f"Interrupted. {kept}")
-        raise typer.Exit(130) from None
+        raise typer.Exit(_INTERRUPTED_STATUS) from None
     if as_json:
-        say_json(found.to_dict())
+        say_json(results.to_dict())
     else:
-        say_table("Results, with 95 % confidence intervals", *summary(found))
-    warn(found.warnings)
+        say_table("Results, with 95 % confidence intervals", *summary(results.metrics))
+    warn(results.warnings)
     if out:
         note(f"Wrote {out / 'report.html'}")
 
@@ -281,11 +323,11 @@ def paper(
     workers: Annotated[int | None, Option(min=1, max=256)] = None,
 ) -> None:
     """Redraw the experiments of the paper's section 6."""
-    from ..studies.paper_report import reproduce
+    from ..studies.paper_report import CLAIM_HEADINGS, reproduce
 
     with progress_bar("Running") as progress:
         claims = reproduce(runs, out, workers, progress)
-    say_table("The paper's claims", ("Claim", "Holds", "Measured"), claims)
+    say_table("The paper's claims", CLAIM_HEADINGS, claims)
     note(f"Wrote {out / 'report.html'}")
 
 
@@ -296,14 +338,14 @@ def record(
     duration: Duration = None,
 ) -> None:
     """Write a C37.118 stream or capture to a CSV file."""
-    from ..streams.archive import record as write
+    from ..streams.archive import record as write_recording
     from ..streams.phasor_source import PhasorSource
 
     opened = PhasorSource(source)
     with graceful_stop() as stopped:
-        rows = write(opened, out, duration or math.inf, stopped, note)
+        frames = write_recording(opened, out, duration or math.inf, stopped, note)
     warn(opened.warnings)
-    say(f"Wrote {rows} frames to {out}.")
+    say(f"Wrote {frames} frames to {out}.")
 
 
 @app.command()
@@ -319,63 +361,58 @@ def stream(
     from ..simulation import Simulation
     from ..streams.server import PmuServer
 
-    loaded = Scenario.load(scenario)
-    simulation = Simulation(loaded if seed is None else loaded.replace(seed=seed))
+    simulation = Simulation(_with_seed(Scenario.load(scenario), seed))
     server = PmuServer(simulation, port)
     with graceful_stop() as stopped, suitable_threads(simulation.model):
-        say(
-            f"Serving {simulation.model.name} at c37118://127.0.0.1:{server.port}. It starts when a client asks for "
-            "data."
-        )
+        address = f"c37118://127.0.0.1:{server.port}"
+        say(f"Serving {simulation.model.name} at {address}. It starts when a client asks for data.")
         server.serve(speed, stopped)
     ending = "stopped" if simulation.outcome == "running" else simulation.outcome
     say(f"{ending.capitalize()} at {simulation.time:.2f} s.")
 
 
-def _conclude(result: "Result", out: Path | None, as_json: bool) -> None:
-    from ..reports.wording import harm
+def _with_seed(scenario: "Scenario", seed: int | None) -> "Scenario":
+    return scenario if seed is None else scenario.replace(seed=seed)
 
+
+def _print_result(result: "Result", out: Path | None, as_json: bool) -> None:
+    """Print a finished run's warnings and outcome, and where its report is."""
     warn(result.warnings)
     if as_json:
         say_json(result.to_dict())
     else:
-        say(f"{result.grid['name']}: {result.frames} frames, {result.outcome}.")
-        for event in result.events:
-            say(f"  Alarm at {event.alarm:.2f} s. {event}.")
-        if not result.events:
-            say("  No alarm.")
-        if rows := harm(result.metrics):
-            say("  " + " ".join(f"{name}: {value.rstrip('.')}." for name, value in rows))
+        _print_alarms_and_harm(result)
     if out:
         note(f"Wrote {out / 'report.html'}")
 
 
-def _in_words(news: dict[str, Any]) -> str:
-    statuses = {"stale": "STALE: no credible data, so nothing is being monitored.", "watching": "Watching."}
-    text = (
-        statuses.get(news["status"], "") if "status" in news else f"{news['update'].capitalize()}: {news['summary']}."
-    )
+def _print_alarms_and_harm(result: "Result") -> None:
+    from ..reports.wording import harm
+
+    say(f"{result.grid['name']}: {result.frames} frames, {result.outcome}.")
+    for event in result.events:
+        say(f"  Alarm at {event.alarm:.2f} s. {event}.")
+    if not result.events:
+        say("  No alarm.")
+    sentences = [f"{name}: {value.rstrip('.')}." for name, value in harm(result.metrics)]
+    if sentences:
+        say("  " + " ".join(sentences))
+
+
+def _news_printer(is_live: bool, as_json: bool, jsonl: bool) -> Callable[[dict[str, Any]], None] | None:
+    """Return what prints the monitor's news as it happens, or None if the result at the end is enough."""
+    if jsonl:
+        return say_json
+    if not is_live:
+        return None
+    write = note if as_json else say  # with --json, standard output is kept for the one object
+    return lambda news: write(_describe_news(news))
+
+
+def _describe_news(news: dict[str, Any]) -> str:
+    """Put a change of status, or an update of an event, in words."""
+    if "status" in news:
+        text = _STATUS_TEXTS.get(news["status"], "")
+    else:
+        text = f"{news['update'].capitalize()}: {news['summary']}."
     return f"[{news['time']:9.2f} s] {text}"
-
-
-def _pairs(entries: list[str] | None, option: str) -> dict[str, str]:
-    pairs = [entry.partition("=") for entry in entries or []]
-    if any(not name or not value for name, _, value in pairs):
-        raise InputError(f"{option} takes NAME=VALUE.")
-    return {name.strip(): value for name, _, value in pairs}
-
-
-def _shares(entries: list[str] | None) -> dict[str, list[float]] | None:
-    """ "0.3,0.4,0.3" is for both powers, and "q=1,0,0" for one."""
-    loads: dict[str, list[float]] = {}
-    for names, _, shares in (entry.rpartition("=") for entry in entries or []):
-        values = [_number(share, "--loads") for share in shares.split(",")]
-        loads |= dict.fromkeys([names.strip().lower()] if names else "pq", values)
-    return loads or None
-
-
-def _number(text: str, option: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        raise InputError(f"{option}: '{text}' is not a number.") from None

@@ -1,4 +1,4 @@
-"""The terminal: results on standard output, everything else on standard error."""
+"""Writes to the terminal: results go to standard output, and everything else to standard error."""
 
 import json
 import re
@@ -12,64 +12,81 @@ from typing import Any
 
 from .._progress import listening
 
-_LOG_SECONDS = 5.0
-_QUICK = 1.0  # seconds; quicker work shows no progress bar
+_LOG_SECONDS = 5.0  # between lines of progress in a log file
+_QUICK_SECONDS = 1.0  # quicker work shows no progress
+_PIPED_WIDTH = 200  # characters of a table that does not go to a terminal
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")  # all but the tab and the line feed
 
 
 def _safe(text: object) -> str:
-    """Names come from users' files, and must not steer the terminal."""
-    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", str(text))
+    """Replace control characters: names come from users' files, and must not steer the terminal."""
+    return _CONTROL_CHARACTERS.sub("?", str(text))
 
 
 def say(text: object = "") -> None:
+    """Print a result."""
     print(_safe(text), flush=True)
 
 
 def note(text: object) -> None:
+    """Print a remark, on standard error."""
     print(_safe(text), file=sys.stderr, flush=True)
 
 
 def warn(warnings: Iterable[str]) -> None:
+    """Print each warning as a remark."""
     for warning in warnings:
         note(f"Note: {warning}")
 
 
 def say_json(data: dict[str, Any]) -> None:
+    """Print a result as one line of strict JSON."""
     print(json.dumps(data, allow_nan=False), flush=True)
 
 
 def say_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print a result as a table, with a dash for each cell that is None."""
     from rich import box
     from rich.console import Console
     from rich.table import Table
 
     table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for row in rows:
-        table.add_row(
-            *("–" if cell is None else f"{cell:.5g}" if isinstance(cell, float) else _safe(cell) for cell in row)
-        )
+        table.add_row(*map(_cell_text, row))
     say(f"\n{title}")
-    Console(markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else 200).print(table)
+    width = None if sys.stdout.isatty() else _PIPED_WIDTH
+    Console(markup=False, highlight=False, emoji=False, width=width).print(table)
+
+
+def _cell_text(cell: object) -> str:
+    if cell is None:
+        return "–"
+    if isinstance(cell, float):
+        return f"{cell:.5g}"
+    return _safe(cell)
 
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
-    """Yields a function that takes the share done. A log file gets a line now and then instead of a bar."""
+    """Yield a function that takes the share done. A log file gets a line now and then instead of a bar."""
     from rich.console import Console
     from rich.progress import Progress
 
     bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
-    task, began, told = bar.add_task(label, total=1), time.monotonic(), time.monotonic()
+    task = bar.add_task(label, total=1)
+    began = time.monotonic()
+    last_logged = began
 
     def update(share: float, doing: str = label) -> None:
-        nonlocal told
-        if time.monotonic() - began < _QUICK:
+        nonlocal last_logged
+        now = time.monotonic()
+        if now - began < _QUICK_SECONDS:
             return
         if sys.stderr.isatty():
             bar.start()
             bar.update(task, completed=share, description=doing)
-        elif time.monotonic() > told + _LOG_SECONDS:
-            told = time.monotonic()
+        elif now > last_logged + _LOG_SECONDS:
+            last_logged = now
             note(f"{doing}: {share:.0%}")
 
     try:
@@ -82,7 +99,10 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
 
 @contextmanager
 def graceful_stop(at_once: bool = False) -> Iterator[Callable[[], bool]]:
-    """Yields a function that tells whether Ctrl-C or SIGTERM has come. A second one raises KeyboardInterrupt."""
+    """Yield a function that tells whether Ctrl-C or SIGTERM has come.
+
+    A second signal raises KeyboardInterrupt. With `at_once`, the first does.
+    """
     asked = threading.Event()
 
     def handle(*_: object) -> None:
@@ -90,9 +110,11 @@ def graceful_stop(at_once: bool = False) -> Iterator[Callable[[], bool]]:
             raise KeyboardInterrupt
         asked.set()
 
-    before = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
+    previous_handlers = {}
+    for number in (signal.SIGINT, signal.SIGTERM):
+        previous_handlers[number] = signal.signal(number, handle)
     try:
         yield asked.is_set
     finally:
-        for number, handler in before.items():
+        for number, handler in previous_handlers.items():
             signal.signal(number, handler)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,30 @@ from ..filtering import GaussianMixture, HybridBernoulliFilter, LinearSystem, Pa
 from ..model import build_model
 from ..runs.running import suitable_threads
 
-FILTER_FAKE_CHANCES = (1e-5, 1e-4, 1e-3, 1e-2, 0.1, 0.5, 0.9)
+Series = dict[str, Array]  # quantities by name, each with a row for every time step
+
+FILTER_FAKE_CHANCES = (1e-5, 1e-4, 1e-3, 1e-2, 0.1, 0.5, 0.9)  # the filter's p_f at each point of the sweep
+SWEEP_TRUE_CHANCE = 0.1  # that a packet is replaced, throughout the sweep
+
+# The 14-bus system. Its state is every machine's angle, and then every machine's speed.
+MACHINES = 5
+ATTACKED_BUSES = (3, 9)
+STEPS = 150
+ATTACK_STEP = 50
+_BASE_MVA = 100
+_FAKE_LOW = -10
+_FAKE_HIGH = 5
+
+_ALARM_PROBABILITY = 0.5  # above which the MAP decision is that there is an attack
+
+
+class Simulated(NamedTuple):
+    """What truly happens in one run. Each field has an entry for every step."""
+
+    states: Array
+    attacks: Array
+    packets: list[Array]
+    has_real_packet: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,78 +44,127 @@ class Experiment:
 
     matrices: dict[str, Any]  # the arguments of LinearSystem
     attack: Array
-    attacked: range
+    attacked: range  # the steps in which it acts
     steps: int
-    settings: dict[str, Any]  # those of HybridBernoulliFilter
+    settings: dict[str, Any]  # the arguments of HybridBernoulliFilter
     channel: PacketChannel  # as the filter assumes it
     fakes: float = 0.0  # injected in each step, on average
-    substituted: float = 0.0  # the true chance
+    substituted: float = 0.0  # the true chance that a packet is replaced
 
-    def simulate(self, seed: int) -> tuple[Array, Array, list[Array], Array]:
-        """The true states and attacks, each step's packets, and whether the real one was among them."""
-        m, random = self.matrices, np.random.default_rng(seed)
-        process, noise = (
-            random.multivariate_normal(np.zeros(len(m[name])), m[name], self.steps)
-            for name in ("process_noise", "measurement_noise")
-        )
-        attacks = np.outer([step in self.attacked for step in range(self.steps)], self.attack)
-        states = np.zeros_like(process)
+    def simulate(self, seed: int) -> Simulated:
+        """Draw one run of the system and its channel.
+
+        x[k+1] = A x[k] + G a[k] + w[k] and y[k] = C x[k] + H a[k] + v[k], where H is zero without feedthrough.
+        """
+        random = np.random.default_rng(seed)
+        process_noise = self._draw_noise(random, self.matrices["process_noise"])
+        measurement_noise = self._draw_noise(random, self.matrices["measurement_noise"])
+        attacks = np.zeros((self.steps, len(self.attack)))
+        attacks[[step in self.attacked for step in range(self.steps)]] = self.attack
+
+        transition_matrix = self.matrices["transition_matrix"]
+        input_matrix = self.matrices["input_matrix"]
+        states = np.zeros_like(process_noise)
         for k in range(self.steps - 1):
-            states[k + 1] = m["transition_matrix"] @ states[k] + m["input_matrix"] @ attacks[k] + process[k]
-        readings = states @ m["measurement_matrix"].T + noise
-        if "feedthrough_matrix" in m:
-            readings += attacks @ m["feedthrough_matrix"].T
-        delivered = random.random(self.steps) < self.channel.p_deliver
-        replaced = delivered & (random.random(self.steps) < self.substituted)
-        packets = []
-        for reading, real, count in zip(
-            readings, delivered & ~replaced, random.poisson(self.fakes, self.steps) + replaced, strict=True
-        ):
-            fakes = random.uniform(self.channel.fake_low, self.channel.fake_high, (count, len(reading)))  # type: ignore[arg-type]
-            packets.append(random.permutation(np.vstack([fakes, reading])) if real else fakes)
-        return states, attacks, packets, delivered & ~replaced
+            states[k + 1] = transition_matrix @ states[k] + input_matrix @ attacks[k] + process_noise[k]
+        readings = states @ self.matrices["measurement_matrix"].T + measurement_noise
+        if self._has_feedthrough:
+            readings += attacks @ self.matrices["feedthrough_matrix"].T
+
+        packets, has_real_packet = self._transmit(random, readings)
+        return Simulated(states, attacks, packets, has_real_packet)
 
     def build_filter(self) -> HybridBernoulliFilter:
+        """Return a new filter for this experiment."""
         return HybridBernoulliFilter(LinearSystem(**self.matrices), channel=self.channel, **self.settings)
 
-    def run(self, seed: int) -> dict[str, Array]:
-        """One run with the paper's MAP estimates. Without feedthrough, a step's verdict is on the step before."""
-        states, attacks, packets, real = self.simulate(seed)
-        bayes = self.build_filter()
-        estimates = [bayes.step(rows) for rows in packets]
-        if "feedthrough_matrix" not in self.matrices:
-            attacks = np.vstack([0 * attacks[:1], attacks[:-1]])
+    def run(self, seed: int) -> Series:
+        """Simulate and filter one run, and return the truth beside the paper's MAP estimates."""
+        truth = self.simulate(seed)
+        bayes_filter = self.build_filter()
+        estimates = [bayes_filter.step(packets) for packets in truth.packets]
+        attacks = truth.attacks
+        if not self._has_feedthrough:  # then a step's verdict is on the step before
+            attacks = np.vstack([np.zeros_like(attacks[:1]), attacks[:-1]])
+        packet_counts = np.array([len(packets) for packets in truth.packets])
         return {
-            "states": states,
+            "states": truth.states,
             "attacks": attacks,
-            "real": real,
-            "fakes": np.array([len(rows) for rows in packets]) - real,
+            "real": truth.has_real_packet,
+            "fakes": packet_counts - truth.has_real_packet,
             "probability": np.array([estimate.attack_probability for estimate in estimates]),
             "estimated_states": np.array([estimate.map_state[0] for estimate in estimates]),
             "estimated_attacks": np.array([estimate.map_attack[0] for estimate in estimates]),
         }
 
+    @property
+    def _has_feedthrough(self) -> bool:
+        return "feedthrough_matrix" in self.matrices
+
+    def _draw_noise(self, random: np.random.Generator, covariance: Array) -> Array:
+        return random.multivariate_normal(np.zeros(len(covariance)), covariance, self.steps)
+
+    def _transmit(self, random: np.random.Generator, readings: Array) -> tuple[list[Array], Array]:
+        """Return each step's packets in a random order, and whether the real one is among them."""
+        is_delivered = random.random(self.steps) < self.channel.p_deliver
+        is_replaced = is_delivered & (random.random(self.steps) < self.substituted)
+        has_real_packet = is_delivered & ~is_replaced
+        fake_counts = random.poisson(self.fakes, self.steps) + is_replaced
+
+        packets = []
+        for step, reading in enumerate(readings):
+            shape = (fake_counts[step], len(reading))
+            fakes = random.uniform(self.channel.fake_low, self.channel.fake_high, shape)  # type: ignore[arg-type]
+            if has_real_packet[step]:
+                packets.append(random.permutation(np.vstack([fakes, reading])))
+            else:
+                packets.append(fakes)
+        return packets, has_real_packet
+
+
+def attacked_steps(run: Series) -> Array:
+    """Tell for each step of a result of `Experiment.run` whether the filter should find an attack."""
+    return np.asarray(run["attacks"].any(axis=1))
+
 
 def benchmark() -> Experiment:
-    """Section 6.1, with the matrices of Yong, Zhu and Frazzoli."""
-    unit, process, noise = np.eye(5), np.eye(5), np.eye(5)
-    process[[1, 2], [2, 1]] = noise[[0, 3], [3, 0]] = 0.5
-    noise[[1, 4], [4, 1]] = 0.3
-    transition = [[0.5, 2, 0, 0, 0], [0, 0.2, 1, 0, 1], [0, 0, 0.3, 0, 1], [0, 0, 0, 0.7, 1], [0, 0, 0, 0, 0.1]]
+    """Return the experiment of section 6.1, with the matrices of Yong, Zhu and Frazzoli."""
+    identity = np.eye(5)
+    transition_matrix = [
+        [0.5, 2, 0, 0, 0],
+        [0, 0.2, 1, 0, 1],
+        [0, 0, 0.3, 0, 1],
+        [0, 0, 0, 0.7, 1],
+        [0, 0, 0, 0, 0.1],
+    ]
+    process_correlation = [
+        [1, 0, 0, 0, 0],
+        [0, 1, 0.5, 0, 0],
+        [0, 0.5, 1, 0, 0],
+        [0, 0, 0, 1, 0],
+        [0, 0, 0, 0, 1],
+    ]
+    measurement_correlation = [
+        [1, 0, 0, 0.5, 0],
+        [0, 1, 0, 0, 0.3],
+        [0, 0, 1, 0, 0],
+        [0.5, 0, 0, 1, 0],
+        [0, 0.3, 0, 0, 1],
+    ]
     return Experiment(
         matrices={
-            "transition_matrix": np.array(transition),
-            "input_matrix": unit[:, [0, 1]],
-            "measurement_matrix": unit,
-            "feedthrough_matrix": unit[:, [2, 0]],
-            "process_noise": 1e-4 * process,
-            "measurement_noise": 1e-2 * noise,
+            "transition_matrix": np.array(transition_matrix),
+            "input_matrix": identity[:, [0, 1]],
+            "measurement_matrix": identity,
+            "feedthrough_matrix": identity[:, [2, 0]],
+            "process_noise": 1e-4 * np.array(process_correlation),
+            "measurement_noise": 1e-2 * np.array(measurement_correlation),
         },
         attack=np.array([10.0, 20.0]),
         attacked=range(150, 350),
         steps=500,
         settings={
-            "state": GaussianMixture.of([10, 10, 0, 0, 0], 1e4 * unit),
+            "state": GaussianMixture.of([10, 10, 0, 0, 0], 1e4 * identity),
             "attack_prior": GaussianMixture.of([15.1, 25.53], 50 * np.eye(2)),
             "attack_probability": 0.1,
             "p_birth": 0.2,
@@ -106,57 +178,81 @@ def benchmark() -> Experiment:
 
 @cache
 def injection() -> Experiment:
-    """Section 6.2, in its units: radians, radians per second and per unit."""
+    """Return the 14-bus experiment of section 6.2, in its units: radians, radians per second and per unit."""
     model = build_model("case14", FOLDER / "machines" / "paper14.csv", rate=100, network="dc")
-    units = np.repeat([1, 2 * np.pi], 5)
-    victims = [model.load_buses.index(bus) for bus in (3, 9)]
+    to_paper_units = np.repeat([1, 2 * np.pi], MACHINES)  # the model's speeds are in Hz
+    attacked_loads = [model.load_buses.index(bus) for bus in ATTACKED_BUSES]
+    state_size = 2 * MACHINES
     return Experiment(
         matrices={
-            "transition_matrix": units[:, None] * model.transition_matrix / units,
-            "input_matrix": units[:, None] * model.input_matrix[:, victims] * 100,
-            "measurement_matrix": np.eye(10),
-            "process_noise": 0.01 * np.eye(10),
-            "measurement_noise": 0.01 * np.eye(10),
+            "transition_matrix": to_paper_units[:, None] * model.transition_matrix / to_paper_units,
+            "input_matrix": to_paper_units[:, None] * model.input_matrix[:, attacked_loads] * _BASE_MVA,
+            "measurement_matrix": np.eye(state_size),
+            "process_noise": 0.01 * np.eye(state_size),
+            "measurement_noise": 0.01 * np.eye(state_size),
         },
         attack=np.array([0.2, 0.1]),
-        attacked=range(50, 150),
-        steps=150,
+        attacked=range(ATTACK_STEP, STEPS),
+        steps=STEPS,
         settings={
-            "state": GaussianMixture.of(np.zeros(10), np.eye(10)),
+            "state": GaussianMixture.of(np.zeros(state_size), np.eye(state_size)),
             "attack_prior": GaussianMixture.of([0.302, 0.128], 0.005 * np.eye(2)),
             "attack_probability": 0.1,
             "p_birth": 0.05,
             "p_survive": 0.95,
             "reduction": Reduction(prune=1e-2, merge=3),
         },
-        channel=PacketChannel(p_deliver=0.95, fake_low=-10, fake_high=5, mode="injection"),
+        channel=PacketChannel(p_deliver=0.95, fake_low=_FAKE_LOW, fake_high=_FAKE_HIGH, mode="injection"),
         fakes=5,
     )
 
 
 def substitution(true_chance: float, filter_chance: float) -> Experiment:
-    channel = PacketChannel(p_fake=filter_chance, fake_low=-10, fake_high=5, mode="substitution")
+    """Return the 14-bus experiment with packets that are replaced, at a chance that the filter may misjudge."""
+    channel = PacketChannel(p_fake=filter_chance, fake_low=_FAKE_LOW, fake_high=_FAKE_HIGH, mode="substitution")
     return replace(injection(), channel=channel, fakes=0, substituted=true_chance)
 
 
-def experiments(runs: int) -> dict[str, tuple[Experiment, int]]:
-    """Each experiment and its number of runs. The paper states that number only for the injection study."""
-    fewer = max(runs // 5, 1)
-    sweep = {f"sweep {chance:g}": (substitution(0.1, chance), fewer) for chance in FILTER_FAKE_CHANCES}
-    return {
-        "benchmark": (benchmark(), max(runs // 20, 1)),
-        "injection": (injection(), runs),
-        "substitution": (substitution(0.3, 0.3), runs),
-    } | sweep
+class Planned(NamedTuple):
+    """An experiment, and how often it is run."""
+
+    experiment: Experiment
+    runs: int
 
 
-def batch_sums(name: str, experiment: Experiment, seeds: range) -> tuple[str, int, dict[str, Array]]:
-    """Per step, the sums over some runs of what the figures average."""
+def experiments(runs: int) -> dict[str, Planned]:
+    """Return every experiment by name. The paper states the number of runs only for the injection study."""
+    plan = {
+        "benchmark": Planned(benchmark(), max(runs // 20, 1)),
+        "injection": Planned(injection(), runs),
+        "substitution": Planned(substitution(true_chance=0.3, filter_chance=0.3), runs),
+    }
+    for chance in FILTER_FAKE_CHANCES:
+        plan[sweep_name(chance)] = Planned(substitution(SWEEP_TRUE_CHANCE, chance), max(runs // 5, 1))
+    return plan
+
+
+def sweep_name(filter_chance: float) -> str:
+    """Return the name of the experiment at one point of the sweep."""
+    return f"sweep {filter_chance:g}"
+
+
+class Batch(NamedTuple):
+    """The sums, over some runs of an experiment, of what the figures average."""
+
+    name: str
+    first_seed: int
+    sums: Series
+
+
+def run_batch(name: str, experiment: Experiment, seeds: range) -> Batch:
+    """Run an experiment with each seed. The errors that are summed are squared ones."""
     sums: dict[str, Any] = dict.fromkeys(("probability", "flagged", "state_error", "attack_error"), 0)
     with suitable_threads(None):
-        for run in map(experiment.run, seeds):
+        for seed in seeds:
+            run = experiment.run(seed)
             sums["probability"] += run["probability"]
-            sums["flagged"] += 1 * (run["probability"] > 0.5)
+            sums["flagged"] += (run["probability"] > _ALARM_PROBABILITY).astype(int)
             sums["state_error"] += (run["estimated_states"] - run["states"]) ** 2
             sums["attack_error"] += (run["estimated_attacks"] - run["attacks"]) ** 2
-    return name, seeds.start, sums
+    return Batch(name, seeds.start, sums)

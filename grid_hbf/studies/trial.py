@@ -1,12 +1,11 @@
 """One run of a study, as a worker carries it out. Workers share no disk with the caller, so files travel along."""
 
-import hashlib
 import tempfile
 import time
 from collections.abc import Callable, Mapping
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 
@@ -17,82 +16,85 @@ from ..runs.running import Adapter, shown, suitable_threads
 from ..simulation import Simulation
 from ..simulation.metrics import Scorecard
 
-Detectors = Mapping[str, Callable[[Model], Any] | None]  # None: the built-in detector of that name
+Detectors = Mapping[str, Callable[[Model], Any] | None]  # what builds each one; None for the built-in of that name
+Trial = dict[str, Any]  # what `run_trial` returns, and a line of a study's runs.jsonl
+
+_SEEDS = 2**63  # a seed must be less than this
+_KEPT_PACKAGES = 4  # that a worker keeps unpacked
+
+
+class _Unpacked(NamedTuple):
+    """A package as a worker holds it."""
+
+    scenario: Scenario
+    detectors: Detectors
+    folder: tempfile.TemporaryDirectory[str]  # has the scenario's files, and is deleted along with this value
 
 
 def pack(scenario: Scenario, detectors: Detectors) -> bytes:
+    """Return all that a worker needs for a scenario's runs, with the contents of the files that it names."""
     fields = dict(scenario)
-    files = {key: (path.name, path.read_bytes()) for key, path in fields.items() if isinstance(path, Path)}
-    return cloudpickle.dumps((fields | dict.fromkeys(files), files, detectors))
-
-
-def fingerprint(scenario: Scenario) -> str:
-    """The same for the same scenario and inputs, wherever the files lie."""
-
-    def plain(value: Any) -> Any:
+    files = {}
+    for key, value in scenario:
         if isinstance(value, Path):
-            return value.read_bytes()
-        if isinstance(value, dict) and hasattr(value, "bus"):
-            return [
-                table.to_csv()
-                for name, table in value.items()
-                if hasattr(table, "to_csv") and not name.startswith("res_")
-            ]
-        if isinstance(value, tuple):
-            return [plain(entry) for entry in value]
-        if hasattr(value, "model_dump"):
-            # Defaults are left out, so that a key added in a later release does not make it another study.
-            given = [(name, entry) for name, entry in value if name == "case" or entry != _default(value, name)]
-            return type(value).__name__, [(name, plain(entry)) for name, entry in given]
-        if code := getattr(value, "__code__", None):
-            return code.co_code, [constant for constant in code.co_consts if isinstance(constant, int | float | str)]
-        return type(value).__name__ if callable(value) else value
-
-    return hashlib.sha256(repr(plain(scenario)).encode()).hexdigest()
+            files[key] = (value.name, value.read_bytes())
+            fields[key] = None
+    return cloudpickle.dumps((fields, files, detectors))
 
 
-def _default(value: Any, name: str) -> Any:
-    return type(value).model_fields[name].get_default(call_default_factory=True)
-
-
-@lru_cache(maxsize=4)
-def _unpack(package: bytes) -> tuple[Scenario, Detectors, tempfile.TemporaryDirectory[str]]:
+@lru_cache(maxsize=_KEPT_PACKAGES)
+def _unpack(package: bytes) -> _Unpacked:
     fields, files, detectors = cloudpickle.loads(package)
-    folder = tempfile.TemporaryDirectory(prefix="grid-hbf-")  # lives as long as this cache entry
+    folder = tempfile.TemporaryDirectory(prefix="grid-hbf-")
     for key, (name, content) in files.items():
-        fields[key] = Path(folder.name, key, name)
-        fields[key].parent.mkdir()
-        fields[key].write_bytes(content)
+        path = Path(folder.name, key, name)
+        path.parent.mkdir()
+        path.write_bytes(content)
+        fields[key] = path
     scenario = Scenario(**fields)
     scenario.check()
-    return scenario, detectors, folder
+    return _Unpacked(scenario, detectors, folder)
 
 
-def run_trial(package: bytes, point: int, run: int) -> dict[str, Any]:
-    """Every detector sees the same packets. One BLAS thread makes the figures the same on any worker."""
+def run_trial(package: bytes, point: int, run: int) -> Trial:
+    """Simulate one run, show every detector the same packets, and return how each one did.
+
+    `point` is the position in the sweep, and `run` is added to the scenario's seed. One BLAS thread makes the figures
+    the same on any worker.
+    """
     with suitable_threads(None):
-        scenario, factories, _folder = _unpack(package)
-        simulation = Simulation(scenario.replace(seed=(scenario.seed + run) % 2**63))
+        unpacked = _unpack(package)
+        scenario = unpacked.scenario
+        simulation = Simulation(scenario.replace(seed=(scenario.seed + run) % _SEEDS))
         model = simulation.model
-        detectors = {
-            name: Adapter(model, factory(model)) if factory else scenario.monitor.replace(detector=name).build(model)
-            for name, factory in factories.items()
-        }
-        cards, seconds = {name: Scorecard(model) for name in detectors}, dict.fromkeys(detectors, 0.0)
-        for frames, sample in enumerate(simulation, 1):  # noqa: B007 (the count is used after the loop)
+        detectors = _build_detectors(unpacked.detectors, scenario, model)
+        scorecards = {name: Scorecard(model) for name in detectors}
+        seconds = dict.fromkeys(detectors, 0.0)
+        frames = 0
+        for sample in simulation:
+            frames += 1
             for name, detector in detectors.items():
                 began = time.perf_counter()
                 estimate = shown(sample, detector)
                 seconds[name] += time.perf_counter() - began
-                cards[name].add(sample, estimate)
-    played = simulation.scenario
+                scorecards[name].add(sample, estimate)
     return {
         "point": point,
         "run": run,
-        "seed": played.seed,
-        "victims": victims(played.attacks, model),
+        "seed": simulation.scenario.seed,
+        "victims": victims(simulation.scenario.attacks, model),
         "outcome": simulation.outcome,
-        "metrics": {name: cards[name].metrics(simulation, detector.events) for name, detector in detectors.items()},
-        "scores": {name: card.scores(simulation) for name, card in cards.items()},
+        "metrics": {name: card.metrics(simulation, detectors[name].events) for name, card in scorecards.items()},
+        "scores": {name: card.scores(simulation) for name, card in scorecards.items()},
         "step_ms": {name: 1000 * total / frames for name, total in seconds.items()},
     }
+
+
+def _build_detectors(factories: Detectors, scenario: Scenario, model: Model) -> dict[str, Any]:
+    detectors: dict[str, Any] = {}
+    for name, factory in factories.items():
+        if factory:
+            detectors[name] = Adapter(model, factory(model))
+        else:
+            detectors[name] = scenario.monitor.replace(detector=name).build(model)
+    return detectors
