@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .players import STATUSES, Moment
-from .points import ANGLE, FREQUENCY, REFERENCE_ANGLE, REFERENCE_FREQUENCY, PointMaker, Scalars
+from .points import ANGLE, FREQUENCY, REFERENCE_ANGLE, REFERENCE_FREQUENCY, SCALAR_NAMES, PointMaker
 
 WINDOW_SECONDS = 15.0  # the width of the plots
 LOOKBACK_SLACK = 1  # seconds before the earliest point, within which a time still counts as held
@@ -186,7 +186,7 @@ class History:
         """Return the values of every line, by the names that assets/1-plots.js knows."""
         machines = self._point_maker.machines
         rotors = points["rotors"]
-        columns = dict(zip(Scalars._fields, points["scalars"].T, strict=True))
+        columns = dict(zip(SCALAR_NAMES, points["scalars"].T, strict=True))
         columns |= _lines_and_envelope("angle", rotors[:, ANGLE], machines, selection.machines)
         columns |= _lines_and_envelope("frequency", rotors[:, FREQUENCY], machines, selection.machines)
         columns |= _lines_and_envelope("voltage", points["voltages"], self._point_maker.pmu_buses, selection.voltages)

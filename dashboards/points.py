@@ -36,6 +36,9 @@ class Scalars(NamedTuple):
     rejected: float
 
 
+SCALAR_NAMES = tuple(Scalars.__annotations__)
+
+
 class Point(NamedTuple):
     """What the plots show of one moment. Its fields follow those of `PointMaker.dtype`."""
 
@@ -57,7 +60,7 @@ class PointMaker:
         self.dtype = np.dtype(
             [
                 ("time", float),
-                ("scalars", np.float32, (len(Scalars._fields),)),
+                ("scalars", np.float32, (len(SCALAR_NAMES),)),
                 ("rotors", np.float32, (_ROTOR_ROWS, len(self.machines))),
                 ("voltages", np.float32, (len(self.pmu_buses),)),
                 ("suspicion", np.float32, (len(grid["load_buses"]),)),
