@@ -13,7 +13,7 @@ from endurance import endurance
 from scoreboard import command
 
 import grid_hbf as hbf
-from grid_hbf.monitor.design import design_for
+from grid_hbf.monitor.flat.design import design_for
 
 HOSTILE = hbf.Channel(loss=0.05, inject=5)
 AMBIENT = 0.01  # σ of each load's drift, as a share of it

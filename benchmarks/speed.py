@@ -15,8 +15,8 @@ from peers import detailed, filterpy_step, general, plant
 from threadpoolctl import threadpool_limits
 
 import grid_hbf as hbf
-from grid_hbf.monitor.bank import load_steps
-from grid_hbf.monitor.design import design_for
+from grid_hbf.monitor.flat.bank import load_steps
+from grid_hbf.monitor.flat.design import design_for
 
 AMBIENT = 0.01  # σ of each load's drift, as a share of it
 ATTACK_START = 4  # s, in the runs with PMUs

@@ -5,9 +5,9 @@ from scipy.special import chdtri
 
 from .._types import Array
 from ..model import Model
-from ..monitor.baseline import Baseline, wrapped
-from ..monitor.design import design_for
-from ..monitor.detector import LearningDetector
+from ..monitor.flat.baseline import Baseline, wrapped
+from ..monitor.flat.design import design_for
+from ..monitor.flat.detector import LearningDetector
 from ..monitor.results import Estimate, Event
 from .alarms import ThresholdAlarms
 

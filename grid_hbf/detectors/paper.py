@@ -11,8 +11,8 @@ from ..model import Model, physics_of
 from ..model.circuit import CollapseError
 from ..model.dynamics import Dynamics
 from ..model.sensors import FAKE_REACH
-from ..monitor.baseline import Baseline, wrapped
-from ..monitor.detector import LearningDetector
+from ..monitor.flat.baseline import Baseline, wrapped
+from ..monitor.flat.detector import LearningDetector
 from ..monitor.results import Estimate, Event
 from .alarms import ThresholdAlarms
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..model import Model, physics_of
 from ..model.margins import critical_gains
-from ..monitor.bank import Bank, birth_probability, load_steps
-from ..monitor.design import design_for
+from ..monitor.flat.bank import Bank, birth_probability, load_steps
+from ..monitor.flat.design import design_for
 
 TELLS_APART = 3.0  # nats: odds of twenty to one
 

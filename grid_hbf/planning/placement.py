@@ -12,8 +12,8 @@ import numpy as np
 from .._errors import InputError
 from .._types import Array
 from ..model import Model, Physics, physics_of
-from ..monitor import priors
-from ..monitor.effects import Effects
+from ..monitor.flat import priors
+from ..monitor.flat.effects import Effects
 from .limits import TELLS_APART, detectability
 
 MAX_BUSES = 3000

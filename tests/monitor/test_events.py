@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from support import ROOT, reference, watch
 
 import grid_hbf as hbf
-from grid_hbf.monitor.story import Story
+from grid_hbf.monitor.flat.story import Story
 
 STEP = hbf.LoadStep(bus=16, mw=120, start=2)
 

@@ -8,8 +8,8 @@ import grid_hbf as hbf
 from grid_hbf.filtering.riccati import strided_covariance
 from grid_hbf.model import physics_of
 from grid_hbf.model.equivalent import grouped
-from grid_hbf.monitor import design, priors
-from grid_hbf.monitor.cache import Cache
+from grid_hbf.monitor.flat import design, priors
+from grid_hbf.monitor.flat.cache import Cache
 
 STEP = hbf.Scenario("case39", duration=3, sensors="pmu", ambient=0.01, attacks=[hbf.LoadStep(bus=20, mw=150, start=2)])
 

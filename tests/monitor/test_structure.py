@@ -13,13 +13,13 @@ import grid_hbf as hbf
 from grid_hbf.filtering import GaussianMixture, HybridBernoulliFilter, LinearSystem
 from grid_hbf.filtering.evidence import Observation
 from grid_hbf.filtering.steady import Correction
-from grid_hbf.monitor import priors, story
-from grid_hbf.monitor.bank import Bank, load_steps
-from grid_hbf.monitor.changes import Change, Ending, Proposal
-from grid_hbf.monitor.design import design_for
-from grid_hbf.monitor.gate import Frame
-from grid_hbf.monitor.remainder import Topology
-from grid_hbf.monitor.tracks import OVER, Track
+from grid_hbf.monitor.flat import priors, story
+from grid_hbf.monitor.flat.bank import Bank, load_steps
+from grid_hbf.monitor.flat.changes import Change, Ending, Proposal
+from grid_hbf.monitor.flat.design import design_for
+from grid_hbf.monitor.flat.gate import Frame
+from grid_hbf.monitor.flat.remainder import Topology
+from grid_hbf.monitor.flat.tracks import OVER, Track
 
 MODEL = hbf.build_model("case9", network="dc")  # which is linear, as the general filter is
 DESIGN = design_for(MODEL, 0.01)

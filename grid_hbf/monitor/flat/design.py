@@ -11,15 +11,15 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .._errors import InputError
-from .._progress import tell
-from .._types import Array
-from ..filtering.products import Product, flushed
-from ..filtering.riccati import steady_covariance, strided_covariance
-from ..filtering.steady import SteadyFilter, System
-from ..model import Model, Physics, physics_of
-from ..model.equivalent import grouped
-from ..network.grid import USUAL_LOADS, Grid
+from ..._errors import InputError
+from ..._progress import tell
+from ..._types import Array
+from ...filtering.products import Product, flushed
+from ...filtering.riccati import steady_covariance, strided_covariance
+from ...filtering.steady import SteadyFilter, System
+from ...model import Model, Physics, physics_of
+from ...model.equivalent import grouped
+from ...network.grid import USUAL_LOADS, Grid
 from . import priors
 from .cache import Cache, Stored, computed
 from .currents import Currents

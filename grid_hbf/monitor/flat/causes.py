@@ -6,9 +6,9 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from .._types import Array
-from ..filtering.evidence import Observation
-from ..network.grid import Grid
+from ..._types import Array
+from ...filtering.evidence import Observation
+from ...network.grid import Grid
 from . import priors
 from .effects import Effects
 

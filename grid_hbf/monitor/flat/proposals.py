@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._types import Array
+from ..._types import Array
 from . import priors
 from .announcements import Announcement
 from .changes import Birth, Change, Ending, Error, Expected, Jump, Proposal, Reshape, Trip

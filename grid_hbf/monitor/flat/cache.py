@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 from platformdirs import user_cache_path
 
-from .._types import Array
+from ..._types import Array
 
 Stored = Callable[[str, Callable[[], tuple[Array, ...]]], tuple[Array, ...]]
 _MOST_BYTES = 2e9
@@ -29,8 +29,8 @@ def computed(_: str, compute: Callable[[], tuple[Array, ...]]) -> tuple[Array, .
 @cache
 def _code() -> bytes:
     """Another release's design is stale."""
-    package = Path(__file__).parent.parent
-    sources = sorted([*package.glob("monitor/*.py"), *package.glob("filtering/*.py")])
+    package = Path(__file__).parents[2]
+    sources = sorted([*package.glob("monitor/**/*.py"), *package.glob("filtering/*.py")])
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).digest()
 
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._errors import listing
-from .._types import Array
-from ..model import Physics
+from ..._errors import listing
+from ..._types import Array
+from ...model import Physics
 
 _FEWEST = 4
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from ..._types import Array
 from . import priors
 from .causes import Cause
 from .readout import Basis, Readout

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from .._types import Array
+from ..._types import Array
 from . import priors
 from .changes import Proposal
 from .gate import Frame

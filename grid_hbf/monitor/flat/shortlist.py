@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._types import Array
-from ..filtering.products import flushed
+from ..._types import Array
+from ...filtering.products import flushed
 from . import priors
 from .design import Design
 from .readout import Basis

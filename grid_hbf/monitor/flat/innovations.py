@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from ..._types import Array
 from . import priors
 from .gate import Frame
 from .readout import log_sum

@@ -13,8 +13,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.special import erf
 
-from .._types import Array
-from ..filtering.products import flushed
+from ..._types import Array
+from ...filtering.products import flushed
 from . import priors
 from .design import Design
 

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._types import Array
-from ..filtering.steady import BOUNDLESS, Correction
-from ..model.circuit import CollapseError
+from ..._types import Array
+from ...filtering.steady import BOUNDLESS, Correction
+from ...model.circuit import CollapseError
 from . import priors
 from .announcements import Announcement
 from .design import Design

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._errors import InputError
-from .._types import Array
+from ..._errors import InputError
+from ..._types import Array
 from . import priors
 from .effects import Effects
 

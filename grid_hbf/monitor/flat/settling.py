@@ -5,8 +5,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..filtering.steady import conditioned
-from ..model.circuit import CollapseError
+from ...filtering.steady import conditioned
+from ...model.circuit import CollapseError
 from . import priors
 from .causes import Leftover
 from .readout import Readout

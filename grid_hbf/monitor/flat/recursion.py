@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._types import Array
+from ..._types import Array
 from . import priors
 from .announcements import Announcement
 from .bank import birth_probability

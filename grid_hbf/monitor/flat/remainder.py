@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
-from ..model.circuit import Circuit, CollapseError, Solver
-from ..model.physics import Network
+from ..._types import Array
+from ...model.circuit import Circuit, CollapseError, Solver
+from ...model.physics import Network
 from . import priors
 from .design import Design
 

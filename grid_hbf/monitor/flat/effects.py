@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .._types import Array
-from ..filtering.products import flushed
-from ..model import Physics
+from ..._types import Array
+from ...filtering.products import flushed
+from ...model import Physics
 from . import priors
 
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array
+from ..._types import Array
+from ..results import MAX_EVENTS, ONE_SIDED, Z95, Event
 from . import priors, rivals
 from .causes import Setpoint, Widespread
 from .design import Design
 from .readout import Readout
-from .results import MAX_EVENTS, ONE_SIDED, Z95, Event
 from .story import Incident, Story
 from .tracks import Track
 

@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._types import Array
-from ..filtering.products import flushed
-from ..filtering.steady import SteadyFilter
+from ..._types import Array
+from ...filtering.products import flushed
+from ...filtering.steady import SteadyFilter
 from .cache import Stored
 from .effects import Effects
 

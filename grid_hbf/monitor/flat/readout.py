@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
-from ..filtering.evidence import Fits, Observation
+from ..._types import Array
+from ...filtering.evidence import Fits, Observation
 from . import priors
 from .causes import BadChannel, Cause, Clues, Hypotheses, Reactive, Setpoint, TwoBuses, Unexplained, Widespread
 from .effects import Effects

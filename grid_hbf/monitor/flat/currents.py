@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._types import Array
-from ..model import Physics
+from ..._types import Array
+from ...model import Physics
 
 
 class Currents:

@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from .._types import Array
-from ..filtering.steady import UNKNOWN, Correction, SteadyFilter
-from ..model.sensors import Sensors
+from ..._types import Array
+from ...filtering.steady import UNKNOWN, Correction, SteadyFilter
+from ...model.sensors import Sensors
 from . import priors
 from .baseline import Baseline, wrapped
 

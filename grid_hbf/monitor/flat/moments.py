@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
-from ..filtering.steady import conditioned
+from ..._types import Array
+from ...filtering.steady import conditioned
 from .story import Story
 from .tracks import OVER, OWN
 

@@ -5,13 +5,13 @@ from abc import ABC, abstractmethod
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._types import Array
-from ..model import Model, physics_of
+from ..._types import Array
+from ...model import Model, physics_of
+from ..results import Estimate, as_packets
 from .baseline import Baseline, learn
 from .currents import Currents
 from .design import watched
 from .priors import LEARNING_SECONDS
-from .results import Estimate, as_packets
 
 
 class LearningDetector(ABC):

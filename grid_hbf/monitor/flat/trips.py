@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
-from ..model.circuit import Circuit, CollapseError
+from ..._types import Array
+from ...model.circuit import Circuit, CollapseError
 from . import priors
 from .changes import Trip
 from .innovations import rival_floor

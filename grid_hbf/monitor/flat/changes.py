@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
-from ..model.circuit import CollapseError
+from ..._types import Array
+from ...model.circuit import CollapseError
 from . import priors
 from .announcements import Announcement
 from .causes import CAUSES, Leftover

@@ -2,10 +2,11 @@
 
 from dataclasses import replace
 
-from .._errors import InputError
-from .._types import Array
-from ..model import Model
-from ..model.operating_point import fitted_grid
+from ..._errors import InputError
+from ..._types import Array
+from ...model import Model
+from ...model.operating_point import fitted_grid
+from ..results import Estimate, Event
 from . import priors
 from .announcements import Schedule
 from .baseline import Baseline
@@ -15,7 +16,6 @@ from .events import EventLog
 from .health import Health
 from .moments import attack_moments, rotor_moments
 from .recursion import Recursion
-from .results import Estimate, Event
 
 _WORTH_SAYING = 0.1  # the probability of an attack, beside an event of another kind
 

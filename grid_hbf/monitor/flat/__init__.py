@@ -1,0 +1,1 @@
+"""The monitor's files that have not yet been sorted into stages."""
