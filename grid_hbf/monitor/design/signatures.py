@@ -1,0 +1,164 @@
+"""Signatures: the normalised innovations that an effect leaves in a steady filter, by the frames since its onset.
+
+With g a signature and e the innovations, the *score* Σ gᵀe and the *information* Σ gᵀg say how well an effect fits.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..._types import Array
+from ...filtering.products import flushed
+from ...filtering.steady import SteadyFilter
+from .. import priors
+from ..numerics import TINY
+from . import sizes
+from .cache import Stored
+from .effect_errors import EffectErrors
+from .effects import Effects
+
+
+class Signatures:
+    """The signatures of all effects in one filter.
+
+    A step's at an age is `weights`[age] · `layers`, as (channel, row of the effect). A ramp's is the running sum.
+    """
+
+    def __init__(self, steady: SteadyFilter, effects: Effects, errors: EffectErrors, ages: int, stored: Stored) -> None:
+        self.effects = effects
+        self._errors = errors
+        self._stored = stored
+        bytes_per_age = np.dtype(np.float32).itemsize * len(steady.noise) * effects.size
+        affordable_ages = sizes.MOST_SIGNATURE_BYTES / bytes_per_age
+        self.ages = int(np.clip(affordable_ages, min(priors.FEWEST_AGES, ages), min(ages, priors.MOST_AGES)))
+        self.weights, self.layers = stored("layers", lambda: _compressed(_tabulated(steady, effects, self.ages)))
+        self.is_uncompressed = len(self.layers) == self.ages and self.layers.nbytes <= sizes.MOST_UNCOMPRESSED_BYTES
+
+    def prepare(self) -> None:
+        """Compute the tables that a search needs."""
+        _ = self.probe_information, self.unit_information, self.error_information, self.effect_of_score
+
+    def of(self, effects: Array, ages: int, is_ramp: bool = False) -> Array:
+        """Return the signatures of columns of effects, as (ages × channels, columns). A ramp rises by one a frame."""
+        weights, layers = self._first(ages, is_ramp)
+        by_layer = layers @ effects.astype(layers.dtype)
+        if self.is_uncompressed and not is_ramp:
+            return by_layer
+        by_age = weights @ by_layer.reshape(weights.shape[1], -1)
+        return by_age.reshape(-1, effects.shape[1])
+
+    def scores(self, innovations: Array) -> Array:
+        """Return the score of a step at each of these frames, as (onset, row of an effect)."""
+        count, channels = innovations.shape
+        weights, layers = self._first(count)
+        padded = np.zeros((2 * count - 1, channels), layers.dtype)
+        padded[:count] = innovations
+        since_onset = sliding_window_view(padded, count, axis=0).transpose(0, 2, 1)
+        if not self.is_uncompressed:
+            since_onset = weights.T @ since_onset
+        return (since_onset.reshape(count, -1) @ layers).astype(float)
+
+    def score(self, innovations: Array, is_ramp: bool) -> Array:
+        """Return the score of each row of an effect, for an onset at the first of these frames."""
+        weights, layers = self._first(len(innovations), is_ramp)
+        return (weights.T @ innovations.astype(layers.dtype)).ravel() @ layers
+
+    def gram_over(self, ages: int) -> Array:
+        """Return Σ gᵀg over these ages, as a matrix over the rows of an effect."""
+        weights, layers = self._first(ages)
+        root = np.linalg.qr(weights, "r") @ layers.reshape(weights.shape[1], -1)
+        root = root.reshape(layers.shape)
+        return flushed(root.T @ root)
+
+    @cached_property
+    def gram(self) -> Array:
+        """Σ gᵀg over half the ages: the metric by which effects are told apart."""
+        return self._narrow_gram.astype(float)
+
+    def information(self, effects: Array) -> Array:
+        """Return the information of each column, in that metric."""
+        gram = self.gram if effects.dtype == float else self._narrow_gram
+        return np.einsum("ij,ij->j", effects, gram @ effects).clip(TINY)
+
+    @cached_property
+    def unit_information(self) -> Array:
+        """The information of each unit effect."""
+        return self._stored("units", lambda: (self.information(self.effects.unit_effects),))[0]
+
+    @cached_property
+    def error_information(self) -> Array:
+        """The information of each direction of model error."""
+        return self._stored("errors", lambda: (self.information(self._errors.columns),))[0]
+
+    @cached_property
+    def probe_information(self) -> Array:
+        """The information of the effects' `probes`, as (step or ramp, age, probe)."""
+        return self._stored("probes", lambda: (self._summed_probes(),))[0]
+
+    @cached_property
+    def effect_of_score(self) -> Array:
+        """The matrix from a score to the effect that gives it, roughly, with a broad prior for every row."""
+        return self._stored("effect-of-score", lambda: (self._broad_posterior(),))[0]
+
+    def _broad_posterior(self) -> Array:
+        effects = self.effects
+        prior = effects.typical_mw**2 * self._errors.covariance
+        prior[effects.inputs :, effects.inputs :] += np.diag((priors.PROBE_BIAS * effects.noise) ** 2)
+        return np.linalg.solve(np.eye(len(prior)) + prior @ self.gram, prior)
+
+    def _summed_probes(self) -> Array:
+        step_and_ramp = np.array([self.weights, self.weights.cumsum(axis=0)], float)
+        _, layers = self._first(self.ages)
+        batches = 1 + self.effects.probes.shape[1] // sizes.PROBES_AT_A_TIME
+        parts = []
+        for probes in np.array_split(self.effects.probes.T, batches):
+            by_layer = flushed(probes.astype(layers.dtype) @ layers.T)
+            by_layer = by_layer.reshape(len(probes), *self.layers.shape[:2])
+            grams = (by_layer @ by_layer.transpose(0, 2, 1))[:, None]
+            by_age = ((step_and_ramp @ grams) * step_and_ramp).sum(axis=3)
+            parts.append(by_age.clip(0).cumsum(axis=2))
+        return np.ascontiguousarray(np.concatenate(parts).transpose(1, 2, 0))
+
+    @cached_property
+    def _narrow_gram(self) -> Array:
+        """`gram` in the precision of the layers."""
+        return self._stored("gram", lambda: (self.gram_over((self.ages + 1) // 2),))[0]
+
+    def _first(self, ages: int, is_ramp: bool = False) -> tuple[Array, Array]:
+        """Return the weights for the first ages, and the layers that they need, one under the other."""
+        weights = self.weights[:ages, :ages]
+        if is_ramp:
+            weights = weights.cumsum(axis=0)
+        return weights, self.layers[:ages].reshape(-1, self.layers.shape[2])
+
+
+def _tabulated(steady: SteadyFilter, effects: Effects, ages: int) -> Array:
+    """Filter a unit step in each row of an effect. Returns the innovations as (age, channel, row)."""
+    system = steady.system
+    channels = np.arange(len(steady.noise))
+    inputs = np.eye(effects.inputs, effects.size, dtype=system.dtype)
+    state_error = np.zeros((system.size, effects.size), system.dtype)
+    table = np.empty((ages, len(channels), effects.size), system.dtype)
+    for age in range(ages):
+        state_error = flushed(system.advance(state_error, inputs))
+        residual = system.measure(state_error)
+        residual[channels, effects.inputs + channels] += 1
+        table[age] = flushed(steady.whitener @ flushed(residual))
+        state_error -= steady.gain @ table[age]
+    return table
+
+
+def _compressed(table: Array) -> tuple[Array, Array]:
+    """Factor a table into weights and layers. Signatures are smooth in their age, so a few layers hold them all.
+
+    The weights are made triangular, so that the first k ages need only the first k layers.
+    """
+    if table.nbytes <= sizes.MOST_UNCOMPRESSED_BYTES:
+        return np.eye(len(table), dtype=table.dtype), table
+    row_norms = np.sqrt(np.einsum("acr,acr->r", table, table) + TINY)
+    scaled = (table / row_norms).reshape(len(table), -1)
+    energy, axes = np.linalg.eigh((scaled @ scaled.T).astype(float))
+    kept = axes[:, energy.cumsum() > priors.SIGNATURE_LOSS * energy.sum()]
+    weights = np.linalg.qr(kept.T)[1].T.astype(table.dtype)
+    return weights, flushed(np.tensordot(weights.T, table, 1))
