@@ -1,17 +1,26 @@
 """What a detector reports: an estimate for every frame, and events."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import InputError
 from .._types import Array
+from . import priors, wording
 
-Z95 = 1.959964
-MAX_PACKETS, MAX_EVENTS = 1000, 10_000
+Z95 = 1.959964  # σ on either side that hold 95 % of a Gaussian
+MAX_PACKETS = 1000  # in one frame
+MAX_EVENTS = 10_000  # that a detector keeps; the oldest go first
 ONE_SIDED = "on and off"  # the detail of an oscillation whose MW are peaks rather than amplitudes
+
+_TIME_DECIMALS = 6
+_DECIMALS = 4  # of frequencies and probabilities
+_NAMED = 4  # buses or channels in one sentence
+_NAMED_OTHERS = 3  # buses that it could also be
+_STORED_AS_THEY_ARE = (
+    "kind", "start", "alarm", "stop", "hz", "detail", "number", "bus", "widespread", "mw", "rival", "rival_odds",
+)  # fmt: skip
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,50 +55,33 @@ class Event:
 
     def to_dict(self) -> dict[str, Any]:
         """The form in `events.json` and in the commands' JSON output."""
-        times = {"start": self.start, "alarm": self.alarm, "stop": self.stop}
-        data: dict[str, Any] = {"kind": self.kind} | {k: v if v is None else round(v, 6) for k, v in times.items()}
+        data: dict[str, Any] = {"kind": self.kind}
+        for name, time in (("start", self.start), ("alarm", self.alarm), ("stop", self.stop)):
+            data[name] = None if time is None else round(time, _TIME_DECIMALS)
+        if self.kind == "load" or self.hz:
+            data["hz"] = None if self.hz is None else round(self.hz, _DECIMALS)
         if self.kind == "load":
-            data["hz"] = self.hz and round(self.hz, 4)
-            data["buses"] = [
-                {"bus": bus, "mw": _short(mw), "interval": [_short(v) for v in self.intervals.get(bus, (mw, mw))]}
-                for bus, mw in self.buses.items()
-            ]
-            data["candidates"] = [{"bus": bus, "probability": round(p, 4)} for bus, p in self.candidates.items()]
-            if self.mw is not None and self.interval:
-                data |= {
-                    "widespread": self.widespread,
-                    "mw": _short(self.mw),
-                    "interval": [*map(_short, self.interval)],
-                }
-        elif self.hz:
-            data["hz"] = round(self.hz, 4)
-        data |= {} if self.bus is None else {"bus": self.bus}
-        data |= {"rival": self.rival, "rival_odds": self.rival_odds} if self.rival else {}
-        extra = {"branch": list(self.branch or ()), "channels": list(self.channels), "detail": self.detail}
-        return data | {name: value for name, value in extra.items() if value} | {"number": self.number}
+            data |= self._attack_as_dict()
+        if self.bus is not None:
+            data["bus"] = self.bus
+        if self.rival:
+            data["rival"] = self.rival
+            data["rival_odds"] = self.rival_odds
+        if self.branch:
+            data["branch"] = list(self.branch)
+        if self.channels:
+            data["channels"] = list(self.channels)
+        if self.detail:
+            data["detail"] = self.detail
+        data["number"] = self.number
+        return data
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> "Event":
+        """The event that has this form."""
         buses = data.get("buses", [])
         return cls(
-            **{
-                name: data[name]
-                for name in (
-                    "kind",
-                    "start",
-                    "alarm",
-                    "stop",
-                    "hz",
-                    "detail",
-                    "number",
-                    "bus",
-                    "widespread",
-                    "mw",
-                    "rival",
-                    "rival_odds",
-                )
-                if name in data
-            },
+            **{name: data[name] for name in _STORED_AS_THEY_ARE if name in data},
             buses={entry["bus"]: entry["mw"] for entry in buses},
             intervals={entry["bus"]: tuple(entry["interval"]) for entry in buses},
             candidates={entry["bus"]: entry["probability"] for entry in data.get("candidates", [])},
@@ -99,36 +91,67 @@ class Event:
         )
 
     def __str__(self) -> str:
-        when = f"since {self.start:.2f} s" if self.stop is None else f"from {self.start:.2f} s to {self.stop:.2f} s"
-        delay = self.alarm - self.start
-        when += f", detected in {1000 * delay:.0f} ms" if delay < 1 else f", detected in {delay:.1f} s"
-        if self.kind == "load" and self.buses:
-            swings, parts = (
-                self.hz and self.detail != ONE_SIDED,
-                [self.mw or 0] if self.widespread else self.buses.values(),
-            )
-            sizes = _and([f"{'±' if swings else '−' if mw < 0 else '+'}{_mw(abs(mw))}" for mw in parts])
-            sizes += f" MW{f' ({self.detail})' if self.detail else ''}{f' at {self.hz:.2f} Hz' if self.hz else ''}"
-            if self.widespread:
-                most = _and([*map(str, self.buses)][:4])
-                return f"Widespread attack: {sizes} {when}. Most of it seems to be at buses {most}"
-            where = f"bus{'es' * (len(self.buses) > 1)} {_and([str(bus) for bus in self.buses])}"
-            rivals = [f"{bus} ({p:.0%})" for bus, p in self.candidates.items() if bus not in self.buses and p >= 0.1]
-            doubt = f". It could also be bus {' or '.join(rivals[:3])}" if rivals else ""
-            if len(self.buses) == 1 and (chance := self.candidates.get(next(iter(self.buses)), 1)) < 0.6:
-                doubt = f". That bus is only {chance:.0%} likely{doubt}"
-            return f"Attack on {where}: {sizes} {when}{doubt}"
-        channels = _and([*self.channels[:4], *[f"{len(self.channels) - 4} more"] * (len(self.channels) > 4)])
-        subject = {
-            "load": "Attack",
-            "line-trip": f"Line {'–'.join(map(str, self.branch or ()))} tripped",
-            "generator-trip": f"A generator at bus {self.bus} tripped",
-            "fault": f"Short circuit at bus {self.bus}",
-            "reactive": f"Change of reactive power at bus {self.bus}",
-            "forced-oscillation": f"Forced oscillation{f' of {self.hz:.2f} Hz' if self.hz else ''} at bus {self.bus}",
-            "sensor": f"Sensor fault on {channels}" if channels else "Sensor fault",
-        }.get(self.kind, "Unexplained disturbance")
-        return f"{subject}{f' ({self.detail})' if self.detail else ''} {when}"
+        if self.kind != "load" or not self.buses:
+            return f"{self._subject()}{self._detail_in_brackets()} {self._when()}"
+        if self.widespread:
+            size = self._sizes([self.mw or 0])
+            largest = wording.listed(list(self.buses)[:_NAMED])
+            return f"Widespread attack: {size} {self._when()}. Most of it seems to be at buses {largest}"
+        where = wording.of_buses(list(self.buses))
+        return f"Attack on {where}: {self._sizes(self.buses.values())} {self._when()}{self._doubts()}"
+
+    def _attack_as_dict(self) -> dict[str, Any]:
+        buses = []
+        for bus, mw in self.buses.items():
+            interval = self.intervals.get(bus, (mw, mw))
+            buses.append({"bus": bus, "mw": _short(mw), "interval": [_short(end) for end in interval]})
+        candidates = [{"bus": bus, "probability": round(chance, _DECIMALS)} for bus, chance in self.candidates.items()]
+        data: dict[str, Any] = {"buses": buses, "candidates": candidates}
+        if self.mw is not None and self.interval:
+            data["widespread"] = self.widespread
+            data["mw"] = _short(self.mw)
+            data["interval"] = [_short(end) for end in self.interval]
+        return data
+
+    def _subject(self) -> str:
+        channels = list(self.channels[:_NAMED])
+        if len(self.channels) > _NAMED:
+            channels.append(f"{len(self.channels) - _NAMED} more")
+        words = wording.KINDS.get(self.kind, wording.KINDS["unexplained"])
+        return words.as_event.format(
+            bus=self.bus,
+            branch=wording.of_branch(self.branch or ()),
+            of_hz=f" of {self.hz:.2f} Hz" if self.hz else "",
+            on_channels=f" on {wording.listed(channels)}" if channels else "",
+        )
+
+    def _detail_in_brackets(self) -> str:
+        return f" ({self.detail})" if self.detail else ""
+
+    def _when(self) -> str:
+        span = f"since {self.start:.2f} s" if self.stop is None else f"from {self.start:.2f} s to {self.stop:.2f} s"
+        return f"{span}, detected in {wording.of_delay(self.alarm - self.start)}"
+
+    def _sizes(self, sizes: Iterable[float]) -> str:
+        is_amplitude = bool(self.hz) and self.detail != ONE_SIDED
+        mw = wording.listed(wording.of_mw(size, is_amplitude) for size in sizes)
+        frequency = f" at {self.hz:.2f} Hz" if self.hz else ""
+        return f"{mw} MW{self._detail_in_brackets()}{frequency}"
+
+    def _doubts(self) -> str:
+        """Return further sentences, if the attack's place is in doubt."""
+        doubts = ""
+        chance = self.candidates.get(next(iter(self.buses)), 1)
+        if len(self.buses) == 1 and chance < priors.DOUBTFUL_PLACE:
+            doubts += f". That bus is only {chance:.0%} likely"
+        others = [
+            f"{bus} ({chance:.0%})"
+            for bus, chance in self.candidates.items()
+            if bus not in self.buses and chance >= priors.WORTH_SAYING
+        ]
+        if others:
+            doubts += ". It could also be bus " + " or ".join(others[:_NAMED_OTHERS])
+        return doubts
 
 
 @dataclass(slots=True, kw_only=True)
@@ -168,27 +191,11 @@ class Detector(Protocol):
     def step(self, packets: ArrayLike) -> Estimate: ...
 
 
-def as_packets(packets: ArrayLike, channels: int) -> Array:
-    try:
-        rows = np.array(packets, float, ndmin=2)
-    except (TypeError, ValueError):
-        raise InputError(f"Packets must be numbers, in an array of shape (packets, {channels}).") from None
-    if not rows.size:
-        return np.empty((0, channels))
-    if rows.shape[1:] != (channels,):
-        raise InputError(f"Packets must have shape (packets, {channels}), a column for each channel, not {rows.shape}.")
-    if len(rows) > MAX_PACKETS:
-        raise InputError(f"{len(rows)} packets in one frame; the limit is {MAX_PACKETS}.")
-    return rows
+def status_after(frames_without_packet: int, rate: float) -> str:
+    """Return the status of a detector that has learnt its baseline."""
+    return "stale" if frames_without_packet > priors.STALE * rate else "watching"
 
 
 def _short(value: float) -> float:
+    """Round to six digits."""
     return float(f"{value:.6g}")
-
-
-def _mw(value: float) -> str:
-    return f"{value:.0f}" if value >= 99.95 else f"{value:.1f}" if value >= 1 else f"{value:.2g}"
-
-
-def _and(words: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from ..._types import Array
 from ...model import Model, physics_of
-from ..results import Estimate, as_packets
+from ..intake.packets import as_packets
+from ..results import Estimate
 from .baseline import Baseline, learn
 from .currents import Currents
 from .design import watched

@@ -1,0 +1,57 @@
+"""The words for each kind of event."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+_WHOLE_MW = 99.95  # from here on, MW are given without a decimal
+
+
+class Words(NamedTuple):
+    """Templates, which may name the `{bus}` or the `{branch}`."""
+
+    as_event: str  # begins the event's sentence
+    as_rival: str  # names it as the next best explanation of another event
+
+
+KINDS = {
+    "load": Words("Attack", "an attack on {buses}"),
+    "line-trip": Words("Line {branch} tripped", "a trip of line {branch}"),
+    "generator-trip": Words("A generator at bus {bus} tripped", "a generator's trip at bus {bus}"),
+    "fault": Words("Short circuit at bus {bus}", "a short circuit at bus {bus}"),
+    "reactive": Words("Change of reactive power at bus {bus}", "a change of reactive power at bus {bus}"),
+    "forced-oscillation": Words("Forced oscillation{of_hz} at bus {bus}", "a forced oscillation at bus {bus}"),
+    "sensor": Words("Sensor fault{on_channels}", "a sensor fault"),
+    "unexplained": Words("Unexplained disturbance", "something that no cause explains"),
+}
+
+
+def listed(items: Iterable[object]) -> str:
+    """Return "a", "a and b", or "a, b and c"."""
+    words = [str(item) for item in items]
+    if len(words) < 2:
+        return "".join(words)
+    return ", ".join(words[:-1]) + " and " + words[-1]
+
+
+def of_buses(buses: Sequence[int]) -> str:
+    noun = "buses" if len(buses) > 1 else "bus"
+    return f"{noun} {listed(buses)}"
+
+
+def of_branch(buses: Iterable[int]) -> str:
+    return "–".join(str(bus) for bus in buses)
+
+
+def of_mw(mw: float, is_amplitude: bool) -> str:
+    """Return MW with their sign, to two or three digits."""
+    sign = "−" if mw < 0 else "+"
+    if is_amplitude:
+        sign = "±"
+    size = abs(mw)
+    if size >= _WHOLE_MW:
+        return f"{sign}{size:.0f}"
+    return f"{sign}{size:.1f}" if size >= 1 else f"{sign}{size:.2g}"
+
+
+def of_delay(seconds: float) -> str:
+    return f"{1000 * seconds:.0f} ms" if seconds < 1 else f"{seconds:.1f} s"
