@@ -1,0 +1,22 @@
+"""What an effect may be: a file for each family of causes, and the read-out that weighs them all."""
+
+from .cause import Cause
+from .loads import OneBus, TwoBuses, UnloadedBus, Widespread
+from .machines import RoughTrip, Shaft, UnitTrip
+from .reactive import Reactive, Setpoint
+from .sensors import BadChannel, BadChannels
+
+# Every new track is weighed against those of these that allow its shape.
+CAUSES: tuple[Cause, ...] = (
+    OneBus(),
+    UnloadedBus(),
+    TwoBuses(),
+    Widespread(),
+    Reactive(),
+    Setpoint(),
+    Shaft(),
+    UnitTrip(),
+    RoughTrip(),
+    BadChannel(),
+    BadChannels(),
+)

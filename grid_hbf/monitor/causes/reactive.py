@@ -1,0 +1,35 @@
+"""Changes of reactive power: shunts, short circuits and voltage setpoints."""
+
+import math
+
+import numpy as np
+
+from .. import priors
+from .cause import Candidates, Cause, Clues, demand_indices, one_of
+
+
+class Reactive(Cause):
+    """A capacitor, a reactor, or a short circuit, which is a large reactor that is soon cleared."""
+
+    kind = "reactive"
+    shapes = ("step",)
+
+    def candidates(self, clues: Clues) -> Candidates:
+        effects = clues.effects
+        nodes = np.flatnonzero(effects.physics.grid.buses >= 0)
+        fit, sigma, log_cost = clues.sizing(effects.mvar[nodes], largest=math.inf)
+        mw_row = [0 * sigma, priors.SHUNT_LOSSES * abs(fit)]
+        mvar_row = [sigma, 0 * sigma]
+        spread = np.array([mw_row, mvar_row]).transpose(2, 0, 1)
+        log_prior = log_cost + math.log(priors.RATES["reactive"] / len(nodes))
+        return Candidates(demand_indices(effects, nodes), spread, log_prior)
+
+
+class Setpoint(Cause):
+    """A machine's voltage setpoint. Where the model has no exciter, it shows as a ramp of the EMF."""
+
+    kind = "reactive"
+    shapes = ("step", "ramp")
+
+    def candidates(self, clues: Clues) -> Candidates:
+        return one_of(clues, clues.effects.setpoint, priors.RATES["setpoint"])
