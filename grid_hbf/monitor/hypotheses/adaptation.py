@@ -1,0 +1,51 @@
+"""After each correction, a hypothesis adapts to how wrong the model has shown itself.
+
+Innovations that are not white during a transient mean model error, and raise the process-noise level. Outside a
+transient they are left for the search to explain.
+"""
+
+from ..._types import Array
+from ..intake.frame import Frame
+from .hypothesis import Hypothesis
+
+
+def adapt(hypothesis: Hypothesis, frame: Frame, effect: Array | None) -> None:
+    """Adapt in place. `effect` is all that the state and the causes do, if the network is being solved."""
+    if _is_disturbed(hypothesis):
+        hypothesis.model_error = hypothesis.model_error.disturbed(frame.number)
+    if hypothesis.model_error.is_in_transient(hypothesis.design, frame.number):
+        _adapt_level(hypothesis, frame)
+    else:
+        hypothesis.end_transient()
+    if effect is not None:
+        hypothesis.model_error = hypothesis.model_error.excited(hypothesis.design, effect, hypothesis.level)
+        _validate(hypothesis)
+
+
+def _is_disturbed(hypothesis: Hypothesis) -> bool:
+    is_tracking = bool(hypothesis.tracks) and hypothesis.network.is_solved
+    return hypothesis.level > 0 or hypothesis.model_error.is_always_disturbed or is_tracking
+
+
+def _adapt_level(hypothesis: Hypothesis, frame: Frame) -> None:
+    design = hypothesis.design
+    noise = hypothesis.noise
+    has_packet = hypothesis.innovation.normalised is not None
+    if hypothesis.misfit > 1 and has_packet:
+        if noise.may_rise(design, frame.number, hypothesis.misfit):
+            hypothesis.raise_level(noise.level + 1, frame.number)
+            hypothesis.innovation = hypothesis.innovation.excused()
+    elif noise.may_fall(design, frame.number) and hypothesis.misfit < frame.calm_misfit:
+        hypothesis.noise = noise.moved_to(noise.level - 1, frame.number)
+
+
+def _validate(hypothesis: Hypothesis) -> None:
+    """Tighten the error bound from time to time. A model that is known to be coarse is never validated."""
+    design = hypothesis.design
+    if design.is_coarse or hypothesis.frame % design.routine_frames:
+        return
+
+    def excitation_ago(seconds: float) -> float:
+        return hypothesis.at(hypothesis.frame - design.frames(seconds)).model_error.excitation
+
+    hypothesis.model_error = hypothesis.model_error.validated(design, excitation_ago)

@@ -1,0 +1,248 @@
+"""The ways in which a hypothesis can change from one frame to the next, each with its prior probability."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..._types import Array
+from .. import priors
+from ..causes import CAUSES
+from ..causes.basis import Basis
+from ..causes.cause import CausePrior, Leftover
+from ..intake.announcements import Announcement
+from ..numerics import attempt
+from .history import Incident
+from .hypothesis import Hypothesis
+from .topology import Switching, Topology
+from .tracks import Demand, Reading, Track
+from .waveform import AMPLITUDE, FIRST_VALUES, OMEGA2, OVER, SCALES, SLOPE
+
+
+class Change:
+    """Something that happens between two frames."""
+
+    def apply(self, hypothesis: Hypothesis, frame: int) -> float:
+        """Change the hypothesis in place, just before `frame`. Returns the log of the change's prior probability."""
+        raise NotImplementedError
+
+    @property
+    def label(self) -> str:
+        """The same for changes that tell the same, whatever their onsets."""
+        return repr(self)
+
+
+@dataclass(frozen=True, repr=False)
+class Birth(Change):
+    """A new cause begins, with a waveform of this shape. What it is, and where, is left to the read-out."""
+
+    shape: str
+    basis: Basis
+    demand: Array | None = None  # a first guess of its MW + j Mvar, for the network to be solved with
+    omega2_mean: float = 0.0  # the prior from which a swing's ω² is estimated
+    omega2_sigma: float = 0.0
+
+    @property
+    def label(self) -> str:
+        return self.shape
+
+    def apply(self, hypothesis: Hypothesis, frame: int) -> float:
+        causes = tuple(cause for cause in CAUSES if self.shape in cause.shapes)
+        log_birth = math.log(hypothesis.birth * priors.SHAPES[self.shape])
+        track = Track(
+            start=frame,
+            shape=self.shape,
+            prior=CausePrior(causes, log_birth, SCALES[self.shape]),
+            is_in_transient=self._is_in_transient(hypothesis, frame),
+            basis=self.basis,
+            reading=Reading(frame),
+            demand=None if self.demand is None else Demand(self.demand, self.basis.effects.of_demand(self.demand)),
+        )
+        _add_unconfirmed(hypothesis, track, self.omega2_mean, self.omega2_sigma)
+        # The read-out has the prior of the birth itself. What is left is the cost of having chosen ω² from the data.
+        return math.log(self.omega2_sigma / priors.OMEGA2_SIGMA) if self.omega2_sigma else 0.0
+
+    def _is_in_transient(self, hypothesis: Hypothesis, frame: int) -> bool:
+        """Model error can look like a step only just after a change, but like a smooth cause for long."""
+        design = hypothesis.design
+        since_change = frame - hypothesis.last_onset
+        if self.shape == "step":
+            return since_change < design.window_frames
+        return since_change < design.frames(priors.TRANSIENT) or hypothesis.model_error.is_always_disturbed
+
+
+@dataclass(frozen=True)
+class Ending(Change):
+    """The causes that began at these frames end together. `rate` is how often that happens in a second."""
+
+    starts: tuple[int, ...]
+    rate: float = priors.CHANGE_RATE
+
+    def apply(self, hypothesis: Hypothesis, frame: int) -> float:
+        for start in self.starts:
+            track = _cause_from(hypothesis, start)
+            if track:
+                rhythm = track.switched(frame) if track.stop is None else track.rhythm
+                known = {AMPLITUDE: 0.0, SLOPE: 0.0, OMEGA2: 0.0}
+                _edit(hypothesis, start, known, {}, shape=OVER, stop=frame, rhythm=rhythm)
+        return math.log(self.rate / hypothesis.design.rate)
+
+
+@dataclass(frozen=True)
+class Jump(Change):
+    """A cause's amplitude jumps, or it returns after an ending, perhaps with the same size as before."""
+
+    start: int
+    has_same_size: bool = False
+
+    def apply(self, hypothesis: Hypothesis, frame: int) -> float:
+        track = _cause_from(hypothesis, self.start)
+        if track is None:
+            return -math.inf
+        fields: dict[str, Any] = {"faint_since": None}
+        if track.is_over:
+            fields |= {"shape": "step", "stop": None, "rhythm": track.switched(frame)}
+        chance = priors.CHANGE_RATE / hypothesis.design.rate
+        if self.has_same_size:
+            size = track.amplitude.size
+            _edit(hypothesis, self.start, {AMPLITUDE: size}, {AMPLITUDE: priors.SAME_SIZE * size}, **fields)
+            return math.log(chance)
+        _edit(hypothesis, self.start, {}, {AMPLITUDE: track.amplitude.peak}, **fields)
+        is_poor = hypothesis.model_error.has_been_poor(hypothesis.design)
+        return math.log(chance * (priors.RESIZING_IF_POOR if is_poor else priors.RESIZING))
+
+
+@dataclass(frozen=True)
+class Reshape(Change):
+    """A cause's waveform goes on in this shape, without a jump. To go on as a step is to stand still."""
+
+    start: int
+    shape: str
+
+    def apply(self, hypothesis: Hypothesis, frame: int) -> float:
+        track = _cause_from(hypothesis, self.start)
+        if track is None:
+            return -math.inf
+        known, sigmas = self._new_prior(track)
+        _edit(hypothesis, self.start, known, sigmas, shape=self.shape)
+        chance = priors.CHANGE_RATE / hypothesis.design.rate
+        return math.log(chance if self.shape == "step" else chance * priors.RESHAPING)
+
+    def _new_prior(self, track: Track) -> tuple[dict[int, float], dict[int, float]]:
+        """Return the parameters that get new values, and those that get a further σ."""
+        peak = track.amplitude.peak
+        swing_slope = peak * SCALES["swing"]
+        if self.shape == "step":
+            return {OMEGA2: 0.0, SLOPE: 0.0}, {}
+        if self.shape == "ramp":
+            return {OMEGA2: 0.0}, {SLOPE: peak}
+        if track.amplitude.omega2:  # it goes on swinging, less regularly
+            return {}, {SLOPE: priors.LEAST_CHANGE * swing_slope}
+        return {OMEGA2: priors.OMEGA2_MEAN}, {SLOPE: swing_slope, OMEGA2: priors.OMEGA2_SIGMA}
+
+
+@dataclass(frozen=True)
+class Fulfilment(Change):
+    """An announced change happens, with a size that is only roughly known. An attack may hide behind it."""
+
+    announcement: Announcement
+    hides_attack: bool = False
+
+    def apply(self, hypothesis: Hypothesis, frame: int) -> float:
+        if self.announcement in hypothesis.history.fulfilled:
+            return -math.inf
+        effects = hypothesis.design.effects
+        demand = self.announcement.demand(effects)
+        effect = effects.of_demand(demand).astype(float)
+        track = Track(frame, "step", CausePrior((Leftover(0),)), effect=effect, demand=Demand(demand, effect))
+        hypothesis.add_track(track, np.r_[FIRST_VALUES["step"], 0.0], np.array([priors.ANNOUNCED_ERROR, 0, 0]))
+        awaited = hypothesis.expectations.announcements
+        hypothesis.history = hypothesis.history.with_fulfilled(self.announcement, awaited)
+        log_odds = float(self.announcement.log_odds(frame, hypothesis.design.rate))
+        return log_odds + math.log(priors.HIDING) if self.hides_attack else log_odds
+
+
+@dataclass(frozen=True)
+class Trip(Change):
+    """A branch opens or closes again, or a machine drops out. `chance` is the prior probability of an opening."""
+
+    switching: Switching
+    topology: Topology
+    chance: float
+
+    @property
+    def label(self) -> str:
+        return repr(self.switching)
+
+    def apply(self, hypothesis: Hypothesis, frame: int) -> float:
+        if not hypothesis.network.is_solved:
+            return -math.inf
+        branch, machine = self.switching
+        is_reclosing = branch in hypothesis.topology.circuit.open_branches
+        hypothesis.network = hypothesis.network.switched(self.topology)
+        size_class = hypothesis.design.size_class
+        is_machine = branch is None
+        if size_class.relinearises_tried_machine if is_machine else size_class.relinearises_tried_line:
+            attempt(self._relinearise, hypothesis)
+
+        if is_reclosing:
+            hypothesis.history = hypothesis.history.with_reclosing(branch, frame)
+            return math.log(priors.CHANGE_RATE / hypothesis.design.rate)
+        kind = "generator-trip" if is_machine else "line-trip"
+        hypothesis.history = hypothesis.history.with_past(Incident(kind, frame, branch=branch, machine=machine))
+        return math.log(self.chance)
+
+    def _relinearise(self, hypothesis: Hypothesis) -> None:
+        guess = hypothesis.network.solution
+        assert guess
+        demand = hypothesis.demand().by_node
+        solution = self.topology.solve(hypothesis.gaussian.mean, demand, guess, guess.solver)
+        hypothesis.relinearise(self.topology.linearised(solution, demand), solution)
+
+
+@dataclass(frozen=True, repr=False)
+class EffectError(Change):
+    """Goes with every abrupt change but a birth, since the effect of that is not quite the model's."""
+
+    basis: Basis
+    uncertainty: Array  # columns of covariance beyond the model's usual errors
+
+    @property
+    def label(self) -> str:
+        return ""
+
+    def apply(self, hypothesis: Hypothesis, frame: int) -> float:
+        basis = replace(self.basis, unit_effects=self.basis.projection @ self.uncertainty)
+        prior = CausePrior((Leftover(self.uncertainty.shape[1]),))
+        _add_unconfirmed(hypothesis, Track(frame, "step", prior, basis=basis, reading=Reading(frame)))
+        return 0.0
+
+
+def _add_unconfirmed(hypothesis: Hypothesis, track: Track, omega2_mean: float = 0.0, omega2_sigma: float = 0.0) -> None:
+    """Add a track whose first amplitude is known, and whose coefficients c are N(0, I)."""
+    assert track.basis
+    values = np.r_[FIRST_VALUES[track.shape], omega2_mean, np.zeros(track.basis.width)]
+    sigmas = np.r_[0, 0, omega2_sigma, np.ones(track.basis.width)]
+    hypothesis.add_track(track, values, sigmas)
+
+
+def _cause_from(hypothesis: Hypothesis, start: int) -> Track | None:
+    """Return the cause that began at this frame."""
+    for track in hypothesis.tracks:
+        if track.start == start and track.is_cause:
+            return track
+    return None
+
+
+def _edit(hypothesis: Hypothesis, start: int, known: dict[int, float], sigmas: dict[int, float], **fields: Any) -> None:
+    """Edit each cause that began at `start`: set its `known` parameters, add `sigmas` to some, and set its fields."""
+    for index, (track, rows) in enumerate(hypothesis.tracks_with_rows()):
+        if track.start != start or not track.is_cause:
+            continue
+        hypothesis.replace_track(index, track._replace(**fields))
+        gaussian = hypothesis.gaussian.with_known(rows.start + np.array(list(known), int), list(known.values()))
+        if sigmas:
+            uncertain_rows = rows.start + np.array(list(sigmas))
+            gaussian = gaussian.widened_by(uncertain_rows, list(sigmas.values()), hypothesis.design.system.dtype)
+        hypothesis.gaussian = gaussian

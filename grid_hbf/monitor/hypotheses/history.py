@@ -1,0 +1,95 @@
+"""A hypothesis's history: the changes that made it, and the causes that it knows of without tracking them."""
+
+from typing import Any, NamedTuple
+
+from .. import priors
+from ..causes.readout import UNEXPLAINED
+from ..intake.announcements import Announcement
+from .tracks import Track
+
+NEVER = -(10**9)  # the frame of something that has not happened
+LOST = "lost"  # the label of the change by which a hypothesis that no packet fits starts afresh
+
+
+class Incident(NamedTuple):
+    """A cause without a track, such as a trip. Times are frames."""
+
+    kind: str
+    start: int
+    stop: int | None = None
+    branch: int | None = None
+    machine: int | None = None
+
+
+class Entry(NamedTuple):
+    """One change in a history. Changes that tell the same have one label, whatever their onsets."""
+
+    label: str
+    onset: int
+
+
+class History(NamedTuple):
+    """Hypotheses with equal `changes` are the same hypothesis."""
+
+    changes: tuple[Entry, ...] = ()  # the last few
+    proposals: tuple[Any, ...] = ()  # the `Proposal`s behind them, to be made again after an earlier change
+    proposed_at: int = 0  # the frame at which the search made this hypothesis
+    past: tuple[Track | Incident, ...] = ()  # deleted tracks, trips, and what could not be explained
+    fulfilled: tuple[Announcement, ...] = ()  # the announcements that have come true
+    absorbed_at: int = 0  # the last frame at which z took over an announced change
+
+    @property
+    def last_onset(self) -> int:
+        return self.changes[-1].onset if self.changes else NEVER
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return tuple(change.label for change in self.changes)
+
+    @property
+    def earliest_revisable(self) -> int:
+        """The frame before which no change can be inserted, since what followed could not be made again."""
+        has_forgotten = len(self.proposals) == priors.REMEMBERED_PROPOSALS
+        return max(self.absorbed_at, self.proposals[0].onset if has_forgotten else 0)
+
+    def with_change(self, label: str, onset: int) -> "History":
+        changes = (*self.changes, Entry(label, onset))
+        return self._replace(changes=changes[-priors.REMEMBERED_CHANGES :])
+
+    def with_proposal(self, proposal: Any) -> "History":
+        proposals = (*self.proposals, proposal)[-priors.REMEMBERED_PROPOSALS :]
+        return self.with_change(proposal.label, proposal.onset)._replace(proposals=proposals)
+
+    def proposed(self, frame: int) -> "History":
+        return self._replace(proposed_at=frame)
+
+    def with_past(self, cause: Track | Incident) -> "History":
+        return self._replace(past=(*self.past, cause))
+
+    def with_fulfilled(self, announcement: Announcement, awaited: list[Announcement]) -> "History":
+        """Add an announcement that has come true, and drop those that are no longer `awaited` anyway."""
+        kept = [other for other in self.fulfilled if other in awaited]
+        return self._replace(fulfilled=(*kept, announcement))
+
+    def absorbed(self, frame: int) -> "History":
+        return self._replace(absorbed_at=frame)
+
+    def with_reclosing(self, branch: int | None, frame: int) -> "History":
+        """End the trip of this branch."""
+        past = []
+        for cause in self.past:
+            is_its_trip = isinstance(cause, Incident) and cause.branch == branch and cause.stop is None
+            past.append(cause._replace(stop=frame) if is_its_trip else cause)
+        return self._replace(past=tuple(past))
+
+    def with_unexplained_ended(self, frame: int) -> "History":
+        """End whatever could not be explained."""
+        past = []
+        for cause in self.past:
+            is_unexplained = isinstance(cause, Incident) and cause.kind == UNEXPLAINED and cause.stop is None
+            past.append(cause._replace(stop=frame) if is_unexplained else cause)
+        return self._replace(past=tuple(past))
+
+    def without_ended_by(self, frame: int) -> "History":
+        """Forget the causes that had ended by this frame."""
+        return self._replace(past=tuple(cause for cause in self.past if cause.stop is None or cause.stop > frame))

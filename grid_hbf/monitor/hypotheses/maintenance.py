@@ -1,0 +1,227 @@
+"""Track maintenance: a young track's cause is read out, then its direction is confirmed, and in the end it is deleted.
+
+Everything here works in place, on a hypothesis that has just been corrected.
+"""
+
+import math
+
+import numpy as np
+
+from .. import priors
+from ..causes.cause import Leftover
+from ..causes.readout import UNEXPLAINED, Readout
+from ..numerics import attempt
+from .gaussian import Gaussian
+from .history import Incident
+from .hypothesis import Hypothesis
+from .tracks import Demand, Reading, Track, coefficient_rows
+from .waveform import AMPLITUDE, OVER, SLOPE
+
+
+def maintain(hypothesis: Hypothesis, is_catching_up: bool) -> None:
+    """Maintain its tracks and its past. One that `is_catching_up` on old frames is read out less often."""
+    if attempt(_maintained, hypothesis, is_catching_up) is None:
+        hypothesis.log_weight = -math.inf
+
+
+def read_out_all(hypothesis: Hypothesis) -> None:
+    """Bring the read-outs, and so the weight, of a hypothesis that has caught up to date."""
+    for index, track in enumerate(hypothesis.tracks):
+        is_stale = track.readout is None or track.reading.frame < hypothesis.frame
+        if not track.is_confirmed and is_stale:
+            _read_out(hypothesis, index)
+
+
+def _maintained(hypothesis: Hypothesis, is_catching_up: bool) -> Hypothesis:
+    for index in reversed(range(len(hypothesis.tracks))):
+        if hypothesis.tracks[index].is_confirmed:
+            _maintain_confirmed(hypothesis, index)
+        else:
+            _maintain_unconfirmed(hypothesis, index, is_catching_up)
+    if hypothesis.history.past and hypothesis.frame % hypothesis.design.frames(priors.PAST_INTERVAL) == 0:
+        _maintain_past(hypothesis)
+    return hypothesis
+
+
+def _maintain_unconfirmed(hypothesis: Hypothesis, index: int, is_catching_up: bool) -> None:
+    track = hypothesis.tracks[index]
+    if hypothesis.frame >= _confirmation_frame(hypothesis, track):
+        _read_out(hypothesis, index)
+        _confirm(hypothesis, index)
+    elif _is_reading_due(hypothesis, track, is_catching_up):
+        _read_out(hypothesis, index)
+
+
+def _maintain_confirmed(hypothesis: Hypothesis, index: int) -> None:
+    track = hypothesis.tracks[index]
+    design = hypothesis.design
+    now = hypothesis.frame
+    if track.stop is not None:
+        if now - track.stop > design.frames(priors.RESUMES_WITHIN):
+            _delete(hypothesis, index)
+    elif _is_impossibly_large(hypothesis, track):
+        hypothesis.replace_track(index, track._replace(prior=track.prior._replace(causes=(Leftover(0),))))
+        _delete(hypothesis, index)
+        hypothesis.history = hypothesis.history.with_past(Incident(UNEXPLAINED, track.start))
+    elif track.faint_since and now - track.faint_since > design.window_frames:
+        _end_faint(hypothesis, index)
+    elif not track.is_cause and now - track.start > design.frames(priors.CONFIRM_SMOOTH):
+        _absorb_announced(hypothesis, index)
+    elif index == 0 and len(hypothesis.tracks) > priors.MOST_TRACKS:
+        _delete(hypothesis, index)
+
+
+def _maintain_past(hypothesis: Hypothesis) -> None:
+    """Forget what ended long ago. What could not be explained is over once the model fits again."""
+    history = hypothesis.history.without_ended_by(hypothesis.frame - hypothesis.design.frames(priors.KEPT_PAST))
+    if hypothesis.level == 0:
+        history = history.with_unexplained_ended(hypothesis.noise.since)
+    hypothesis.history = history
+
+
+# Reading out
+
+
+def _is_reading_due(hypothesis: Hypothesis, track: Track, is_catching_up: bool) -> bool:
+    """A young track is read as its age grows by half, and an older one at a steady interval."""
+    if is_catching_up and not track.is_cause:
+        return False
+    design = hypothesis.design
+    age = hypothesis.frame - track.start
+    interval = min(age // priors.READINGS_PER_AGE, design.frames(priors.READING_INTERVAL))
+    if is_catching_up or design.size_class.reads_out_seldom:
+        interval *= priors.SELDOM_READING
+    return hypothesis.frame - track.reading.frame > interval
+
+
+def _read_out(hypothesis: Hypothesis, index: int) -> None:
+    """Weigh the causes of an unconfirmed track."""
+    track, rows = hypothesis.tracks_with_rows()[index]
+    mean, root = hypothesis.gaussian
+    assert track.basis and root is not None
+    coefficients = coefficient_rows(rows)
+    own_root = root[coefficients].astype(float)
+    grade_prior = hypothesis.model_error.grade_prior(hypothesis.design)
+    readout = Readout(track.basis, mean[coefficients], own_root @ own_root.T, track.prior, grade_prior)
+    reading = Reading(hypothesis.frame, readout, _size_error(hypothesis, track, readout))
+    demand = None
+    if readout.kind == "load" and readout.attack:
+        demand = Demand(readout.attack.demand, track.basis.effects.of_demand(readout.attack.demand))
+    hypothesis.replace_track(index, track._replace(reading=reading, demand=demand))
+
+
+def _size_error(hypothesis: Hypothesis, track: Track, readout: Readout) -> float:
+    """Return the σ of a track's size, as a share, that comes of the model: the largest of several reasons for one."""
+    errors = [readout.grade_odds @ priors.EFFECT_ERRORS]
+    if hypothesis.level >= priors.POOR_LEVEL:
+        errors.append(priors.EFFECT_ERRORS[priors.POOR_GRADE])
+    has_company = bool(hypothesis.history.past) or sum(other.is_cause for other in hypothesis.tracks) > 1
+    has_several_victims = readout.attack is not None and readout.attack.has_several_victims
+    if has_company or has_several_victims or not track.began_as_step:
+        errors.append(priors.OVERLAP_ERROR)
+    if track.shape == "ramp":
+        errors.append(priors.RAMP_ERROR)
+    return max(errors)
+
+
+# Confirming
+
+
+def _confirmation_frame(hypothesis: Hypothesis, track: Track) -> int:
+    """Confirm early if the place is clear, or if the model is so poor that waiting would teach nothing."""
+    design = hypothesis.design
+    if not track.is_cause:
+        return track.start + design.window_frames
+    is_clear = track.readout is not None and track.readout.certainty > priors.CLEAR_PLACE
+    if is_clear or hypothesis.level >= priors.POOR_LEVEL:
+        seconds = priors.CONFIRM_STEP_EARLY if track.began_as_step else priors.CONFIRM_SMOOTH_EARLY
+    else:
+        seconds = priors.CONFIRM_STEP if track.began_as_step else priors.CONFIRM_SMOOTH
+    frame = track.start + design.frames(seconds)
+    return frame if track.stop is None else min(frame, track.stop + design.window_frames)
+
+
+def _confirm(hypothesis: Hypothesis, index: int) -> None:
+    """Fix a track's direction under its best explanation. From here on only its amplitude is estimated."""
+    track, rows = hypothesis.tracks_with_rows()[index]
+    readout = track.readout
+    assert readout
+    gaussian = hypothesis.gaussian
+    if readout.posterior:
+        gaussian = gaussian.given(coefficient_rows(rows), *readout.posterior)
+    effect = track.direction(gaussian.mean[rows])
+    hypothesis.gaussian = _without_coefficients(hypothesis, gaussian, track, rows)
+    hypothesis.log_weight += readout.log_weight
+    hypothesis.model_error = hypothesis.model_error.graded(readout.grade_odds)
+
+    information = hypothesis.design.signatures().information(effect[:, None])[0]
+    least_visible = math.sqrt(2 * priors.FAINTEST_ENDING / information)
+    hypothesis.replace_track(index, track._replace(basis=None, effect=effect, least_visible=least_visible))
+    if not track.is_cause:
+        _delete(hypothesis, index)
+
+
+def _without_coefficients(hypothesis: Hypothesis, gaussian: Gaussian, track: Track, rows: slice) -> Gaussian:
+    """Take c out of the Gaussian. Its uncertainty along itself goes to a and v, and the rest goes to z."""
+    assert track.basis and track.readout and gaussian.root is not None
+    states = hypothesis.design.states
+    coefficients = coefficient_rows(rows)
+    amplitude_and_slope = slice(rows.start + AMPLITUDE, rows.start + SLOPE + 1)
+    mean = gaussian.mean
+    root = gaussian.root.copy()
+    along = track.readout.factor_along(mean[coefficients]) @ root[coefficients]
+    across = track.basis.columns @ (root[coefficients] - np.outer(mean[coefficients], along))
+    root[states.slow] += mean[rows.start] * across[states.slow_rows]
+    root[amplitude_and_slope] += np.outer(mean[amplitude_and_slope], along)
+    return Gaussian(mean, root).without(coefficients)
+
+
+# Ending and deleting
+
+
+def _is_impossibly_large(hypothesis: Hypothesis, track: Track) -> bool:
+    """A size that the grid could not draw is no explanation."""
+    assert track.effect is not None
+    effects = hypothesis.design.effects
+    largest_force = track.amplitude.peak * abs(track.effect[: hypothesis.design.machines]).max()
+    return bool(largest_force > abs(effects.load_mw).sum() + effects.typical_mw)
+
+
+def _end_faint(hypothesis: Hypothesis, index: int) -> None:
+    """End a track that has faded away, since an attack of nearly nothing and an ending are the same hypothesis."""
+    track = hypothesis.tracks[index]
+    assert track.faint_since
+    _absorb(hypothesis, index)
+    faded_by_last_change = 0 <= track.faint_since - hypothesis.last_onset < hypothesis.design.routine_frames
+    stop = hypothesis.last_onset if faded_by_last_change else track.faint_since
+    stop = max(stop, track.start + 1)
+    hypothesis.replace_track(index, track._replace(shape=OVER, stop=stop, rhythm=track.switched(stop)))
+
+
+def _absorb_announced(hypothesis: Hypothesis, index: int) -> None:
+    """Make an announced change a part of z, with what the network does beyond its linear effect."""
+    _delete(hypothesis, index)
+    hypothesis.history = hypothesis.history.absorbed(hypothesis.frame)
+    old_remainder = hypothesis.network.remainder
+    if old_remainder is not None:
+        hypothesis.solve_network()
+        hypothesis.absorb(old_remainder - hypothesis.network.remainder)
+
+
+def _absorb(hypothesis: Hypothesis, index: int) -> None:
+    """Leave what a confirmed track does to z, and set its amplitude to zero."""
+    track, rows = hypothesis.tracks_with_rows()[index]
+    assert track.effect is not None
+    states = hypothesis.design.states
+    gaussian = hypothesis.gaussian.with_multiple_added(states.slow, track.effect[states.slow_rows], rows.start)
+    hypothesis.gaussian = gaussian.with_known(rows, 0)
+
+
+def _delete(hypothesis: Hypothesis, index: int) -> None:
+    """Take a confirmed track out of the filter. If it has an event, the history keeps it."""
+    _absorb(hypothesis, index)
+    track, rows = hypothesis.tracks_with_rows()[index]
+    hypothesis.gaussian = hypothesis.gaussian.without(rows)
+    hypothesis.tracks = hypothesis.tracks[:index] + hypothesis.tracks[index + 1 :]
+    if track.kind:
+        hypothesis.history = hypothesis.history.with_past(track)

@@ -1,0 +1,116 @@
+"""The prediction step of one hypothesis.
+
+    x⁺ = A x + G (z + Σ a w + r)        y = C x⁺ + z + Σ a w + r
+
+The machines feel each track's a w and the network's remainder r as they are in the middle of the frame, and the
+channels show them as they are at its end. U goes with the Jacobian.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._types import Array
+from .. import priors
+from .gaussian import Gaussian
+from .hypothesis import Hypothesis
+from .network import NetworkState, total_demand
+from .tracks import coefficient_rows
+from .waveform import PARAMETERS, motion
+
+
+class Prediction(NamedTuple):
+    """A hypothesis one frame on, before it has seen the packet."""
+
+    gaussian: Gaussian
+    network: NetworkState
+    expected: Array  # the channels
+    expected_root: Array | None = None  # what they show of U
+    log_weight: float = 0.0  # the penalty for a network without a solution
+    effect: Array | None = None  # all that the state and the causes do, if the network is solved
+
+
+class _TrackEffects:
+    """The sum Σ a w over the tracks at one instant, with its columns of covariance."""
+
+    def __init__(self, size: int, rank: int, dtype: np.dtype) -> None:
+        self.mean = np.zeros(size)
+        self.root = np.zeros((size, rank), dtype)
+
+    def add(self, amplitude: float, amplitude_root: Array, direction: Array, direction_root: Array | None) -> None:
+        self.mean += amplitude * direction
+        if amplitude_root.any():
+            self.root += direction.astype(self.root.dtype)[:, None] * amplitude_root
+        if direction_root is not None:
+            self.root += float(amplitude) * direction_root
+
+
+def predict(hypothesis: Hypothesis) -> Prediction:
+    """Predict the state and the channels of the next frame."""
+    system = hypothesis.design.system
+    inputs = hypothesis.design.inputs
+    network = hypothesis.network
+    if hypothesis.gaussian.root is None and network.solution is None and not hypothesis.tracks:
+        mean = system.advance(hypothesis.gaussian.mean)
+        return Prediction(Gaussian(mean), network, system.measure(mean))
+
+    (mean, root), in_mid_frame, at_end = _moved_tracks(hypothesis)
+    log_weight = 0.0
+    effect = None
+    if network.remainder is None:
+        mean = system.advance(mean, in_mid_frame.mean[:inputs])
+        shown = at_end.mean[inputs:]
+    else:
+        old_remainder = network.remainder
+        mean = system.advance(mean, in_mid_frame.mean[:inputs] + old_remainder[:inputs])
+        demand = total_demand(hypothesis.tracks_with_rows(), mean)
+        solved = network.solved(hypothesis.design, mean, demand)
+        if solved is None:
+            log_weight = -priors.COLLAPSE_PENALTY
+        network = solved or network.without_solver()
+        assert network.solution and network.remainder is not None
+        mean[: system.moving] += system.push @ (network.remainder - old_remainder)[:inputs] / 2
+        shown = at_end.mean[inputs:] + network.remainder[inputs:]
+        effect = network.solution.effect - demand.linear_effect + at_end.mean
+
+    expected = system.measure(mean[: system.size]) + shown
+    expected_root = None
+    if root is not None:
+        root = system.advance(root, in_mid_frame.root[:inputs])
+        expected_root = system.measure(root[: system.size]) + at_end.root[inputs:]
+    return Prediction(Gaussian(mean, root), network, expected, expected_root, log_weight, effect)
+
+
+def _moved_tracks(hypothesis: Hypothesis) -> tuple[Gaussian, _TrackEffects, _TrackEffects]:
+    """Move the tracks' parameters on by a frame. Also returns their effects in mid-frame and at its end."""
+    design = hypothesis.design
+    dtype = design.system.dtype
+    gaussian = hypothesis.gaussian
+    smooth_tracks = sum(track.shape in priors.AGILITY for track in hypothesis.tracks)
+    rank = gaussian.rank + 2 * smooth_tracks  # each adds two columns of process noise
+    mean = gaussian.mean.copy()
+    root = np.zeros((len(mean), rank), dtype)
+    if gaussian.root is not None:
+        root[:, : gaussian.rank] = gaussian.root
+
+    in_mid_frame = _TrackEffects(design.effects.size, rank, dtype)
+    at_end = _TrackEffects(design.effects.size, rank, dtype)
+    free_column = gaussian.rank
+    for track, rows in hypothesis.tracks_with_rows():
+        if track.is_over:
+            continue
+        row = rows.start  # of its amplitude
+        old_amplitude = mean[row]
+        old_root = root[row].copy()
+        if track.shape != "step":
+            waveform = slice(row, row + PARAMETERS)
+            moved = motion(track.shape, mean[rows], track.amplitude.peak, 1 / design.rate)
+            mean[waveform] = moved.parameters
+            root[waveform] = moved.jacobian @ root[waveform]
+            root[waveform, free_column : free_column + 2] = moved.noise
+            free_column += 2
+        direction = track.direction(mean[rows])
+        direction_root = track.basis.columns @ root[coefficient_rows(rows)] if track.basis else None
+        in_mid_frame.add((old_amplitude + mean[row]) / 2, (old_root + root[row]) / 2, direction, direction_root)
+        at_end.add(mean[row], root[row], direction, direction_root)
+    return Gaussian(mean, root if rank else None), in_mid_frame, at_end

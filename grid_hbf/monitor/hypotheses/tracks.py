@@ -1,0 +1,130 @@
+"""A track is one cause in a hypothesis: an amplitude a times a direction w, which is an effect.
+
+Its rows in the Gaussian are a, v and ω² (`waveform`). Until it is confirmed, w = B c is still being estimated, and
+the coefficients c follow.
+"""
+
+from typing import NamedTuple
+
+from ..._types import Array
+from .. import priors
+from ..causes.basis import Basis
+from ..causes.cause import CausePrior
+from ..causes.readout import Readout
+from .rhythm import Rhythm
+from .waveform import OVER, PARAMETERS, Amplitude, envelope
+
+
+class Demand(NamedTuple):
+    """Demand that is known well enough to be put on the AC network."""
+
+    by_node: Array  # MW + j Mvar
+    linear_effect: Array  # what the linear model makes of it, which the tracks' directions already have
+
+
+class Reading(NamedTuple):
+    """The latest weighing of a track's causes."""
+
+    frame: int = 0
+    readout: Readout | None = None
+    size_error: float = 0.0  # the σ of its size, as a share, that comes of the model and that no data show
+
+
+class Track(NamedTuple):
+    """One cause, or the error of one change. Times are frames."""
+
+    start: int
+    shape: str  # see `waveform`
+    prior: CausePrior = CausePrior()
+    is_in_transient: bool = False  # it began so soon after another change that it may be that one's model error
+    # Its direction
+    basis: Basis | None = None  # until it is confirmed
+    effect: Array | None = None  # from then on
+    reading: Reading = Reading()
+    demand: Demand | None = None  # at an amplitude of one, if it is an attack
+    # Its course
+    amplitude: Amplitude = Amplitude()
+    rhythm: Rhythm = Rhythm()
+    stop: int | None = None
+    least_visible: float = 0.0  # the amplitude below which its ending could not be seen
+    faint_since: int | None = None  # the frame since which it has been too small to be said to go on
+
+    @property
+    def readout(self) -> Readout | None:
+        return self.reading.readout
+
+    @property
+    def width(self) -> int:
+        """The number of its rows in the Gaussian."""
+        return PARAMETERS + self.basis.width if self.basis else PARAMETERS
+
+    @property
+    def is_confirmed(self) -> bool:
+        return self.basis is None
+
+    @property
+    def is_over(self) -> bool:
+        return self.shape == OVER
+
+    @property
+    def began_as_step(self) -> bool:
+        return self.prior.scale == 1
+
+    @property
+    def is_cause(self) -> bool:
+        """Whether it may have an event. The other tracks are announced changes, and the errors of changes."""
+        causes = self.prior.causes
+        return not causes or bool(causes[0].kind)
+
+    @property
+    def kind(self) -> str:
+        """The kind of its event, or "" if it is no news: a spike, or what a poor model does after another cause."""
+        readout = self.readout
+        if not (readout and self.is_cause):
+            return ""
+        is_brief = self.stop is not None and self.stop - self.start <= priors.SPIKE_FRAMES
+        if readout.kind == "sensor" and is_brief:
+            return ""
+        if self.is_in_transient and readout.is_like_model_error:
+            return ""
+        return readout.kind
+
+    def is_pausing(self, frame: int) -> bool:
+        """Tell whether it is off only for the pause of a switching attack."""
+        return self.stop is not None and self.rhythm.is_due_back(frame)
+
+    def switched(self, frame: int) -> Rhythm:
+        """Return its rhythm with an edge at this frame."""
+        return self.rhythm.with_edge(frame, self.start)
+
+    def direction(self, parameters: Array) -> Array:
+        """Return w, given its rows of the mean."""
+        if self.basis:
+            return self.basis.columns @ parameters[PARAMETERS:]
+        assert self.effect is not None
+        return self.effect
+
+    def followed(self, parameters: Array, frame: int, dt: float) -> "Track":
+        """Return it with the summary of its amplitude brought up to this frame."""
+        amplitude = self.amplitude.updated(self.shape, parameters, frame - self.start, dt)
+        least = priors.LEAST_CHANGE * amplitude.peak
+        if not amplitude.omega2:
+            least = max(least, self.least_visible)
+        is_faint = envelope(parameters) < least
+        faint_since = (self.faint_since or frame) if is_faint else None
+        return self._replace(amplitude=amplitude, faint_since=faint_since)
+
+
+def with_rows(tracks: tuple[Track, ...], first_row: int) -> list[tuple[Track, slice]]:
+    """Pair each track with its rows in a Gaussian, where the first track's begin at `first_row`."""
+    pairs = []
+    for track in tracks:
+        rows = slice(first_row, first_row + track.width)
+        pairs.append((track, rows))
+        first_row = rows.stop
+    return pairs
+
+
+def coefficient_rows(rows: slice) -> slice:
+    """Return those of an unconfirmed track's rows that hold c."""
+    return slice(rows.start + PARAMETERS, rows.stop)
