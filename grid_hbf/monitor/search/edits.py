@@ -1,0 +1,180 @@
+"""Proposals that a cause which is already tracked ends, jumps, returns or takes another shape."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._types import Array
+from .. import priors
+from ..hypotheses.changes import Ending, Jump, Reshape
+from ..hypotheses.hypothesis import Hypothesis
+from ..hypotheses.proposal import Proposal
+from ..hypotheses.tracks import Track
+from ..hypotheses.waveform import AMPLITUDE, SLOPE
+from ..numerics import TINY
+from .abrupt import known_jump, trip_with
+from .onsets import Onset, fit_of, needed_beside
+from .shortlist import shortlist_from
+from .trips import clearing_trips
+from .window import Window
+
+
+class Edits(NamedTuple):
+    """The proposed edits, with the best fit among them and the best among those of a known size."""
+
+    proposals: list[Proposal]
+    best_fit: float = -math.inf
+    best_known_fit: float = -math.inf
+
+
+def edits(window: Window, rival_fit: float, step: Onset | None) -> Edits:
+    """Propose the edits that fit nearly as well as `rival_fit`. `step` is the onset of a clear new step, if any."""
+    older = [(track, rows) for track, rows in window.hypothesis.tracks_with_rows() if track.start < window.first]
+    causes = [(track, rows) for track, rows in older if track.is_cause]
+    if not causes:
+        return Edits([])
+    return _Editor(window, causes, rival_fit, step).edits()
+
+
+class _Editor:
+    """Tries each edit of each cause.
+
+    An edit changes some amplitudes and slopes. Arrays of those have a column for each cause's amplitude, then one for
+    each cause's slope, and a row for each onset.
+    """
+
+    def __init__(self, window: Window, causes: list[tuple[Track, slice]], rival_fit: float, step: Onset | None) -> None:
+        mean = window.hypothesis.gaussian.mean
+        self._window = window
+        self._rival_fit = rival_fit
+        self._step = step
+        self._tracks = [track for track, _ in causes]
+        self._directions = np.column_stack([track.direction(mean[rows]) for track, rows in causes])
+        self._scores, self._grams = window.correlate(self._directions)
+        self._before_onset = np.array([self._amplitudes_and_slopes(then.at(then.frame - 1)) for then in window.past])
+        self._proposals: list[Proposal] = []
+        self._best_fit = -math.inf
+        self._best_known_fit = -math.inf
+
+    def edits(self) -> Edits:
+        going_on = [index for index, track in enumerate(self._tracks) if not track.is_over]
+        for index in going_on:
+            self._try_ending([index])
+        if len(going_on) > 1:
+            self._try_ending(going_on)
+        for index, track in enumerate(self._tracks):
+            self._try_jump(index)
+            if track.is_over:
+                self._try_return(index)
+            else:
+                self._try_halt(index)
+                self._try_new_slope(index)
+        return Edits(self._proposals, self._best_fit, self._best_known_fit)
+
+    def _try_ending(self, members: list[int]) -> None:
+        """Try that these causes end together. A short circuit's ending is its clearing, which may open a line."""
+        window = self._window
+        count = len(self._tracks)
+        tracks = [self._tracks[index] for index in members]
+        is_member = np.isin(range(count), members)
+        sizes = -self._before_onset * np.tile(is_member, 2)
+        onset = self._onset_of_known(sizes, is_smooth=any(track.shape != "step" for track in tracks))
+        shorted_node = self._shorted_node(tracks)
+        if shorted_node is not None and self._step:
+            onset = self._step  # a clearing may be the smaller part of what happens, beside a line's opening
+        elif not self._accept_known(onset):
+            return
+
+        rate = priors.CHANGE_RATE if shorted_node is None else priors.CLEARING_RATE
+        ending = Ending(tuple(track.start for track in tracks), rate)
+        jump = self._directions @ sizes[onset.at, :count]
+        self._proposals.append(known_jump(window, onset, ending, jump))
+        if shorted_node is not None:
+            shortlist = shortlist_from(window, onset.at, "step")
+            for trip in clearing_trips(window.before(onset.at), shortlist, shorted_node, jump):
+                self._proposals.append(trip_with(window, onset, trip, ending, jump, shortlist.effect))
+
+    def _shorted_node(self, tracks: list[Track]) -> int | None:
+        """Return the node, if these are one young cause that may be a short circuit."""
+        track = tracks[0]
+        is_young = self._window.first - track.start < self._window.design.frames(priors.LONGEST_FAULT)
+        if len(tracks) == 1 and is_young and track.readout:
+            return track.readout.shorted_node()
+        return None
+
+    def _try_jump(self, index: int) -> None:
+        """Try that a cause jumps by any size. An oscillation does not."""
+        track = self._tracks[index]
+        onset, size = self._onset_of_free(track, index)
+        is_oscillating = track.amplitude.omega2 and track.stop is None
+        is_large = abs(size) > priors.LEAST_CHANGE * track.amplitude.peak
+        if is_large and not is_oscillating and onset.fit > needed_beside(self._rival_fit):
+            self._best_fit = max(self._best_fit, onset.fit)
+            jump = size * self._directions[:, index]
+            self._proposals.append(known_jump(self._window, onset, Jump(track.start), jump))
+
+    def _try_return(self, index: int) -> None:
+        """Try that a cause which is over returns with the size that it had."""
+        track = self._tracks[index]
+        sizes = np.zeros_like(self._before_onset, float)
+        sizes[:, index] = track.amplitude.size
+        onset = self._onset_of_known(sizes, is_smooth=False)
+        if self._accept_known(onset):
+            jump = track.amplitude.size * self._directions[:, index]
+            self._proposals.append(known_jump(self._window, onset, Jump(track.start, has_same_size=True), jump))
+
+    def _try_halt(self, index: int) -> None:
+        """Try that a ramp stops rising."""
+        track = self._tracks[index]
+        if track.shape == "step" or track.amplitude.omega2:
+            return
+        is_its_slope = np.arange(self._before_onset.shape[1]) == len(self._tracks) + index
+        onset = self._onset_of_known(-self._before_onset * is_its_slope, is_smooth=True)
+        if self._accept_known(onset):
+            self._propose_shape(track, onset, "step")
+
+    def _try_new_slope(self, index: int) -> None:
+        """Try that a cause goes on smoothly with another slope."""
+        track = self._tracks[index]
+        onset, slope = self._onset_of_free(track, len(self._tracks) + index)
+        is_large = abs(slope) > priors.LEAST_CHANGE * track.amplitude.peak
+        needed = max(priors.PROPOSE_BIRTH, needed_beside(self._rival_fit, priors.SMOOTH_RIVAL_SHARE))
+        if is_large and onset.fit > needed:
+            self._propose_shape(track, onset, "ramp")
+            self._propose_shape(track, onset, "wave")
+
+    def _propose_shape(self, track: Track, onset: Onset, shape: str) -> None:
+        change = Reshape(track.start, shape)
+        self._proposals.append(Proposal(self._window.first + onset.at, (change,), log_onsets=onset.log_count))
+
+    def _accept_known(self, onset: Onset) -> bool:
+        """Tell whether an edit of a known size fits well enough, and if so count it among the best."""
+        if not onset.fit > needed_beside(self._rival_fit):
+            return False
+        self._best_fit = max(self._best_fit, onset.fit)
+        self._best_known_fit = max(self._best_known_fit, onset.fit)
+        return True
+
+    def _amplitudes_and_slopes(self, then: Hypothesis) -> Array:
+        """Return every cause's amplitude at that time, then every slope. Both are zero before it began."""
+        mean = then.gaussian.mean
+        known = {track.start: mean[rows] for track, rows in then.tracks_with_rows() if track.is_cause}
+        parameters = [known.get(track.start, (0.0, 0.0)) for track in self._tracks]
+        return np.array([each[AMPLITUDE] for each in parameters] + [each[SLOPE] for each in parameters])
+
+    def _onset_of_free(self, track: Track, column: int) -> tuple[Onset, float]:
+        """Return the onset and the size of a change in one amplitude or slope, with the track's peak for its σ."""
+        peak = track.amplitude.peak
+        scores = self._scores[:, column]
+        information = self._grams[:, column, column] + TINY
+        onset = Onset.best_of(fit_of(peak * scores, peak**2 * information))
+        return onset, scores[onset.at] / information[onset.at]
+
+    def _onset_of_known(self, sizes: Array, is_smooth: bool) -> Onset:
+        """Return the onset of a change with about these sizes. A smooth track will have followed some of it."""
+        scores = (sizes * self._scores).sum(axis=1)
+        information = np.einsum("ki,kij,kj->k", sizes, self._grams, sizes) + TINY
+        least_share = 0 if is_smooth else priors.LEAST_OF_KNOWN_SIZE
+        share = np.clip(scores / information, least_share, priors.MOST_OF_KNOWN_SIZE)
+        return Onset.best_of(share * scores - share**2 * information / 2)
