@@ -1,0 +1,5 @@
+"""The mixture of hypotheses from frame to frame: associate a packet, correct, branch and prune."""
+
+from .tracker import Tracker
+
+__all__ = ["Tracker"]

@@ -1,0 +1,62 @@
+"""The one hypothesis that a mixture starts from: after the first second, or after all others have failed."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._types import Array
+from .. import priors
+from ..baseline import Baseline
+from ..causes.readout import UNEXPLAINED
+from ..design import Design
+from ..hypotheses.history import History, Incident
+from ..hypotheses.hypothesis import Expectations, Hypothesis
+from ..hypotheses.innovation import Reception
+from ..hypotheses.noise_level import NoiseLevel
+from ..hypotheses.prediction import predict
+from .association import Association
+
+
+class Start(NamedTuple):
+    """A hypothesis that has been filtered through the baseline's frames, and the association that has seen them."""
+
+    hypothesis: Hypothesis
+    association: Association
+    has_fitted: bool  # in every one of them
+
+
+def first_start(design: Design, expectations: Expectations, baseline: Baseline, frames: list[Array]) -> Start:
+    """Start from rest. If the grid swings by more than its loads' drift explains, start again and allow for that."""
+    rest = Hypothesis.at_state(design, expectations, design.states.at_rest(baseline.frequency))
+    start = _filtered(rest, baseline, frames)
+    if start.has_fitted or not baseline.swing:
+        return start
+    rest.widen(design.states.spread_of_swing(baseline.swing))
+    rest.model_error = rest.model_error.always_disturbed(design)
+    rest.begin_transient(0)
+    return _filtered(rest, baseline, frames)
+
+
+def restart(design: Design, failed: Hypothesis, frame: int) -> Hypothesis:
+    """Start from rest as if after a long outage, since wild readings have driven every hypothesis beyond any grid."""
+    hypothesis = Hypothesis.at_state(design, failed.expectations, np.zeros(design.system.size))
+    ended = [cause for cause in failed.history.past if cause.stop is not None]
+    hypothesis.frame = frame
+    hypothesis.history = History(past=(*ended, Incident(UNEXPLAINED, frame)))
+    hypothesis.reception = Reception(gap=design.frames(priors.LONG_OUTAGE))
+    hypothesis.noise = NoiseLevel(priors.TOP_LEVEL, since=frame)
+    return hypothesis
+
+
+def _filtered(hypothesis: Hypothesis, baseline: Baseline, frames: list[Array]) -> Start:
+    association = Association(hypothesis.design, baseline)
+    has_fitted = True
+    for row, rows in zip(baseline.believed, frames, strict=False):
+        believed = rows[:0] if row is None else rows[row : row + 1]
+        _, hypothesis = association.associate(believed, hypothesis, [predict(hypothesis)])
+        association.gate.replays.remember(rows)
+        association.learn_bound(hypothesis)
+        has_refused = hypothesis.gap and row is not None
+        if has_refused or hypothesis.misfit > 1:
+            has_fitted = False
+    return Start(hypothesis, association, has_fitted)

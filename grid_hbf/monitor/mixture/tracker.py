@@ -1,0 +1,135 @@
+"""The tracker takes the mixture through each frame, and gives the posterior."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._types import Array
+from .. import priors
+from ..baseline import Baseline
+from ..design import Design
+from ..design.load_steps import birth_probability
+from ..hypotheses.hypothesis import Expectations, Hypothesis
+from ..intake.announcements import Announcement
+from ..intake.frame import Frame
+from ..numerics import without_warnings
+from .load_models import LoadModels
+from .mixture import Mixture
+from .start import first_start, restart
+
+_CERTAIN = np.ones(1)
+
+
+class Posterior(NamedTuple):
+    """What the tracker believes at one frame."""
+
+    hypotheses: list[Hypothesis]
+    weights: Array  # which add up to one
+    reported: Hypothesis  # the one whose causes are the events
+    unborn_odds: Array  # each load's odds of an attack that only the bank has so far
+    unborn_total: float  # their sum
+
+
+class Tracker:
+    """A multiple-hypothesis tracker that begins with the frames which the baseline was learnt from.
+
+    It has one mixture, or two while another model of the loads is being tried. The likelier comes first.
+    """
+
+    @without_warnings
+    def __init__(self, design: Design, baseline: Baseline, frames: list[Array], false_alarms_per_hour: float) -> None:
+        birth = birth_probability(design.load_steps, false_alarms_per_hour, design.rate)
+        self._expectations = Expectations(birth)
+        first, association, _ = first_start(design, self._expectations, baseline, frames)
+        self.design = design
+        self.gate = association.gate
+        self.frames = association.frames
+        self._association = association
+        self._mixtures = [Mixture(first, self.frames)]
+        self._load_models = LoadModels(design, self.frames)
+        self._last_learning_frame = first.frame
+
+    @property
+    def leader(self) -> Hypothesis:
+        """The heaviest hypothesis."""
+        return self._mixtures[0].hypotheses[0]
+
+    @property
+    def notes(self) -> list[str]:
+        return self._load_models.notes
+
+    @without_warnings
+    def step(self, rows: Array) -> Frame:
+        """Take one frame's packets. Returns the frame, with the packet that was chosen."""
+        mixture = self._mixtures[0]
+        predictions = mixture.predict()
+        frame, leader = self._association.associate(rows, mixture.leader, mixture.guiding(predictions))
+        mixture.update(predictions, frame, leader)
+        self._review(frame, leader)
+        if frame.number % self.design.routine_frames == 0:
+            self._association.learn_fake_rate(self.leader)
+            self._drop_overdue_announcements(frame.number)
+        return frame
+
+    @without_warnings
+    def expect(self, announcements: list[Announcement]) -> bool:
+        """Await these changes. If one may have happened already, filter the frames since again, and return True."""
+        leader = self.leader
+        self._expectations.announcements.extend(announcements)
+        first_onset = min(announcement.onset for announcement in announcements)
+        earliest = first_onset - self.design.frames(priors.ANNOUNCED_WITHIN)
+        is_within_reach = earliest > leader.frame - self.design.frames(priors.RAMP_LAGS[-1])
+        if not (is_within_reach and leader.last_onset >= earliest):
+            return False
+        then = leader.at(max(earliest, self._last_learning_frame))
+        if then.frame + 1 not in self.frames:
+            return False
+        self._mixtures = [Mixture.refiltered(then, self.frames, leader.frame)]
+        return True
+
+    def posterior(self) -> Posterior:
+        """Return the hypotheses with their weights."""
+        mixture = self._mixtures[0]
+        bank = mixture.search.bank
+        if len(mixture.hypotheses) == 1 and bank.total < 1:
+            unborn_odds = bank.odds
+            unborn_total = bank.total
+        else:  # hypotheses have taken over from the bank
+            unborn_odds = 0 * bank.odds
+            unborn_total = 0.0
+        hypotheses = [hypothesis for each in self._mixtures for hypothesis in each.hypotheses]
+        if len(hypotheses) == 1:
+            return Posterior(hypotheses, _CERTAIN, hypotheses[0], unborn_odds, unborn_total)
+
+        log_weights = np.concatenate([each.log_weights() for each in self._mixtures])
+        weights = np.exp(log_weights - log_weights.max())
+        weights = weights / weights.sum()
+        # Hypotheses with a change may together outweigh the one without, although that is the heaviest.
+        is_outweighed = len(self._mixtures) == 1 and mixture.is_banked(hypotheses[0]) and weights[0] < 0.5
+        reported = hypotheses[1] if is_outweighed else hypotheses[0]
+        return Posterior(hypotheses, weights, reported, unborn_odds, unborn_total)
+
+    def _review(self, frame: Frame, corrected_leader: Hypothesis) -> None:
+        """Restart if all has failed, go on with a contest of load models or start one, or learn from the quiet."""
+        mixture = self._mixtures[0]
+        if not mixture.leader.is_alive:
+            self._mixtures = [Mixture(restart(self.design, mixture.leader, frame.number), self.frames)]
+        elif len(self._mixtures) > 1:
+            other = self._mixtures[1]
+            other.update(other.predict(), frame)
+            self._mixtures = self._load_models.compare(self._mixtures)
+        elif len(mixture.hypotheses) > 1:
+            alternative = self._load_models.alternative(mixture)
+            if alternative:
+                self._mixtures.append(alternative)
+        elif self._is_quiet(corrected_leader):
+            self._association.learn_bound(corrected_leader)
+
+    def _is_quiet(self, hypothesis: Hypothesis) -> bool:
+        since_change = hypothesis.frame - hypothesis.last_onset
+        return hypothesis.misfit < priors.QUIET_MISFIT and since_change > priors.TRANSIENT * self.design.rate
+
+    def _drop_overdue_announcements(self, frame: int) -> None:
+        oldest = frame - self.design.frames(priors.ANNOUNCED_WITHIN + 2 * priors.WINDOW)
+        awaited = self._expectations.announcements
+        self._expectations.announcements = [announcement for announcement in awaited if announcement.onset > oldest]
