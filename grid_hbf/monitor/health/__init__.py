@@ -1,0 +1,6 @@
+"""Channels and streams that cannot be trusted. They are checked at routine intervals, and have events of their own."""
+
+from .channels import ChannelHealth
+from .stream import StreamHealth
+
+__all__ = ["ChannelHealth", "StreamHealth"]

@@ -1,0 +1,5 @@
+"""Estimates and events, read from the mixture."""
+
+from .reporter import Reporter
+
+__all__ = ["Reporter"]
