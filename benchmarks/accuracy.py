@@ -13,7 +13,7 @@ from endurance import endurance
 from scoreboard import command
 
 import grid_hbf as hbf
-from grid_hbf.monitor.flat.design import design_for
+from grid_hbf.monitor.design import design_for
 
 HOSTILE = hbf.Channel(loss=0.05, inject=5)
 AMBIENT = 0.01  # σ of each load's drift, as a share of it
@@ -65,7 +65,7 @@ def cusum_delay(model: hbf.Model, packets: list[np.ndarray], bus: int, mw: float
     design = design_for(model, AMBIENT)
     steady = design.filter()
     system = design.system
-    effect = mw * design.effects.atoms[:, design.effects.mw[design.physics.nodes([bus])]]
+    effect = mw * design.effects.unit_effects[:, design.effects.mw[design.physics.nodes([bus])]]
     signature = design.signatures().of(effect, design.signatures().ages).reshape(-1, len(model.channels))
     energy = (signature**2).sum(axis=1)
     threshold = _cusum_threshold(energy, model.rate)

@@ -15,8 +15,7 @@ from peers import detailed, filterpy_step, general, plant
 from threadpoolctl import threadpool_limits
 
 import grid_hbf as hbf
-from grid_hbf.monitor.flat.bank import load_steps
-from grid_hbf.monitor.flat.design import design_for
+from grid_hbf.monitor.design import design_for
 
 AMBIENT = 0.01  # σ of each load's drift, as a share of it
 ATTACK_START = 4  # s, in the runs with PMUs
@@ -62,7 +61,7 @@ def _time_monitor(scenario: hbf.Scenario) -> Timing:
 def _reading_time(model: hbf.Model) -> float:
     """Return the time to multiply each matrix of a quiet step by a vector, which no step can beat."""
     design = design_for(model, AMBIENT)
-    table = load_steps(design).table
+    table = design.load_steps.table
     steady = design.filter()
     matrices = [table.reshape(-1, table.shape[2]), design.system.transition, design.system.measurement]
     matrices += [steady.whitener, steady.gain]

@@ -23,6 +23,8 @@ from grid_hbf.cli.commands import app
 
 LAYERS = ["filtering", "network", "model", "monitor", "detectors", "planning", "attacks", "simulation"]
 LAYERS += ["results", "reports", "runs", "streams", "studies", "cli"]
+MONITOR_LAYERS = ["priors", "numerics", "wording", "results", "design", "baseline", "intake", "causes", "hypotheses"]
+MONITOR_LAYERS += ["search", "mixture", "report", "health", "detector", "monitor"]
 SOURCES = [*(ROOT / "grid_hbf").rglob("*.py"), *(ROOT / "dashboards").glob("*.py")]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 MADE_BY_THE_LIBRARY = ("Model", "Result", "Sample", "Study", "FilterEstimate", "Placement")
@@ -157,12 +159,20 @@ def test_no_package_touches_the_private_attributes_of_another():
     assert {package: names - others for package, names in foreign.items() if names - others} == {}
 
 
-def test_packages_import_only_those_before_them():
-    for at, layer in enumerate(LAYERS):
-        for path in (ROOT / "grid_hbf" / layer).glob("*.py"):
-            found = [node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)]
-            used = {(node.module or "").partition(".")[0] for node in found if node.level == 2}
-            assert not used & {*LAYERS[at:], "dashboards"}, path
+@pytest.mark.parametrize(("parent", "layers"), [("grid_hbf.", LAYERS), ("grid_hbf.monitor.", MONITOR_LAYERS)])
+def test_packages_import_only_those_before_them(parent, layers):
+    def layer_of(module):
+        part = module.removeprefix(parent).partition(".")[0]
+        return layers.index(part) if module.startswith(parent) and part in layers else -1
+
+    trees = modules()
+    layered = [name for name in trees if layer_of(name) >= 0]
+    assert {layer_of(name) for name in layered} == set(range(len(layers)))
+    for name in layered:
+        assert [used for used in imports(name, trees[name], trees) if layer_of(used) > layer_of(name)] == [], name
+
+
+def test_the_dashboard_uses_only_the_public_surface():
     for path in (ROOT / "dashboards").glob("*.py"):
         assert not re.search(r"from (grid_hbf|\.\.)|import grid_hbf\.", path.read_text()), path
 

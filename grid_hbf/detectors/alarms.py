@@ -1,4 +1,4 @@
-"""Events for a detector that only gives a probability: each stretch above one half is one."""
+"""Events for a detector that only gives a probability."""
 
 from collections import deque
 from dataclasses import replace
@@ -8,31 +8,45 @@ import numpy as np
 from .._types import Array
 from ..monitor.results import MAX_EVENTS, Estimate, Event
 
+_NAMED_SHARE = 0.3  # of the largest bus's mean MW, from which another bus is named too
+
 
 class ThresholdAlarms:
+    """Each stretch of frames in which an attack is likelier than not is one event."""
+
     def __init__(self, load_buses: list[int]) -> None:
-        self._buses, self._closed = load_buses, deque[Event](maxlen=MAX_EVENTS)
+        self._buses = load_buses
+        self._closed: deque[Event] = deque(maxlen=MAX_EVENTS)
         self._open: Event | None = None
-        self._count = self._frames = 0
-        self._total: Array = np.zeros(len(load_buses))
+        self._count = 0
+        self._frames = 0  # of the open event
+        self._summed_mw: Array = np.zeros(len(load_buses))  # over those
 
     @property
     def events(self) -> list[Event]:
-        return [*self._closed, *([self._sized(self._open)] if self._open else [])]
+        events = list(self._closed)
+        if self._open:
+            events.append(self._sized(self._open))
+        return events
 
     def update(self, estimate: Estimate) -> None:
         if estimate.attack_probability > 0.5:
             if self._open is None:
-                self._count, self._frames, self._total = self._count + 1, 0, 0 * self._total
-                self._open = Event(kind="load", start=estimate.time, alarm=estimate.time, number=self._count)
-            self._frames, self._total = self._frames + 1, self._total + np.nan_to_num(estimate.attack_mw)
+                self._begin(estimate.time)
+            self._frames += 1
+            self._summed_mw = self._summed_mw + np.nan_to_num(estimate.attack_mw)
         elif self._open is not None:
             self._closed.append(replace(self._sized(self._open), stop=estimate.time))
             self._open = None
 
+    def _begin(self, time: float) -> None:
+        self._count += 1
+        self._frames = 0
+        self._summed_mw = np.zeros(len(self._buses))
+        self._open = Event(kind="load", start=time, alarm=time, number=self._count)
+
     def _sized(self, event: Event) -> Event:
-        """The buses that carry a good part of the mean estimate."""
-        mean = self._total / self._frames
-        return replace(
-            event, buses={self._buses[i]: float(mean[i]) for i in np.flatnonzero(abs(mean) > 0.3 * abs(mean).max())}
-        )
+        """Name the buses that carry a good part of the mean estimate."""
+        mean = self._summed_mw / self._frames
+        named = np.flatnonzero(abs(mean) > _NAMED_SHARE * abs(mean).max())
+        return replace(event, buses={self._buses[at]: float(mean[at]) for at in named})

@@ -3,135 +3,131 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._errors import InputError, listing
 from .._types import Array
-from ..filtering import GaussianMixture, HybridBernoulliFilter, LinearSystem, NonlinearSystem, PacketChannel, Reduction
+from ..filtering import FilterEstimate, GaussianMixture, HybridBernoulliFilter, PacketChannel, Reduction
 from ..model import Model, physics_of
-from ..model.circuit import CollapseError
-from ..model.dynamics import Dynamics
 from ..model.sensors import FAKE_REACH
-from ..monitor.flat.baseline import Baseline, wrapped
-from ..monitor.flat.detector import LearningDetector
-from ..monitor.results import Estimate, Event
+from ..monitor.baseline import Baseline
+from ..monitor.baseline.channels import without_wild, wrapped
+from ..monitor.detector import BaseDetector
+from ..monitor.results import Estimate, Event, status_after
 from .alarms import ThresholdAlarms
+from .paper_systems import LEAST_MW, linear_system, nonlinear_system
 
-_MOST_MACHINES = {False: 100, True: 12}  # every component costs the cube of the state, or a power flow per sigma point
+_MOST_MACHINES = 100  # every component costs the cube of the state
+_MOST_NONLINEAR_MACHINES = 12  # every sigma point costs a power flow
+_MOST_COMPONENTS = 8
+_FEWER_COMPONENTS = 2  # with the nonlinear system, or with more than `_MANY_MACHINES`
+_MANY_MACHINES = 20
+_FIRST_VARIANCE = 1e-5  # of each state
+_OWN_SHARE = 0.3  # of a bus's load, in the σ of an attack there
+_MEAN_SHARE = 0.1  # of the mean load, likewise
 
 
-class PaperFilter(LearningDetector):
+class PaperFilter(BaseDetector):
     """The filter as published: one attack vector on `buses` (by default all loads), drawn afresh every frame.
 
     With `nonlinear=True` its components are unscented, and move through the full AC network.
     """
 
-    _derives_currents = False
-
     def __init__(
         self, model: Model, buses: Sequence[int] | None = None, *, nonlinear: bool = False, start_time: float = 0.0
     ) -> None:
-        if len(model.machines) > _MOST_MACHINES[nonlinear]:
+        most_machines = _MOST_NONLINEAR_MACHINES if nonlinear else _MOST_MACHINES
+        if len(model.machines) > most_machines:
             raise InputError(
-                f"The paper's filter takes up to {_MOST_MACHINES[nonlinear]} machines, and {model.name} has "
+                f"The paper's filter takes up to {most_machines} machines, and {model.name} has "
                 f"{len(model.machines)}. Use the monitor."
             )
-        if strangers := sorted(set(buses or ()) - set(model.load_buses)):
-            raise InputError(f"{model.name} has no load at bus {listing(strangers)}, so it cannot be a suspect.")
-        super().__init__(model, start_time)
-        self._victims = [model.load_buses.index(bus) for bus in dict.fromkeys(buses or model.load_buses)]
-        self._nonlinear, self._alarms, self._gap = nonlinear, ThresholdAlarms(model.load_buses), 0
+        unloaded = sorted(set(buses or ()) - set(model.load_buses))
+        if unloaded:
+            raise InputError(f"{model.name} has no load at bus {listing(unloaded)}, so it cannot be a suspect.")
+        super().__init__(model, start_time, takes_model_as_given=True)
+        self._suspects = [model.load_buses.index(bus) for bus in dict.fromkeys(buses or model.load_buses)]
+        self._is_nonlinear = nonlinear
+        self._alarms = ThresholdAlarms(model.load_buses)
+        self._gap = 0  # frames since a packet was believed
+        self._state = np.zeros(len(model.transition_matrix))
+        self._offset = model.operating_point
+        self._angles_at_rest = np.zeros(len(model.machines))
+        self._filter: HybridBernoulliFilter | None = None
 
     @property
     def events(self) -> list[Event]:
+        """The events so far, oldest first."""
         return self._alarms.events
 
-    def _begin(self, baseline: Baseline, lessons: list[Array]) -> Estimate:
-        model, states = self.model, len(self.model.transition_matrix)
-        self._offset, self._state = baseline.offset, np.zeros(states)
-        n, load = len(model.machines), abs(model.load_mw)
-        self._state[n : 2 * n] = baseline.frequency
-        drift = model.input_matrix * 0.03 * (load + 0.01 * load.mean() + 1e-3)  # white, so wider than the real drift
-        noise = {
-            "process_noise": drift @ drift.T + 1e-10 * np.eye(states),
-            "measurement_noise": np.diag(baseline.noise**2),
-        }
-        sizes, reach = 0.3 * load[self._victims] + 0.1 * load.mean() + 1e-3, FAKE_REACH * model.noise
-        self._filter = HybridBernoulliFilter(
-            self._unscented(noise) if self._nonlinear else self._linear(noise),
-            state=GaussianMixture.of(self._state, 1e-5 * np.eye(states)),
-            attack_prior=GaussianMixture.of(0 * sizes, np.diag(sizes**2)),
+    def step(self, packets: ArrayLike) -> Estimate:
+        """Take one frame: a (packets, channels) array. No rows is a lost frame, and NaN a lost channel."""
+        rows = self._receive(packets)
+        return self._track(self._filter, rows) if self._filter else self._learn(rows)
+
+    def _begin(self, baseline: Baseline, frames: list[Array]) -> Estimate:
+        machines = len(self.model.machines)
+        self._state[machines : 2 * machines] = baseline.frequency
+        self._offset = baseline.offset
+        self._angles_at_rest = self._rest_angles(baseline)
+        self._filter = self._new_filter(baseline.noise)
+        for rows in frames[:-1]:
+            self._filter_frame(self._filter, rows)
+        return self._track(self._filter, frames[-1])
+
+    def _new_filter(self, noise: Array) -> HybridBernoulliFilter:
+        model = self.model
+        system_of = nonlinear_system if self._is_nonlinear else linear_system
+        load = abs(model.load_mw)
+        sigmas = _OWN_SHARE * load[self._suspects] + _MEAN_SHARE * load.mean() + LEAST_MW
+        reach = FAKE_REACH * model.noise
+        is_slow = self._is_nonlinear or len(model.machines) > _MANY_MACHINES
+        return HybridBernoulliFilter(
+            system_of(model, self._suspects, noise),
+            state=GaussianMixture.of(self._state, _FIRST_VARIANCE * np.eye(len(self._state))),
+            attack_prior=GaussianMixture.of(0 * sigmas, np.diag(sigmas**2)),
             p_birth=0.05,
             p_survive=0.95,
             channel=PacketChannel(p_deliver=0.95, p_fake=0.05, fake_low=-reach, fake_high=reach),
-            reduction=Reduction(prune=1e-2, merge=3.0, cap=2 if self._nonlinear or n > 20 else 8),
-        )
-        for lesson in lessons[:-1]:
-            self._filter_frame(lesson)
-        return self._track(lessons[-1])
-
-    def _linear(self, noise: dict[str, Array]) -> LinearSystem:
-        model = self.model
-        return LinearSystem(
-            transition_matrix=model.transition_matrix,
-            input_matrix=model.input_matrix[:, self._victims],
-            measurement_matrix=model.measurement_matrix,
-            feedthrough_matrix=model.feedthrough_matrix[:, self._victims]
-            if physics_of(model).sensors.on_bus.any()
-            else None,
-            **noise,
+            reduction=Reduction(prune=1e-2, merge=3.0, cap=_FEWER_COMPONENTS if is_slow else _MOST_COMPONENTS),
         )
 
-    def _unscented(self, noise: dict[str, Array]) -> NonlinearSystem:
-        model, dynamics = self.model, Dynamics(physics_of(self.model))
-        spread = np.eye(len(physics_of(model).grid.voltage))[
-            :, physics_of(model).nodes(model.load_buses)[self._victims]
-        ]
-
-        # A sigma point may ask for more load than the network can carry. The linear model stands in for it.
-        def f(x: Array, a: Array) -> Array:
-            try:
-                return dynamics.advance(x, 0, 1 / model.rate, lambda *_: (spread @ a, 0.0))
-            except CollapseError:
-                return model.transition_matrix @ x + model.input_matrix[:, self._victims] @ a
-
-        def h(x: Array, a: Array) -> Array:
-            try:
-                return dynamics.channels(x, spread @ a) - model.operating_point
-            except CollapseError:
-                return model.measurement_matrix @ x + model.feedthrough_matrix[:, self._victims] @ a
-
-        feedthrough = bool(physics_of(model).sensors.on_bus.any())
-        return NonlinearSystem(f, h, attack_size=len(self._victims), feedthrough=feedthrough, vectorised=False, **noise)
-
-    def _track(self, rows: Array) -> Estimate:
-        estimate = self._filter_frame(rows)
+    def _track(self, bayes: HybridBernoulliFilter, rows: Array) -> Estimate:
+        estimate = self._estimate(self._filter_frame(bayes, rows))
         self._alarms.update(estimate)
         return estimate
 
-    def _filter_frame(self, rows: Array) -> Estimate:
-        model, n = self.model, len(self._rest)
+    def _filter_frame(self, bayes: HybridBernoulliFilter, rows: Array) -> FilterEstimate:
+        """Step the filter with the packets less their offsets, and with their angles on the expected turn."""
+        model = self.model
         expected = model.measurement_matrix @ (model.transition_matrix @ self._state)
-        finite = np.where(abs(rows) < 1e9, rows, np.nan)
-        found = self._filter.step(
-            expected + wrapped(finite - self._offset - expected, physics_of(model).sensors.per_radian)
-        )
-        self._state, spread = found.state_mean, np.sqrt(found.state_covariance.diagonal())
-        chance, mw, mw_std = np.zeros((3, len(model.load_buses)))
-        chance[self._victims] = found.attack_probability
+        residuals = wrapped(without_wild(rows) - self._offset - expected, physics_of(model).sensors.per_radian)
+        found = bayes.step(expected + residuals)
+        self._state = found.state_mean
+        is_believed = found.packet_probabilities.sum() > 0.5
+        self._gap = 0 if is_believed else self._gap + 1
+        return found
+
+    def _estimate(self, found: FilterEstimate) -> Estimate:
+        model = self.model
+        angles = slice(0, len(model.machines))
+        speeds = slice(len(model.machines), 2 * len(model.machines))
+        sigmas = np.sqrt(found.state_covariance.diagonal())
+        chances, mw, mw_std = np.zeros((3, len(model.load_buses)))
+        chances[self._suspects] = found.attack_probability
         if found.attack_probability > 0.5:
-            mw[self._victims], mw_std[self._victims] = found.attack_mean, np.sqrt(found.attack_covariance.diagonal())
-        believed = found.packet_probabilities.sum() > 0.5
-        self._gap = 0 if believed else self._gap + 1
+            mw[self._suspects] = found.attack_mean
+            mw_std[self._suspects] = np.sqrt(found.attack_covariance.diagonal())
         return Estimate(
             time=self._time,
             attack_probability=found.attack_probability,
-            angles=self._rest + self._state[:n],
-            angles_std=spread[:n],
-            frequencies=model.hz + self._state[n : 2 * n],
-            frequencies_std=spread[n : 2 * n],
-            bus_probabilities=chance,
+            angles=self._angles_at_rest + found.state_mean[angles],
+            angles_std=sigmas[angles],
+            frequencies=model.hz + found.state_mean[speeds],
+            frequencies_std=sigmas[speeds],
+            bus_probabilities=chances,
             attack_mw=mw,
             attack_mw_std=mw_std,
-            packet=int(found.packet_probabilities.argmax()) if believed else None,
-            status=self._status(self._gap),
+            packet=None if self._gap else int(found.packet_probabilities.argmax()),
+            status=status_after(self._gap, model.rate),
         )

@@ -4,7 +4,7 @@ import sys
 from importlib import import_module
 from typing import Any
 
-from .flat.monitor import Monitor
+from .monitor import Monitor
 from .results import Detector, Estimate, Event
 
 # Released programs, and their pickles, may look for these names here or in these modules of this package.

@@ -16,7 +16,7 @@ from ..attacks import Action, Channel, Disturbance, LoadAttack, playback
 from ..attacks.base import KINDS, InputErrors, Number, Problem, Value, Whole, failure
 from ..model import Model, build_model, physics_of
 from ..model.model import MAX_AGC, MAX_RATE, MIN_AGC, MIN_RATE
-from ..monitor.flat.priors import LEARNING_SECONDS
+from ..monitor.priors import LEARNING_SECONDS
 from ..network.catalog import is_path
 from ..network.pandapower_net import is_net
 from .seeds import Stream, random_stream

@@ -27,7 +27,7 @@ from ..attacks.playback import RunningLoadAttack, RunningSensorAttack, channel_o
 from ..attacks.sensor import MAX_REPLAY_SECONDS
 from ..model import Model, Physics, physics_of
 from ..model.mismatch import mismatched
-from ..monitor.flat.priors import DRIFT_MEMORY
+from ..monitor.priors import DRIFT_MEMORY
 from .delivery import deliver
 from .harm import Harm
 from .plant import GridFailure, Plant

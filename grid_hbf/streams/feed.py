@@ -21,7 +21,7 @@ from .._types import Array, StrPath
 from ..model import Model, build_model, physics_of
 from ..model.assembly import LoadShares
 from ..model.model import MAX_RATE, MIN_RATE
-from ..monitor.flat.detector import skip_frames
+from ..monitor.detector import skip_frames
 from ..monitor.results import MAX_PACKETS, Estimate
 from ..network.catalog import load_grid
 from .announced import Announced, read_announced

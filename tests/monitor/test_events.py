@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from support import ROOT, reference, watch
 
 import grid_hbf as hbf
-from grid_hbf.monitor.flat.story import Story
+from grid_hbf.monitor.mixture import association
 
 STEP = hbf.LoadStep(bus=16, mw=120, start=2)
 
@@ -173,7 +173,7 @@ def test_the_model_moves_to_the_operating_point_that_the_phasors_show():
 
 def test_the_short_path_for_quiet_frames_changes_nothing(monkeypatch):
     quick = run(STEP, duration=2.5).estimates
-    monkeypatch.setattr(Story, "coasted", lambda *_: None)
+    monkeypatch.setattr(association, "correct_quietly", lambda *_: None)
     np.testing.assert_allclose(run(STEP, duration=2.5).estimates, quick, atol=1e-6)
 
 

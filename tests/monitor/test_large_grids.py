@@ -8,8 +8,9 @@ import grid_hbf as hbf
 from grid_hbf.filtering.riccati import strided_covariance
 from grid_hbf.model import physics_of
 from grid_hbf.model.equivalent import grouped
-from grid_hbf.monitor.flat import design, priors
-from grid_hbf.monitor.flat.cache import Cache
+from grid_hbf.monitor import design, priors
+from grid_hbf.monitor.design import covariance, sizes
+from grid_hbf.monitor.design.cache import Cache
 
 STEP = hbf.Scenario("case39", duration=3, sensors="pmu", ambient=0.01, attacks=[hbf.LoadStep(bus=20, mw=150, start=2)])
 
@@ -24,7 +25,7 @@ def events_on_a_new_model(packets):
 def test_strides_give_scipys_innovation_variances():
     small = design.design_for(STEP.model, 0.01)
     system, process, fading = small.system, small.process_noise(), np.exp(-1 / (60 * priors.DRIFT_MEMORY))
-    (transition := system.transition)[:, small.slow] *= fading
+    (transition := system.transition)[:, small.states.slow] *= fading
     exact = solve_discrete_are(transition.T, system.measurement.T, process, np.diag(small.noise**2))
     ours = strided_covariance(system, fading, process, small.noise, 0 * process, {64: 10, 16: 8, 4: 6, 1: 5})
     exact, ours = (np.diag(system.measurement @ p @ system.measurement.T) + small.noise**2 for p in (exact, ours))
@@ -33,13 +34,12 @@ def test_strides_give_scipys_innovation_variances():
 
 def test_a_large_design_is_cached_and_a_damaged_cache_changes_nothing(monkeypatch, tmp_path):
     monkeypatch.setenv("GRID_HBF_CACHE", str(tmp_path))
-    monkeypatch.setattr(design, "_LARGE", 10)
-    monkeypatch.setattr(design, "_CACHED", 10)
+    monkeypatch.setattr(sizes, "SIZE_CLASSES", (sizes.VERY_LARGE,))
     packets = [sample.packets for sample in hbf.Simulation(STEP)]
     (event,) = cold = events_on_a_new_model(packets)
     assert (event["buses"][0]["bus"], event["mw"]) == (20, pytest.approx(150, rel=0.05))
     with monkeypatch.context() as patch:
-        patch.delattr(design, "strided_covariance")
+        patch.delattr(covariance, "strided_covariance")
         assert events_on_a_new_model(packets) == cold
     cut, flipped, swapped, other, *_ = sorted(tmp_path.glob("*/covariance*.npz"))
     cut.write_bytes(cut.read_bytes()[:500])
@@ -73,7 +73,7 @@ def test_machines_in_groups_keep_the_inertia_and_what_a_load_does_at_once():
 
 
 def test_a_monitor_of_grouped_machines_says_so_and_finds_the_attack_alone(monkeypatch):
-    monkeypatch.setattr(design, "_GROUPS", 40)
+    monkeypatch.setattr(sizes, "MOST_MACHINES", 40)
     attack = hbf.LoadStep(bus=60, mw=40, start=1.5)
     result = hbf.Scenario("case118", duration=3.2, rate=30, sensors="pmu", ambient=0.01, attacks=[attack]).run()
     (event,) = result.events

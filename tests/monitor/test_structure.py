@@ -13,18 +13,21 @@ import grid_hbf as hbf
 from grid_hbf.filtering import GaussianMixture, HybridBernoulliFilter, LinearSystem
 from grid_hbf.filtering.evidence import Observation
 from grid_hbf.filtering.steady import Correction
-from grid_hbf.monitor.flat import priors, story
-from grid_hbf.monitor.flat.bank import Bank, load_steps
-from grid_hbf.monitor.flat.changes import Change, Ending, Proposal
-from grid_hbf.monitor.flat.design import design_for
-from grid_hbf.monitor.flat.gate import Frame
-from grid_hbf.monitor.flat.remainder import Topology
-from grid_hbf.monitor.flat.tracks import OVER, Track
+from grid_hbf.monitor import priors
+from grid_hbf.monitor.design import design_for
+from grid_hbf.monitor.hypotheses.changes import Change, Ending
+from grid_hbf.monitor.hypotheses.correction import correct
+from grid_hbf.monitor.hypotheses.hypothesis import Expectations, Hypothesis
+from grid_hbf.monitor.hypotheses.prediction import predict
+from grid_hbf.monitor.hypotheses.proposal import Proposal
+from grid_hbf.monitor.hypotheses.tracks import Track
+from grid_hbf.monitor.intake.frame import Frame
+from grid_hbf.monitor.search.bank import Bank
 
 MODEL = hbf.build_model("case9", network="dc")  # which is linear, as the general filter is
 DESIGN = design_for(MODEL, 0.01)
 STEADY, SYSTEM, EFFECTS = DESIGN.filter(), DESIGN.system, DESIGN.effects
-LOADS = EFFECTS.atoms[:, EFFECTS.mw[EFFECTS.load_nodes]]
+LOADS = EFFECTS.of_load_mw
 
 
 def general_filter(loads, attack_prior, **probabilities):
@@ -49,7 +52,7 @@ def readings(duration, **attack):
 
 def test_the_steady_covariance_is_scipys():
     noise = np.diag(MODEL.noise**2)
-    seen = np.delete(np.arange(SYSTEM.size), DESIGN.offsets)  # with rotor sensors the frequency's offset is constant
+    seen = np.delete(np.arange(SYSTEM.size), DESIGN.states.offsets)  # with rotor sensors these are constant
     transition, process = (matrix[np.ix_(seen, seen)] for matrix in (SYSTEM.transition, DESIGN.process_noise()))
     expected = solve_discrete_are(transition.T, SYSTEM.measurement[:, seen].T, process, noise)
     scale = np.sqrt(np.outer(expected.diagonal(), expected.diagonal()))
@@ -59,37 +62,42 @@ def test_the_steady_covariance_is_scipys():
 class KnownBirth(Change):
     """A step at bus 7, of N(0, 30²) MW."""
 
-    def apply(self, tale, frame):
-        tale.tracks += (Track(frame, "step", None, LOADS[:, 1]),)
-        tale.mean = np.pad(tale.mean, (0, 3))
-        tale.root = None if tale.root is None else np.pad(tale.root, ((0, 3), (0, 0)))
-        tale.widen(30 * np.eye(len(tale.mean))[:, [-3]])
-        return np.log(tale.birth)
+    def apply(self, hypothesis, frame):
+        hypothesis.add_track(Track(frame, "step", effect=LOADS[:, 1]), np.zeros(3), np.array([30, 0, 0]))
+        return np.log(hypothesis.expectations.birth)
 
 
-def test_the_stories_equal_the_general_filter_through_a_birth_and_an_ending(monkeypatch):
+def test_the_hypotheses_equal_the_general_filter_through_a_birth_and_an_ending(monkeypatch):
     """With the direction known, and every history kept."""
-    monkeypatch.setattr(story, "_COMPRESS_EVERY", 10**9)
-    survival = 1 - priors.CHANGE / MODEL.rate
+    monkeypatch.setattr(priors, "COMPRESS_EVERY", 10**9)
+    survival = 1 - priors.CHANGE_RATE / MODEL.rate
     general = general_filter(LOADS[:, [1]], GaussianMixture.of([0], [[900]]), p_birth=1e-3, p_survive=survival)
-    stories, probabilities = [story.Story(DESIGN, Topology.of(DESIGN), 1e-3, np.zeros(SYSTEM.size), frame=0)], []
+    hypotheses = [Hypothesis.at_state(DESIGN, Expectations(birth=1e-3), np.zeros(SYSTEM.size))]
+    hypotheses[0].frame = 0
+    probabilities = []
 
-    def is_attacked(tale):
-        return bool(tale.tracks) and tale.tracks[-1].shape != OVER
+    def is_attacked(hypothesis):
+        return bool(hypothesis.tracks) and not hypothesis.tracks[-1].is_over
+
+    def changed(hypothesis, onset):
+        change = Ending((hypothesis.tracks[-1].start,)) if is_attacked(hypothesis) else KnownBirth()
+        return Proposal(onset, (change,)).applied(hypothesis)
 
     for number, reading in enumerate(readings(9 / 60, mw=60, start=2 / 60, stop=5 / 60), 1):
-        for tale in stories * (number > 1):
-            change = Ending((tale.tracks[-1].start,)) if is_attacked(tale) else KnownBirth()
-            stories.append(Proposal(number, (change,)).applied(tale))
-        frame = Frame(number, usual=np.inf, values=reading, count=len(reading), log_fakes=-np.inf)
-        stories, expected = [tale.correct(tale.predict(), frame) for tale in stories], general.step(reading)
-        weights = softmax([tale.weight for tale in stories])
-        attacked = weights * [is_attacked(tale) for tale in stories]
+        if number > 1:
+            hypotheses += [changed(hypothesis, number) for hypothesis in hypotheses]
+        frame = Frame(number, chi2_bound=np.inf, values=reading, channel_count=len(reading), log_fake_odds=-np.inf)
+        hypotheses = [correct(hypothesis, predict(hypothesis), frame) for hypothesis in hypotheses]
+        expected = general.step(reading)
+
+        weights = softmax([hypothesis.weight for hypothesis in hypotheses])
+        means = [hypothesis.gaussian.mean for hypothesis in hypotheses]
+        attacked = weights * [is_attacked(hypothesis) for hypothesis in hypotheses]
         probabilities.append(attacked.sum())
         assert probabilities[-1] == pytest.approx(expected.attack_probability, abs=1e-8)
-        np.testing.assert_allclose(weights @ [s.mean[: SYSTEM.size] for s in stories], expected.state_mean, atol=1e-7)
+        np.testing.assert_allclose(weights @ [mean[: SYSTEM.size] for mean in means], expected.state_mean, atol=1e-7)
         if attacked.any():
-            size = attacked @ [tale.mean[-3] for tale in stories] / attacked.sum()
+            size = attacked @ [mean[-3] for mean in means] / attacked.sum()
             assert size == pytest.approx(expected.attack_mean[0], abs=1e-6)
     assert max(probabilities[1], probabilities[-1]) < 0.1 < 0.99 < probabilities[5]
 
@@ -97,9 +105,9 @@ def test_the_stories_equal_the_general_filter_through_a_birth_and_an_ending(monk
 def test_the_bank_equals_the_general_filter_given_the_same_hypotheses():
     """One persistent attack on one of the load buses."""
     buses, birth = len(MODEL.load_buses), 1e-3
-    sizes = [np.diag(row) for row in np.diag(load_steps(DESIGN).sigma ** 2)]
+    sizes = [np.diag(row) for row in np.diag(DESIGN.load_steps.sigma**2)]
     general = general_filter(LOADS, GaussianMixture.of(np.zeros((buses, buses)), sizes), p_birth=birth, p_survive=1)
-    bank, mean, probabilities = Bank(DESIGN, birth), np.zeros(SYSTEM.size), []
+    bank, mean, probabilities = Bank(DESIGN.load_steps, birth), np.zeros(SYSTEM.size), []
     for frame, reading in enumerate(readings(0.5, mw=1.5, start=0.2)):
         mean = SYSTEM.advance(mean)
         white = STEADY.whitener @ (reading - SYSTEM.measurement @ mean)

@@ -1,1 +1,0 @@
-"""The monitor's files that have not yet been sorted into stages."""

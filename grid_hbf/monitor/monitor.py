@@ -1,0 +1,156 @@
+"""The monitor: packets in, an estimate for every frame and a list of events out.
+
+`Monitor.step` lists the stages of a frame. docs/architecture.md draws them.
+"""
+
+from typing import NamedTuple
+
+from numpy.typing import ArrayLike
+
+from .._errors import InputError
+from .._types import Array
+from ..model import Model
+from ..model.operating_point import fitted_grid
+from . import priors
+from .baseline import Baseline
+from .design import Design, design_for
+from .detector import BaseDetector
+from .health import ChannelHealth, StreamHealth
+from .intake.announcements import Schedule
+from .mixture import Tracker
+from .report import Reporter
+from .results import Estimate, Event
+
+
+class _Stages(NamedTuple):
+    """The parts of a monitor that need a baseline."""
+
+    tracker: Tracker
+    stream_health: StreamHealth
+    channel_health: ChannelHealth
+    reporter: Reporter
+
+
+class Monitor(BaseDetector):
+    """The hybrid Bernoulli filter with every load bus a suspect.
+
+    `false_alarms_per_hour` sets the birth probability. `ambient` is the share by which each load is taken to drift
+    (σ, with a 30 s memory). `start_time` is the time of the first frame. The first second of packets teaches the
+    operating point, so an attack that is already under way then goes unseen.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        *,
+        false_alarms_per_hour: float = priors.FALSE_ALARMS_PER_HOUR,
+        ambient: float = priors.USUAL_DRIFT,
+        start_time: float = 0.0,
+    ) -> None:
+        _check_settings(false_alarms_per_hour, ambient)
+        super().__init__(model, start_time)
+        self._false_alarms_per_hour = false_alarms_per_hour
+        self._ambient = ambient
+        self._schedule = Schedule(len(self._watched.physics.grid.voltage), model.rate)
+        self._stages: _Stages | None = None
+        design_for(model, ambient).prepare()  # the slow part, done before packets flow
+
+    def step(self, packets: ArrayLike) -> Estimate:
+        """Take one frame: a (packets, channels) array. No rows is a lost frame, and NaN a lost channel."""
+        rows = self._receive(packets)
+        stages = self._stages
+        if stages is None:
+            return self._learn(rows)
+        self._admit_announcements(stages)
+        frame = stages.tracker.step(rows)
+        self._check_health(stages)
+        return self._report(stages, frame.row)
+
+    @property
+    def events(self) -> list[Event]:
+        """The events so far, oldest first. The latest may still be refined, or withdrawn, for a few seconds."""
+        return self._stages.reporter.events if self._stages else []
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the packets have shown about the sensors and the case."""
+        notes = self._stages.tracker.notes if self._stages else []
+        return super().warnings + notes
+
+    def announce(self, bus: int, mw: float, time: float) -> None:
+        """Tell it of a benign step in demand, to within about 2 s and 30 %. Only what goes beyond is an attack.
+
+        Calls with one time make one change. It may come up to 20 s after the change, whose alarm is then withdrawn.
+        """
+        try:
+            self._schedule.add(self._watched.physics.grid.node(bus), float(mw), float(time))
+        except TypeError:
+            raise InputError("announce takes a bus number, MW and a time in seconds.") from None
+
+    def _admit_announcements(self, stages: _Stages) -> None:
+        """Hand the tracker the announcements that are due. A late one may withdraw an alarm."""
+        tracker = stages.tracker
+        due = self._schedule.take_due(self._time, tracker.leader.frame + 1)
+        if not due:
+            return
+        has_refiltered = tracker.expect(due)
+        if has_refiltered:
+            stages.reporter.log.follow(tracker.leader, self._time, withdraw=True)
+
+    def _check_health(self, stages: _Stages) -> None:
+        tracker = stages.tracker
+        if tracker.leader.frame % tracker.design.routine_frames == 0:
+            stages.stream_health.check(self._time)
+            stages.channel_health.check(self._time)
+
+    def _report(self, stages: _Stages, chosen_row: int | None) -> Estimate:
+        believed_row = None if stages.tracker.leader.gap else chosen_row
+        return stages.reporter.report(stages.tracker.posterior(), self._time, believed_row)
+
+    def _begin(self, baseline: Baseline, frames: list[Array]) -> Estimate:
+        stages = self._new_stages(baseline, frames)
+        self._stages = stages
+        # If the grid moved in the first second, the baseline rests on its beginning, and the rest is tracked.
+        left_over = frames[len(baseline.believed) :]
+        if not left_over:
+            return stages.reporter.report(stages.tracker.posterior(), self._time, baseline.believed[-1])
+        for rows in left_over[:-1]:
+            stages.tracker.step(rows)
+        self._admit_announcements(stages)
+        frame = stages.tracker.step(left_over[-1])
+        self._check_health(stages)
+        return self._report(stages, frame.row)
+
+    def _new_stages(self, baseline: Baseline, frames: list[Array]) -> _Stages:
+        design = self._design_at(baseline)
+        tracker = Tracker(design, baseline, frames, self._false_alarms_per_hour)
+        first_frame = self._frame - len(frames) + 1
+        first_time = self._start_time + first_frame / self.model.rate
+        reporter = Reporter(design, first_time, self._rest_angles(baseline), self._watched.rotor_of_machine)
+        stream_health = StreamHealth(tracker, reporter.log)
+        channel_health = ChannelHealth(baseline, tracker, reporter.log)
+        return _Stages(tracker, stream_health, channel_health, reporter)
+
+    def _design_at(self, baseline: Baseline) -> Design:
+        """Return the design for the measured noise, at the phasors' operating point if that is not the case's."""
+        design = design_for(self.model, self._ambient, baseline.noise)
+        grid = fitted_grid(design.physics, baseline.offset)
+        if grid:
+            design = design.standing_at(grid)
+            share = grid.demand_mw.sum() / self.model.load_mw.sum()
+            baseline.notes.append(f"The model was moved to the phasors' operating point, with {share:.0%} of the load.")
+        design.prepare()
+        return design
+
+    def _skip(self, frames: int) -> None:
+        super()._skip(frames)
+        if self._stages and frames:
+            next_frame = self._stages.tracker.leader.frame + 1
+            self._stages.reporter.log.clock.skip(next_frame, frames / self.model.rate)
+
+
+def _check_settings(false_alarms_per_hour: float, ambient: float) -> None:
+    if not priors.FEWEST_FALSE_ALARMS <= false_alarms_per_hour <= priors.MOST_FALSE_ALARMS:
+        raise InputError(f"false_alarms_per_hour must be between 1e-6 and 3600, not {false_alarms_per_hour}.")
+    if not priors.LEAST_AMBIENT <= ambient <= priors.MOST_AMBIENT:
+        raise InputError(f"The monitor's ambient must be between 0.0001 and 0.5, not {ambient}.")
