@@ -262,7 +262,8 @@ def _locate(grid: Grid, name: str, machine_of_node: dict[int, int]) -> _Location
 
 def _branch_between(grid: Grid, bus: int, far_bus: int, circuit: int = 1) -> int:
     """Return the position of one of the parallel branches between two buses, which are counted from 1."""
-    if not 1 <= circuit <= len(parallel := grid.branches(bus, far_bus)):
+    parallel = grid.branches(bus, far_bus)
+    if not 1 <= circuit <= len(parallel):
         raise InputError(f"these buses are joined by {len(parallel)} circuit(s), not {circuit}.")
     return parallel[circuit - 1]
 

@@ -160,7 +160,7 @@ def _choose_detectors(
 
     One that was asked for and does not suit them raises InputError instead.
     """
-    candidates = dict(asked) if isinstance(asked, Mapping) else dict.fromkeys(asked or _DEFAULT_DETECTORS)
+    candidates = dict(asked) if asked and isinstance(asked, Mapping) else dict.fromkeys(asked or _DEFAULT_DETECTORS)
     chosen = {}
     warnings = []
     for name, factory in candidates.items():

@@ -57,8 +57,9 @@ def test_an_open_line_carries_nothing_and_parallel_ones_are_numbered():
     trip = hbf.LineTrip(branch=(42, 49), circuit=2)
     values = last(hbf.Scenario("case118", duration=0.05, sensors="pmu_42", disturbances=[trip]))
     assert values["im_42_49_2"] == 0 < values["im_42_49"]
-    with pytest.raises(hbf.InputError, match="joined by 2 circuit"):
-        hbf.build_model("case118", sensors="ia_42_49_3")
+    for circuit in (0, 3):
+        with pytest.raises(hbf.InputError, match="joined by 2 circuit"):
+            hbf.build_model("case118", sensors=f"ia_42_49_{circuit}")
 
 
 @pytest.mark.parametrize("bus", [4, 5, 7])

@@ -47,6 +47,11 @@ def test_curves_trade_false_alarms_for_detections_and_rise_with_the_size(alone):
     assert len(alone.plot_curves().data) == 6
 
 
+def test_an_empty_choice_of_detectors_means_the_usual_ones(scenario):
+    study = hbf.run_study(scenario, 1, detectors={}, workers=1)
+    assert {"monitor", "chi-square"} <= set(study.table.detector)
+
+
 def test_two_workers_give_the_metrics_of_one(scenario, alone):
     assert hbf.run_study(scenario, 8, workers=2, **OPTIONS).metrics == alone.metrics
 
