@@ -24,6 +24,11 @@ hbf.network = (() => {
     silent: { symbol: "circle-x-open", key: "⊗ silent", hover: "Its PMU is silent" },
   };
 
+  // A kind of event without a mark of its own gets a plain one.
+  function markOf(kind) {
+    return MARKS[kind] ?? { symbol: "triangle-down-open", key: `▽ ${kind}`, hover: kind };
+  }
+
   let positions = new Map();  // each bus's [x, y]
   let view = null;  // the ranges of x and of y that are shown, or null for the whole grid
   let hasVisitorMovedView = false;  // since the view last went to an event
@@ -245,7 +250,7 @@ hbf.network = (() => {
   }
 
   function markTrace(scene, [kind, bus]) {
-    const { symbol, hover } = MARKS[kind];
+    const { symbol, hover } = markOf(kind);
     const marker = { size: scene.prominentSize + 12, symbol, color: hbf.colour("series-5"), line: { width: 2 } };
     return busTrace(scene, [bus], marker, { name: kind, hovertext: `${hover} at bus ${bus}` });
   }
@@ -327,7 +332,7 @@ hbf.network = (() => {
     if (pmuCount) entries.push(pmuCount < positions.size ? "Green ring: PMU" : "PMUs everywhere");
     entries.push("Orange: suspected");
     if (isSimulated) entries.push("◇ true victim");
-    entries.push(...new Set(scene.marks.map(([kind]) => MARKS[kind].key)));
+    entries.push(...new Set(scene.marks.map(([kind]) => markOf(kind).key)));
     const unbreakable = entries.map((entry) => entry.replaceAll(" ", "\u00a0"));
 
     let hint = "";

@@ -7,7 +7,11 @@ _WHOLE_MW = 99.95  # from here on, MW are given without a decimal
 
 
 class Words(NamedTuple):
-    """Templates, which may name the `{bus}` or the `{branch}`."""
+    """Two templates for one kind of event.
+
+    Both may name the `{bus}` of a cause or of a machine's trip, and the `{branch}` of a line's trip. `as_event` may
+    also have `{of_hz}` and `{on_channels}`, which are empty if there are none. Only an attack's rival has `{buses}`.
+    """
 
     as_event: str  # begins the event's sentence
     as_rival: str  # names it as the next best explanation of another event

@@ -50,6 +50,14 @@ def readings(duration, **attack):
     return [sample.packets[0] - MODEL.operating_point for sample in hbf.Simulation(scenario)]
 
 
+def test_every_unit_effect_knows_its_bus():
+    model = hbf.build_model("case14", sensors="freq_8,vm_9,delta_2,pmu_4")
+    effects = design_for(model, 0.01).effects
+    channels = [int(name.split("_")[1]) for name in model.channels]
+    expected = 2 * list(range(1, 15)) + 2 * [1, 2, 3, 6, 8] + channels
+    assert [effects.bus_of(index) for index in range(effects.unit_effects.shape[1])] == expected
+
+
 def test_the_steady_covariance_is_scipys():
     noise = np.diag(MODEL.noise**2)
     seen = np.delete(np.arange(SYSTEM.size), DESIGN.states.offsets)  # with rotor sensors these are constant

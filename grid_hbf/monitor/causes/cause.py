@@ -113,6 +113,11 @@ def one_of(clues: Clues, indices: Array, rate: float, largest: float = priors.LA
     return Candidates(indices[:, None], sizing.sigma[:, None, None], log_prior)
 
 
+def spread_of(*rows: list[Array]) -> Array:
+    """Stack a spread from one row for each unit effect. A row has its factor on each t, as an array by candidate."""
+    return np.array(rows).transpose(2, 0, 1)
+
+
 def demand_indices(effects: Effects, nodes: Array) -> Array:
     """Return the unit effects of MW and Mvar, as a row for each node."""
     return np.column_stack([effects.mw[nodes], effects.mvar[nodes]])

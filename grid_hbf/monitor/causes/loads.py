@@ -8,7 +8,7 @@ from ..._types import Array
 from ...filtering.evidence import Fits
 from .. import priors
 from ..numerics import TINY
-from .cause import Candidates, Cause, Clues, demand_indices
+from .cause import Candidates, Cause, Clues, demand_indices, spread_of
 
 
 def _demand_at(clues: Clues, nodes: Array, rate: float) -> Candidates:
@@ -16,7 +16,7 @@ def _demand_at(clues: Clues, nodes: Array, rate: float) -> Candidates:
     fit, sigma, log_cost = clues.sizing(clues.effects.mw[nodes])
     mw_row = [sigma, 0 * sigma]
     mvar_row = [priors.MVAR_MEAN * sigma, priors.MVAR_SIGMA * np.minimum(abs(fit), sigma)]
-    spread = np.array([mw_row, mvar_row]).transpose(2, 0, 1)
+    spread = spread_of(mw_row, mvar_row)
     return Candidates(demand_indices(clues.effects, nodes), spread, log_cost + math.log(rate / len(nodes)))
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .. import priors
-from .cause import Candidates, Cause, Clues, demand_indices, one_of
+from .cause import Candidates, Cause, Clues, demand_indices, one_of, spread_of
 
 
 class Reactive(Cause):
@@ -18,9 +18,10 @@ class Reactive(Cause):
         effects = clues.effects
         nodes = np.flatnonzero(effects.physics.grid.buses >= 0)
         fit, sigma, log_cost = clues.sizing(effects.mvar[nodes], largest=math.inf)
+        # Each candidate has two unknown sizes: t₁ for its Mvar, and t₂ for its small losses in MW.
         mw_row = [0 * sigma, priors.SHUNT_LOSSES * abs(fit)]
         mvar_row = [sigma, 0 * sigma]
-        spread = np.array([mw_row, mvar_row]).transpose(2, 0, 1)
+        spread = spread_of(mw_row, mvar_row)
         log_prior = log_cost + math.log(priors.RATES["reactive"] / len(nodes))
         return Candidates(demand_indices(effects, nodes), spread, log_prior)
 

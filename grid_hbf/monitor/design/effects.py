@@ -89,10 +89,15 @@ class Effects:
         return active + reactive
 
     def bus_of(self, index: int) -> int:
-        """Return the bus of a unit effect of demand or of a machine."""
+        """Return the bus at which a unit effect acts."""
+        physics = self.physics
         if index < self.shaft[0]:
-            return int(self.physics.grid.buses[index % len(self.mw)])
-        return self.physics.bus_of_machine((index - self.shaft[0]) % self.physics.machines)
+            return int(physics.grid.buses[index % len(self.mw)])
+        if index < self.bias[0]:
+            return physics.bus_of_machine((index - self.shaft[0]) % physics.machines)
+        channel = index - self.bias[0]
+        place = physics.sensors.place[channel]
+        return int(physics.grid.buses[place]) if physics.sensors.on_bus[channel] else physics.bus_of_machine(place)
 
     @cached_property
     def probes(self) -> Array:

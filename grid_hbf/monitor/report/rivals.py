@@ -110,6 +110,4 @@ def _candidate_in_words(weighed: Weighed, number: int, effects: Effects) -> str:
     if kind == "load":
         nodes = effects.nearest_load[indices[indices < len(effects.mw)]]
         return words.format(buses=wording.of_buses(sorted(effects.bus_of(int(node)) for node in nodes)))
-    if kind == "sensor":
-        return words
     return words.format(bus=effects.bus_of(int(indices[0])))
