@@ -1,8 +1,11 @@
-"""The evidence for narrow hypotheses about a parameter, from its posterior under one broad prior (Savage–Dickey).
+"""The evidence for narrow priors of a parameter c, from its posterior under one broad prior (Savage–Dickey).
 
-With the prior N(0, I) divided out, the posterior N(m, P) amounts to one observation y = R c + v with v ~ N(0, I) and
-Rᵀ R = P⁻¹ − I. A hypothesis says c = μ + W t + ε E u with t, u ~ N(0, I), and so y ~ N(R μ, I + ε² Λ + R W Wᵀ Rᵀ), in
-the axes in which R E Eᵀ Rᵀ is the diagonal Λ. Every hypothesis is weighed at several levels ε of error.
+With the prior N(0, I) divided out, the posterior N(m, P) amounts to one observation y = R c + v, with v ~ N(0, I) and
+Rᵀ R = P⁻¹ − I.
+
+Each narrow prior is a *candidate*: c = μ + W t + ε E e, with t, e ~ N(0, I). W t is its own part, and ε E e is an error
+that all candidates share, which is tried at several *grades* ε. In the axes in which R E Eᵀ Rᵀ is the diagonal Λ, the
+evidence is the density of y under N(R μ, I + ε² Λ + R W Wᵀ Rᵀ).
 """
 
 from typing import NamedTuple
@@ -14,12 +17,12 @@ from .._types import Array
 # The posterior's variances are held within these bounds, so that R is finite and can be inverted.
 _LEAST_VARIANCE = 1e-14
 _LEAST_INFORMATION = 1e-6
-_SCREENING_LEVEL = 1  # the position of the level of error at which single columns and pairs are screened
+_SCREENING_GRADE = 1  # the position of the grade of error at which single columns and pairs are screened
 _TINY = 1e-30  # keeps a column that the observation cannot see from dividing by zero
 
 
 class Fits(NamedTuple):
-    """For each level and hypothesis: its log evidence against the broad prior's, and the posterior of t."""
+    """For each grade and candidate: its log evidence against the broad prior's, and the posterior of t."""
 
     log_evidence: Array
     means: Array
@@ -29,12 +32,12 @@ class Fits(NamedTuple):
 class Observation:
     """The observation y = R c + v that a posterior amounts to. `value` is y, and `view` is R.
 
-    `errors` is E Eᵀ, and `levels` are the ε. Columns must be passed through `view` before they are weighed.
+    `errors` is E Eᵀ, and `grades` are the ε. Columns must be passed through `view` before they are weighed.
     """
 
-    def __init__(self, mean: Array, covariance: Array, errors: Array, levels: Array) -> None:
+    def __init__(self, mean: Array, covariance: Array, errors: Array, grades: Array) -> None:
         self._errors = errors
-        self._levels = levels
+        self._grades = grades
 
         # In the axes of P, R is diagonal.
         variances, axes = np.linalg.eigh(covariance)
@@ -44,15 +47,15 @@ class Observation:
         view = (axes * gains).T
         self._broad_log_evidence = -0.5 * (value**2 @ variances - np.log(variances).sum())
 
-        # Turn to the axes in which the error is diagonal. The precisions are (I + ε² Λ)⁻¹, with a row for each level.
+        # Turn to the axes in which the error is diagonal. The precisions are (I + ε² Λ)⁻¹, with a row for each grade.
         error_variances, error_axes = np.linalg.eigh(view @ errors @ view.T)
         self.value = value @ error_axes
         self.view = error_axes.T @ view
-        self._precisions = 1 / (1 + levels[:, None] ** 2 * error_variances.clip(0))
+        self._precisions = 1 / (1 + grades[:, None] ** 2 * error_variances.clip(0))
 
     def size(self, columns: Array) -> Array:
         """Return the least-squares coefficient of each column alone."""
-        information = self._precisions[_SCREENING_LEVEL] @ columns**2
+        information = self._precisions[_SCREENING_GRADE] @ columns**2
         return self._scores(columns) / (information + _TINY)
 
     def chi2(self, columns: Array) -> Array:
@@ -70,7 +73,7 @@ class Observation:
 
         Returns the positions of their first and of their second columns. The first is among the `count` best alone.
         """
-        weighted = columns.T * self._precisions[_SCREENING_LEVEL]
+        weighted = columns.T * self._precisions[_SCREENING_GRADE]
         scores = weighted @ self.value
         information = (weighted * columns.T).sum(axis=1) + 1
         first = np.argsort(-(scores**2) / information)[:count]
@@ -92,9 +95,9 @@ class Observation:
         return first[row], second
 
     def weigh(self, columns: Array, means: Array | None = None) -> Fits:
-        """Fit every hypothesis at every level of error.
+        """Fit every candidate at every grade of error.
 
-        `columns` is R W, as (hypotheses, parameters, columns), and `means` is R μ, as (hypotheses, parameters).
+        `columns` is R W, as (candidates, parameters, columns), and `means` is R μ, as (candidates, parameters).
         """
         residuals = self.value[None] if means is None else self.value - means
         weighted = columns.transpose(0, 2, 1) * self._precisions[:, None, None, :]
@@ -107,12 +110,12 @@ class Observation:
         log_evidence = -0.5 * (chi2 + log_determinants) - self._broad_log_evidence
         return Fits(log_evidence, fitted, covariances)
 
-    def posterior(self, mean: Array, columns: Array, level: int) -> tuple[Array, Array]:
-        """Return the mean of c, and columns of its covariance, under one hypothesis.
+    def posterior(self, mean: Array, columns: Array, grade: int) -> tuple[Array, Array]:
+        """Return the mean of c, and columns of its covariance, under one candidate.
 
         `mean` is μ and `columns` is W. Here they have not been passed through `view`.
         """
-        variances, axes = np.linalg.eigh(columns @ columns.T + self._levels[level] ** 2 * self._errors)
+        variances, axes = np.linalg.eigh(columns @ columns.T + self._grades[grade] ** 2 * self._errors)
         prior_root = axes * np.sqrt(variances.clip(0))
 
         # Along its singular vectors the update is one scalar update for each direction.
@@ -124,4 +127,4 @@ class Observation:
 
     def _scores(self, columns: Array) -> Array:
         """Return each column's weighted product with the observation."""
-        return (self._precisions[_SCREENING_LEVEL] * self.value) @ columns
+        return (self._precisions[_SCREENING_GRADE] * self.value) @ columns

@@ -22,7 +22,7 @@ MOST_AMBIENT = 0.5  # beyond it a load's drift is no small change
 
 # The quiet grid
 DRIFT_MEMORY = 30.0  # s in which a load's drift forgets itself
-LEAST_TYPICAL_LOAD = 1e-3  # Hz/s: times the inertia for each load, the scale of sizes in a case with hardly any load
+LEAST_TYPICAL_LOAD = 1e-3  # Hz/s: in a case with hardly any load, a typical one would slow the grid this fast
 LEAST_DRIFTING_LOAD = 0.01  # of the typical load: even the smallest drifts a little
 FORCE_ERROR = 0.1  # of the drift that a machine feels: the network's shares are not exact
 SHARED_FORCE_ERROR = 0.1  # of all machines' drift, shared by inertia, so that a distant machine has that error too
@@ -120,8 +120,8 @@ SHAFT_SHARE = 0.5  # of the mean load: the σ of a forced oscillation
 SETPOINT = 0.03  # p.u.: the σ of a change in a voltage setpoint, which operators move by a few percent
 SHUNT_LOSSES = 0.05  # MW for each Mvar: the σ of a shunt's or a short circuit's resistance
 SENSOR_BIAS = 30.0  # times a channel's noise: the σ of a bias
-MOST_BAD_CHANNELS = 4  # that fail together: one PMU's voltage and current
-CHANNELS_PER_BAD_ONE = 3  # with fewer good channels than that, biases could explain anything
+MOST_BAD_CHANNELS = 4  # in one sensor fault: as many as one PMU's voltage and current have
+CHANNELS_PER_BAD_ONE = 3  # at most one channel in this many is biased, or biases could explain anything
 FLOW_ERROR = 0.2  # the σ of a flow before its trip, as a share: the operating point is not the file's
 LEAST_FLOW = 0.1  # of the mean load, added to that flow, since a line that is idle in the file may not be
 UNIT_MW_ERROR = 0.5  # times `FLOW_ERROR`, for a unit's MW, which follow a schedule
@@ -137,6 +137,8 @@ OMEGA2_SIGMA = 40.0  # (rad/s)²: its σ, which spans the electromechanical mode
 AGILITY = {"ramp": 0.05, "swing": 0.03, "wave": 0.3}  # 1/√s: the relative wander of the slope and of ω², by shape
 LEAST_PACE = 0.1  # 1/s: times its peak, the slope by which even a waveform at rest may wander
 FASTEST_GROWTH = 2.0  # 1/s of an amplitude whose ω² is negative, so that a poor estimate cannot explode
+OMEGA2_SLACK = 0.2  # of a fitted ω², added to its σ, since half a second shows little of a period
+RAMP_ONSETS = 5  # a slow ramp's onset is known to one part in this many of its age
 
 # A change that the user has announced
 ANNOUNCED_ODDS = 19.0  # that it happens at all: 95 % do
@@ -236,6 +238,9 @@ CONFIRM_STEP = 1.0  # s after which a step's direction is as well known as it wi
 CONFIRM_STEP_EARLY = WINDOW  # s: a clear one stays open while other causes are still tried
 CONFIRM_SMOOTH = 3.0  # s: the same for a smooth waveform, which starts from nothing
 CONFIRM_SMOOTH_EARLY = 2 * WINDOW  # s: and for a clear smooth one
+ANNOUNCED_TRACKED = 3.0  # s for which an announced change's size is estimated, before z takes it over
+PART_OF_CHANGE = 1.5  # s after a change in which getting lost is put down to that change, and is no event of its own
+LOAD_CONTEST = 3.0  # s after which one of two models of the loads is chosen: by then every track is confirmed
 SEVERAL_VICTIMS = 1.5  # expected victims, above which an attack is not at one bus
 RESUMES_WITHIN = 3.0  # s in which an attack that returns is the same attack
 LONGEST_FAULT = 0.6  # s; protection is faster, so a reactive draw that lasts is a reactor
@@ -263,8 +268,8 @@ BLIND_CROWDING = 0.2  # above which those are the fakes that came before too, an
 NEGLIGIBLE_WEIGHT = 1e-4  # of a hypothesis that is left out of the moments
 NEGLIGIBLE_ATTACK = 1e-6  # the probability below which a track has no moments as an attack
 NEGLIGIBLE_CAUSE = 1e-9  # the probability below which a cause is left out of those
-MOST_SHARED_ODDS = 3  # that young hypotheses take over from the bank: enough for an alarm, and no more
-MOST_ODDS_AGAINST_VICTIM = 100  # in a bus's variance, so that one that is hardly a suspect has hardly any
+MOST_SHARED_ODDS = 3  # the most odds of an attack that the bank may lend to young hypotheses: enough for an alarm
+MOST_ODDS_AGAINST_VICTIM = 100  # caps the variance that comes of a bus's being a victim or not
 WORTH_SAYING = 0.1  # the probability from which another bus, or an attack behind another event, is mentioned
 DOUBTFUL_PLACE = 0.6  # the probability below which an event says how unsure its bus is
 LISTED_VICTIMS = 12  # an event's candidates
@@ -275,7 +280,7 @@ UNEXPLAINED_PAUSE = 1.0  # s between two unexplained spells that are one
 EARLIEST_ALARM = 2  # frames: an alarm this far before its cause's onset was about something else
 
 # ======================================================================================================================
-# 3. The limits of its work. These cost time or patience, and enter no weight.
+# 3. The limits of its work: what is tried, and what is kept
 # ======================================================================================================================
 
 # When to search
@@ -305,7 +310,6 @@ PROBE_BIAS = 10  # times its noise: the same for a channel's bias
 PROBE_SLOPE = 0.5  # of a usual swing's first slope: between a swing's and a ramp's
 TRIED_FREQUENCIES = 24  # for a sine, since its filter needs a near start
 TRIED_OMEGA2_SIGMAS = 4  # above the mean of ω², up to which they reach: 2.2 Hz
-OMEGA2_SLACK = 0.2  # of a fitted ω², added to its σ, since half a second shows little of a period
 TRIED_ANNOUNCEMENTS = 3  # at a time, the nearest first
 TRIED_BESIDE_EDGE = 6  # births and trips that are tried together with a switching attack's edge
 FOLLOWING_RIVALS = 2  # that are given a change which suits the leader
@@ -314,7 +318,6 @@ FOLLOWING_RIVALS = 2  # that are given a change which suits the leader
 RAMP_LAGS = (1.5, 3.0, 6.0, 12.0, 24.0)  # s over which they are looked for. Beyond that, drift moves as far
 RAMP_SUSPECTS = 8  # loads in the basis of one
 RAMP_LOOKS = 3  # a ramp is proposed again once it is older by one part in this many
-RAMP_ONSETS = 5  # its onset is known to one part in this many of its age
 
 # Trips
 NEAR_NODES = 200  # among whose branches and machines a trip is looked for
@@ -371,7 +374,7 @@ WEIGHED_PACKETS = 8  # of a frame, the nearest first
 CERTAIN_LOG_ODDS = 60.0  # nats at which the bank's odds are cut off, so that single precision holds them
 
 # Memory
-KEPT_FRAMES = RAMP_LAGS[-1] + 2  # s of packets, so that the slowest ramp can be filtered. Older events are final
+KEPT_SECONDS = RAMP_LAGS[-1] + 2  # s of packets, so that the slowest ramp can be filtered. Older events are final
 KEPT_PAST = RAMP_LAGS[-1] + 5  # s for which a hypothesis keeps an ended cause: until its event is final
 PAST_INTERVAL = 1.0  # s between looks at those
 SPARE_FRAMES = 3  # beyond two windows that are kept whole, for the frames before an onset

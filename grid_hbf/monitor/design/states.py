@@ -35,7 +35,7 @@ class States:
         self.sees_every_angle = len(set(sensors.place[sensors.kind == "delta"])) == self.machines
 
     def system(self) -> System:
-        """Build the matrices of x⁺ = A x + G z and y = C x + z."""
+        """Build the matrices of x⁺ = A x + Γ z and y = C x + z."""
         physics = self._physics
         sensors = physics.sensors
         island_count = self.islands.shape[1]

@@ -54,7 +54,7 @@ class Birth(Change):
             start=frame,
             shape=self.shape,
             prior=CausePrior(causes, log_birth, SCALES[self.shape]),
-            is_in_transient=self._is_in_transient(hypothesis, frame),
+            may_be_aftermath=self._may_be_aftermath(hypothesis, frame),
             basis=self.basis,
             reading=Reading(frame),
             demand=None if self.demand is None else Demand(self.demand, self.basis.effects.of_demand(self.demand)),
@@ -63,7 +63,7 @@ class Birth(Change):
         # The read-out has the prior of the birth itself. What is left is the cost of having chosen ω² from the data.
         return math.log(self.omega2_sigma / priors.OMEGA2_SIGMA) if self.omega2_sigma else 0.0
 
-    def _is_in_transient(self, hypothesis: Hypothesis, frame: int) -> bool:
+    def _may_be_aftermath(self, hypothesis: Hypothesis, frame: int) -> bool:
         """Model error can look like a step only just after a change, but like a smooth cause for long."""
         design = hypothesis.design
         since_change = frame - hypothesis.last_onset

@@ -178,7 +178,7 @@ def _admit_unexplained(hypothesis: Hypothesis, gap: int) -> None:
     now = hypothesis.frame
     hypothesis.noise = hypothesis.noise.moved_to(priors.TOP_LEVEL, now)
     hypothesis.log_weight += math.log(hypothesis.expectations.birth * priors.RATES[UNEXPLAINED])
-    if now - hypothesis.last_onset > hypothesis.design.frames(priors.VALIDATION):
+    if now - hypothesis.last_onset > hypothesis.design.frames(priors.PART_OF_CHANGE):
         hypothesis.history = hypothesis.history.with_past(Incident(UNEXPLAINED, now - gap + 1))
     hypothesis.history = hypothesis.history.with_change(LOST, now)
     hypothesis.model_error = hypothesis.model_error.disturbed(now)

@@ -65,7 +65,7 @@ def _maintain_confirmed(hypothesis: Hypothesis, index: int) -> None:
         hypothesis.history = hypothesis.history.with_past(Incident(UNEXPLAINED, track.start))
     elif track.faint_since and now - track.faint_since > design.window_frames:
         _end_faint(hypothesis, index)
-    elif not track.is_cause and now - track.start > design.frames(priors.CONFIRM_SMOOTH):
+    elif not track.is_cause and now - track.start > design.frames(priors.ANNOUNCED_TRACKED):
         _absorb_announced(hypothesis, index)
     elif index == 0 and len(hypothesis.tracks) > priors.MOST_TRACKS:
         _delete(hypothesis, index)

@@ -1,6 +1,6 @@
 """The prediction step of one hypothesis.
 
-    x⁺ = A x + G (z + Σ a w + r)        y = C x⁺ + z + Σ a w + r
+    x⁺ = A x + Γ (z + Σ a w + r)        y = C x⁺ + z + Σ a w + r
 
 The machines feel each track's a w and the network's remainder r as they are in the middle of the frame, and the
 channels show them as they are at its end. U goes with the Jacobian.

@@ -1,6 +1,6 @@
 """A track is one cause in a hypothesis: an amplitude a times a direction w, which is an effect.
 
-Its rows in the Gaussian are a, v and ω² (`waveform`). Until it is confirmed, w = B c is still being estimated, and
+Its rows in the Gaussian are a, v and ω² (`waveform`). Until it is confirmed, w = V c is still being estimated, and
 the coefficients c follow.
 """
 
@@ -36,7 +36,7 @@ class Track(NamedTuple):
     start: int
     shape: str  # see `waveform`
     prior: CausePrior = CausePrior()
-    is_in_transient: bool = False  # it began so soon after another change that it may be that one's model error
+    may_be_aftermath: bool = False  # it began so soon after another change that it may be that one's model error
     # Its direction
     basis: Basis | None = None  # until it is confirmed
     effect: Array | None = None  # from then on
@@ -85,7 +85,7 @@ class Track(NamedTuple):
         is_brief = self.stop is not None and self.stop - self.start <= priors.SPIKE_FRAMES
         if readout.kind == "sensor" and is_brief:
             return ""
-        if self.is_in_transient and readout.is_like_model_error:
+        if self.may_be_aftermath and readout.is_like_model_error:
             return ""
         return readout.kind
 

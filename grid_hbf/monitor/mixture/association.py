@@ -20,7 +20,7 @@ class Association:
         self.frames: dict[int, Frame] = {}
         self._design = design
         self._bound = InnovationBound(design)
-        self._kept_frames = design.frames(priors.KEPT_FRAMES)
+        self._kept_frames = design.frames(priors.KEPT_SECONDS)
 
     def associate(self, rows: Array, leader: Hypothesis, predictions: list[Prediction]) -> tuple[Frame, Hypothesis]:
         """Return the next frame, and the leader once it has seen that.

@@ -41,7 +41,7 @@ class LoadModels:
         best, other = sorted(mixtures, key=lambda mixture: -mixture.leader.weight)
         lead = best.leader.weight - other.leader.weight
         age = best.leader.frame - self._last_started
-        is_time_up = age > self._design.frames(priors.CONFIRM_SMOOTH)
+        is_time_up = age > self._design.frames(priors.LOAD_CONTEST)
         is_overwhelming = age > 2 * self._design.routine_frames and lead > priors.YOUNG_MARGIN
         if not (is_time_up or is_overwhelming):
             return [best, other]

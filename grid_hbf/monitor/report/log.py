@@ -68,7 +68,7 @@ class EventLog:
         """
         if not (self._open or hypothesis.tracks or hypothesis.history.past):
             return
-        horizon = hypothesis.frame - self._design.frames(priors.KEPT_FRAMES)
+        horizon = hypothesis.frame - self._design.frames(priors.KEPT_SECONDS)
         self._fix_those_ended_before(horizon)
         causes = _current_causes(hypothesis, horizon)
         numbers = self._matched(causes, hypothesis.frame)

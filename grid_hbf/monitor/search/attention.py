@@ -71,8 +71,8 @@ class Attention:
 def _is_routine_search_due(hypothesis: Hypothesis) -> bool:
     """The search is more frequent when a change is likely. It is slow on a large grid, so there it needs a reason."""
     design = hypothesis.design
-    is_in_transient = hypothesis.network.is_solved and design.size_class.searches_through_transients
-    if is_in_transient or hypothesis.expectations.announcements:
+    is_alert = hypothesis.network.is_solved and design.size_class.searches_through_transients
+    if is_alert or hypothesis.expectations.announcements:
         return hypothesis.frame % design.routine_frames == 0
     return design.size_class.searches_while_quiet and hypothesis.frame % (2 * design.routine_frames) == 0
 
