@@ -1,14 +1,26 @@
 # Each target sets up what it needs, given Python 3.11 or later.
 PYTHON ?= python3
 BIN := .venv/bin
+# Many tests start a command of their own, which is quicker with its modules compiled.
+PYTEST := $(BIN)/python -m compileall -q grid_hbf dashboards && $(BIN)/pytest -n 2 --dist loadgroup
 
-.PHONY: dashboard test lint bench bench-accuracy bench-dashboard clean
+.PHONY: dashboard test test-quick test-long test-reference lint bench bench-accuracy bench-dashboard clean
 
 dashboard: .venv/.app
 	$(BIN)/grid-hbf dashboard $(ARGS)
 
 test: .venv/.dev
-	$(BIN)/pytest -n 2 --dist loadgroup $(ARGS)
+	$(PYTEST) -m "not long and not reference" $(ARGS)
+
+test-quick: .venv/.dev
+	$(PYTEST) -m "not slow and not long and not reference" $(ARGS)
+
+test-long: .venv/.dev
+	$(PYTEST) -m "long and not reference" $(ARGS)
+
+# These look for other people's data in the folder that GRID_HBF_REFERENCE names.
+test-reference: .venv/.dev
+	$(PYTEST) -m reference $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

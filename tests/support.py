@@ -24,6 +24,8 @@ SYSTEMS = ("case9-classical", "case14-classical", "case39-classical", "case39-go
 
 
 def reference(*parts):
+    """The path of other people's data. Only a test that is marked `reference` may ask for it."""
+    assert os.environ.get("GRID_HBF_TEST_IS_REFERENCE"), "mark this test with pytest.mark.reference"
     path = REFERENCE.joinpath(*parts)
     if not path.exists():
         pytest.skip(f"{'/'.join(parts)} is not part of the project; set GRID_HBF_REFERENCE to a folder that has it")
@@ -32,9 +34,13 @@ def reference(*parts):
 
 def peer(*names):
     """The path of another program. CI does not let its absence skip a test."""
-    if found := next(filter(None, map(shutil.which, names)), None):
-        return found
-    (pytest.fail if os.environ.get("GRID_HBF_REQUIRE_PEERS") else pytest.skip)(f"{names[0]} is not installed")
+    for name in names:
+        if shutil.which(name):
+            return shutil.which(name)
+    message = f"{names[0]} is not on the PATH. On Debian or Ubuntu: sudo apt-get install {names[0]}"
+    if os.environ.get("GRID_HBF_REQUIRE_PEERS"):
+        pytest.fail(message)
+    pytest.skip(message)
 
 
 def matpower_file(name):
@@ -49,6 +55,16 @@ def recording(system, name):
     path = own / f"{name}.csv" if (own / f"{name}.csv").exists() else reference("recordings", system, f"{name}.csv")
     truth = json.loads((own / "truth.json").read_text())["recordings"][name.removesuffix(".pmu")]
     return path.read_text().partition("\n")[0].split(","), np.loadtxt(path, delimiter=",", skiprows=1), truth
+
+
+def recordings(systems, names):
+    """Test parameters for each system's runs of these names. Those that are not in `tests/data` are marked."""
+    parameters = []
+    for system in systems:
+        for name in names:
+            is_own = (DATA / "recordings" / system / f"{name}.csv").exists()
+            parameters.append(pytest.param(system, name, marks=[] if is_own else [pytest.mark.reference]))
+    return parameters
 
 
 def system_inputs(system):

@@ -1,6 +1,7 @@
 """What every release keeps: its public surface, its stored formats, its layers, its manual and its installation."""
 
 import ast
+import functools
 import graphlib
 import inspect
 import json
@@ -16,7 +17,7 @@ from collections import defaultdict
 
 import pytest
 import typer
-from support import DATA, ROOT, address, running
+from support import DATA, ROOT, address, peer, running
 
 import grid_hbf as hbf
 from grid_hbf.cli.commands import app
@@ -124,6 +125,7 @@ def test_format_1_run_folders_maps_and_studies_open_whole(tmp_path):
     assert (resumed.timing["resumed_runs"], len(resumed.runs)) == (2, 3)
 
 
+@functools.cache
 def modules():
     return {".".join(path.relative_to(ROOT).with_suffix("").parts): ast.parse(path.read_text()) for path in SOURCES}
 
@@ -178,6 +180,7 @@ def test_the_dashboard_uses_only_the_public_surface():
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.slow
 def test_the_manuals_examples_run_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = page.read_text()
@@ -190,15 +193,15 @@ def test_the_manuals_examples_run_and_its_links_lead_somewhere(page, tmp_path, m
     assert [link for link in re.findall(r"\]\(([^)#]+)", text) if not (page.parent / link).exists()] == []
 
 
-@pytest.mark.parametrize("route", ["wheel", "git"])
+@pytest.mark.parametrize("route", ["wheel", pytest.param("git", marks=pytest.mark.long)])
+@pytest.mark.slow
 def test_an_installed_copy_works_outside_the_checkout(route, tmp_path):
     """The dependencies are borrowed from this environment, so nothing is downloaded."""
     source = tmp_path / "source"
     shutil.copytree(ROOT, source, ignore=shutil.ignore_patterns(".*", "tests", "build", "*.egg-info", "__pycache__"))
     pip, offline = [sys.executable, "-m", "pip", "--quiet"], ["--no-deps", "--no-build-isolation", "--no-index"]
     if route == "git":
-        if not shutil.which("git"):
-            pytest.skip("git is not installed")
+        peer("git")
         for words in (
             ["init"],
             ["add", "."],

@@ -6,6 +6,7 @@ from support import ROOT, run_command
 
 import grid_hbf as hbf
 
+pytestmark = pytest.mark.slow
 CASE9 = (ROOT / "cases" / "networks" / "case9.m").read_text()
 
 

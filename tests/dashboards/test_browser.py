@@ -10,22 +10,31 @@ from support import ROOT, address, peer, running
 
 import grid_hbf as hbf
 
-pytestmark = pytest.mark.xdist_group("browser")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("browser")]
 expect.set_options(timeout=60_000)
 QUIET_FLAGS = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+# A page that redraws ten times a second takes a whole core, and slows every click. These pages ask less often.
+UNHURRIED = """{
+  const ask = window.fetch;
+  window.fetch = async (url, ...more) => {
+    if (String(url).includes("poll")) await new Promise((wake) => setTimeout(wake, 400));
+    return ask(url, ...more);
+  };
+}"""
 
 
 @pytest.fixture(scope="module")
 def browser():
     path = peer("chromium", "chromium-browser", "google-chrome")
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=QUIET_FLAGS)
+        yield playwright.chromium.launch(executable_path=path, args=[*QUIET_FLAGS, "--disable-gpu"])
 
 
 @contextmanager
 def visit(browser, url, **options):
     """A visitor whose page must log no error and fetch nothing from elsewhere."""
     context, complaints = browser.new_context(**{"viewport": {"width": 1366, "height": 768}} | options), []
+    context.add_init_script(UNHURRIED)
     page = context.new_page()
     page.on("console", lambda message: message.type == "error" and complaints.append(message.text))
     page.on("pageerror", complaints.append)
@@ -190,6 +199,7 @@ def test_zoom_survives_updates_and_the_detector_can_be_switched(browser, url):
         page.wait_for_function("async () => (await (await fetch('poll')).json()).setup?.detector === 'paper'")
 
 
+@pytest.mark.long
 def test_the_default_demo_works_on_a_dark_phone_by_keyboard(browser):
     with dashboard() as url, visit(browser, url, viewport={"width": 390, "height": 800}, color_scheme="dark") as page:
         says(page, "Attack on buses 3 and 9")
@@ -200,6 +210,7 @@ def test_the_default_demo_works_on_a_dark_phone_by_keyboard(browser):
         says(page, "No attack detected")
 
 
+@pytest.mark.long
 def test_a_saved_run_and_a_recording_replay_and_only_one_has_a_truth(browser, tmp_path):
     hbf.Scenario("case9", duration=3, attacks=[hbf.LoadStep(bus=5, mw=10, start=1.5)]).run().save(tmp_path / "run")
     for words, label in (
@@ -216,6 +227,7 @@ def test_a_saved_run_and_a_recording_replay_and_only_one_has_a_truth(browser, tm
             says(page, "At 1.20 s: No attack detected")
 
 
+@pytest.mark.long
 def test_pmus_can_be_picked_and_whatever_is_scriptable_is_played_and_repeats(browser, url, tmp_path):
     with visit(browser, url) as page:
         says(page, "No attack detected")
@@ -240,6 +252,7 @@ def test_pmus_can_be_picked_and_whatever_is_scriptable_is_played_and_repeats(bro
     assert repeated.metrics["shed_mw"] == pytest.approx(12.95)
 
 
+@pytest.mark.long
 def test_a_tripped_generator_is_marked_and_leaves_the_plots(browser, url):
     with visit(browser, url) as page:
         says(page, "No attack detected")
@@ -251,6 +264,7 @@ def test_a_tripped_generator_is_marked_and_leaves_the_plots(browser, url):
         assert marks(page) == [["generator-trip", [2]]]
 
 
+@pytest.mark.long
 def test_a_large_grid_gets_labels_at_a_bus_that_is_sought_or_suspected(browser, url):
     def labelled(bus):
         return expect(page.locator("#network .textpoint text", has_text=re.compile(f"^{bus}$")))
@@ -269,6 +283,7 @@ def test_a_large_grid_gets_labels_at_a_bus_that_is_sought_or_suspected(browser, 
         labelled(192).to_have_count(1)
 
 
+@pytest.mark.long
 def test_a_live_source_shows_the_time_of_day_and_its_silent_pmus_and_gives_its_data(browser, tmp_path):
     dead = hbf.SensorScale(channels="vm_5", factor=0, start=2)
     hbf.Scenario("case9", duration=600, sensors="pmu", attacks=[dead]).save(tmp_path / "s.toml")

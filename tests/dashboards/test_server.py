@@ -12,6 +12,7 @@ from support import ROOT, address, interrupt, run_command, running, wait_for
 
 import grid_hbf as hbf
 
+pytestmark = pytest.mark.slow
 QUIET = programmes.from_menu("case9")
 
 

@@ -203,6 +203,7 @@ def with_valve_rates_as_andes_reads_them(scenario, folder):
         *((f"detailed-{name}", 0.04) for name in ("ieee14", "kundur", "wecc")),
     ],
 )
+@pytest.mark.reference
 def test_the_plant_follows_andes(name, tolerance, tmp_path):
     theirs = pd.read_csv(reference("physics", f"{name}.csv"))
     scenario = with_valve_rates_as_andes_reads_them(hbf.Scenario.load(reference("physics", f"{name}.toml")), tmp_path)
@@ -213,6 +214,7 @@ def test_the_plant_follows_andes(name, tolerance, tmp_path):
 
 
 @pytest.mark.parametrize("system", ["ieee14", "kundur", "wecc"])
+@pytest.mark.reference
 def test_the_swings_are_those_of_andes(system):
     table = pd.read_csv(DATA / "detailed-modes.csv").query("system == @system")
     expected, folder = (table.real + 1j * table.imag).to_numpy(), reference("trials", system)

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import DATA, SYSTEMS, recording, system_inputs
+from support import DATA, SYSTEMS, recording, recordings, system_inputs
 
 import grid_hbf as hbf
 from grid_hbf.model import physics_of
@@ -28,8 +28,7 @@ def respond(model, table, truth):
     return np.array(rows)
 
 
-@pytest.mark.parametrize("name", ["step-a", "step-b", "step-c"])
-@pytest.mark.parametrize("system", SYSTEMS)
+@pytest.mark.parametrize(("system", "name"), recordings(SYSTEMS, ["step-a", "step-b", "step-c"]))
 def test_the_linear_response_matches_andes(system, name):
     model, (_, table, truth) = hbf.build_model(*system_inputs(system)), recording(system, name)
     n = len(model.machines)

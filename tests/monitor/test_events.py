@@ -12,6 +12,7 @@ from support import ROOT, reference, watch
 import grid_hbf as hbf
 from grid_hbf.monitor.mixture import association
 
+pytestmark = pytest.mark.slow
 STEP = hbf.LoadStep(bus=16, mw=120, start=2)
 
 
@@ -96,6 +97,7 @@ def test_a_trip_during_an_attack_is_judged_by_the_flows_under_that_attack():
     assert (attack.buses, trip.branch) == (pytest.approx({8: 135}, rel=0.05), (9, 39))
 
 
+@pytest.mark.long
 def test_a_step_that_bends_the_voltages_of_a_weak_bus_is_no_sensor_fault():
     (event,) = run(hbf.LoadStep(bus=30, mw=18, start=2, stop=4), case="case57", sensors="pmu", duration=5).events
     assert (event.buses, event.stop) == (pytest.approx({30: 18}, rel=0.05), pytest.approx(4, abs=0.05))
@@ -207,6 +209,7 @@ def test_look_alike_buses_share_the_probability_as_the_model_foretells():
     assert run(hbf.LoadStep(bus=12, mw=limits[12].smallest_mw / 3, start=2), case="case14", duration=4).events == []
 
 
+@pytest.mark.long
 def test_random_attacks_are_located_sized_and_timely():
     """The short form of the calibration benchmark."""
     sys.path.append(str(ROOT / "benchmarks"))
@@ -264,6 +267,7 @@ def test_the_papers_filter_gives_the_same_kind_of_estimate():
     assert estimates.query("time > 2.2")[["mw_3", "mw_9"]].mean().tolist() == pytest.approx([20, 10], rel=0.15)
 
 
+@pytest.mark.reference
 def test_an_attack_that_shows_in_one_channel_first_is_no_spike_and_keeps_its_onset():
     folder, attack = reference("trials", "wecc"), hbf.LoadStep(bus=33, mw=600, start=1.2)
     (event,) = (

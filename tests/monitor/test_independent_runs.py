@@ -34,6 +34,7 @@ def test_steps_are_found_sized_and_timed(system, name):
     assert (event.start, event.stop) == pytest.approx((truth[0]["start"], truth[0]["stop"]), abs=0.05)
 
 
+@pytest.mark.slow
 def test_an_oscillation_has_its_frequency_and_amplitude():
     (event,), (truth,) = events_of("case14-classical", "sine")
     assert event.hz == pytest.approx(truth["hz"], rel=0.02)
@@ -45,12 +46,14 @@ def test_an_oscillation_has_its_frequency_and_amplitude():
     ("system", "name"),
     [("case14-classical", "line-trip"), ("case14-classical", "line-trip.pmu"), ("case39-governed", "line-trip")],
 )
+@pytest.mark.slow
 def test_a_trip_is_a_trip(system, name):
     (event,), (truth,) = events_of(system, name)
     assert (event.kind, event.branch) == ("line-trip", (truth["from_bus"], truth["to_bus"]))
 
 
 @pytest.mark.parametrize(("name", "kinds"), [("ambient", []), ("step-b", ["load"]), ("line-trip.pmu", ["line-trip"])])
+@pytest.mark.slow
 def test_data_without_noise_are_not_taken_for_frozen_or_replayed(name, kinds):
     names, table, _ = recording("case14-classical", name)
     model = hbf.build_model(*system_inputs("case14-classical"), sensors=names[1:])
@@ -81,6 +84,7 @@ def spiky(model, rows):
 
 
 @pytest.mark.parametrize("change", [off_nominal, other_operating_point, noisier, gappy, spiky])
+@pytest.mark.slow
 def test_ordinary_flaws_raise_no_alarm_and_hide_no_attack(change):
     assert events_of("case14-classical", "ambient", change)[0] == []
     (event,), _ = events_of("case14-classical", "step-b", change)
@@ -89,6 +93,7 @@ def test_ordinary_flaws_raise_no_alarm_and_hide_no_attack(change):
 
 
 @pytest.mark.parametrize("name", ["step-b", "line-trip", "ambient"])
+@pytest.mark.reference
 def test_a_detailed_machine_model_raises_no_burst_of_alarms(name):
     from support import reference
 

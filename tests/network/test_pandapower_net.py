@@ -62,6 +62,7 @@ def test_columns_on_the_net_give_machine_data():
     assert first.source == third.source == "Anderson and Fouad"
 
 
+@pytest.mark.slow
 def test_the_plugin_leaves_tables_that_survive_json():
     net = pandapower.networks.case14()
     hbf.run_hbf(net, duration=3, attacks=[hbf.LoadStep(bus=3, mw=15, start=2)])

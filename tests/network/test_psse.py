@@ -77,6 +77,7 @@ def test_machines_and_governors_are_read_and_the_rest_is_named(tmp_path):
     assert build(tmp_path, dyr="1 'GENCLS' 'C' 4 0 /").machines[0].xd_prime == 0.27
 
 
+@pytest.mark.reference
 def test_kundur_gives_the_voltages_of_andes():
     model = hbf.build_model(reference("field", "dyr", "andes_kundur.raw"))
     buses, magnitudes, angles = np.loadtxt(reference("powerflow", "andes_kundur.csv"), delimiter=",", skiprows=1).T
@@ -99,6 +100,7 @@ def test_kundur_gives_the_voltages_of_andes():
         ("case14", "pcases_ieee14", 5, "No xd_prime"),
     ],
 )
+@pytest.mark.reference
 def test_field_files_load(case, dyr, inertia, note):
     folder = reference("field", "dyr")
     inputs = folder / case if "." in case else case, folder / f"{dyr}.dyr"
@@ -109,6 +111,7 @@ def test_field_files_load(case, dyr, inertia, note):
     assert model.machines[1].source == f"{dyr}.dyr"
 
 
+@pytest.mark.reference
 def test_field_files_that_cannot_work_say_why():
     folder = reference("field", "dyr")
     with pytest.raises(hbf.InputError, match="Slack bus 69 has no generator"):

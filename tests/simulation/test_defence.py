@@ -7,6 +7,7 @@ from support import DATA
 import grid_hbf as hbf
 from grid_hbf.studies.sweep import varied
 
+pytestmark = pytest.mark.slow
 LOADS = {3: 94.2, 9: 29.5, 14: 14.9}  # MW in case14, whose demand is 259 MW
 
 

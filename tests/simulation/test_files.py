@@ -85,6 +85,7 @@ def saved(tmp_path_factory):
     return result, (home / "out").rename(home / "moved")
 
 
+@pytest.mark.slow
 def test_a_run_folder_stands_alone_and_loads_back(saved):
     result, folder = saved
     loaded = hbf.Result.load(folder)

@@ -5,9 +5,16 @@ import pytest
 
 import grid_hbf as hbf
 
+pytestmark = pytest.mark.slow
 SCENARIOS = [name for name, example in hbf.gallery().items() if not example.is_script]
 
 
+@pytest.mark.parametrize("name", SCENARIOS)
+def test_each_scenario_starts(name):
+    assert next(iter(hbf.Simulation(hbf.Scenario.load(name)))).time == 0
+
+
+@pytest.mark.long
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_each_scenario_is_detected_without_a_false_alarm(name):
     result = hbf.Scenario.load(name).run()
@@ -28,10 +35,12 @@ def test_the_script_with_its_own_attack(capsys):
     assert "Attack on bus 20" in output_of("own_attack", capsys)
 
 
+@pytest.mark.long
 def test_the_script_with_its_own_detector(capsys):
     assert re.search(r"2 +monitor +1.0.*\n.*2 +relay +0.0", output_of("own_detector", capsys))
 
 
+@pytest.mark.long
 def test_the_script_from_a_net_to_a_report(capsys, tmp_path, monkeypatch):
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     assert re.search(r"5.0 +monitor +1.0", output_of("placed_study", capsys))

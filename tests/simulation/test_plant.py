@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import SYSTEMS, recording, system_inputs
+from support import SYSTEMS, recording, recordings, system_inputs
 
 import grid_hbf as hbf
 
@@ -25,8 +25,9 @@ def as_in(system, name, **fields):
     return np.array([sample.channels for sample in play(scenario)]), table[:, 1:]
 
 
-@pytest.mark.parametrize("name", ["step-a", "step-b", "step-c", "two-bus", "sine", "line-trip"])
-@pytest.mark.parametrize("system", SYSTEMS)
+@pytest.mark.parametrize(
+    ("system", "name"), recordings(SYSTEMS, ["step-a", "step-b", "step-c", "two-bus", "sine", "line-trip"])
+)
 def test_the_nonlinear_plant_matches_andes(system, name):
     ours, expected = (rows[:, rows.shape[1] // 2 :] - 60 for rows in as_in(system, name))
     assert np.linalg.norm(ours - expected) < 0.01 * np.linalg.norm(expected)
@@ -41,6 +42,7 @@ def test_bus_phasors_match_andes(plant, name, degrees):
     assert abs(ours - expected)[:, 14:].max() < 5e-4
 
 
+@pytest.mark.slow
 def test_feedback_destabilises_at_the_predicted_gain_and_is_caught_early():
     scenario = hbf.Scenario("case39", duration=30)
     gains = np.arange(50, 2000, 5.0)
@@ -68,6 +70,7 @@ def test_feedback_destabilises_at_the_predicted_gain_and_is_caught_early():
         ({"attacks": [hbf.LoadFeedback(bus=7, gain=3000, mw=5, start=1.5)], "plant": "linear"}, "frequency runaway"),
     ],
 )
+@pytest.mark.slow
 def test_a_failing_grid_ends_the_run_with_its_data(fields, outcome):
     result = hbf.Scenario("case9", duration=4, **fields).run()
     assert result.outcome == outcome

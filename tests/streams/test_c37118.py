@@ -45,6 +45,7 @@ def as_capture(frames, path, order=slice(None)):
 
 
 @pytest.mark.parametrize(("name", "count"), [("1PMU_TCP", 252), ("1PMU_UDP", 356), ("4in1PMU_TCP", 1342)])
+@pytest.mark.reference
 def test_record_decodes_the_captures_to_tsharks_values(name, count, tmp_path):
     capture = reference("field", "c37118", f"C37.118_{name}.pcap")
     run_command("record", capture.with_suffix(".stream1.bin"), "--out", tmp_path / "raw.csv")
@@ -72,11 +73,13 @@ def test_tshark_decodes_our_frames_without_complaint(tmp_path):
     assert text.count("A ∠") == 2 * len(PACKETS)
 
 
+@pytest.mark.reference
 def test_another_protocol_is_refused_clearly():
     with pytest.raises(hbf.InputError, match="IEEE 1344"):
         hbf.Feed("case9", reference("field", "c37118", "Sample1344.PmuCapture"))
 
 
+@pytest.mark.reference
 def test_a_pmu_that_reports_zero_volts_counts_as_lost(tmp_path):
     capture = reference("field", "c37118", "C37.118_4in1PMU_TCP.stream1.bin")
     (tmp_path / "map.csv").write_text("name,channel\nPMU1.VA.ang,va_4\nPMU2.PMU2-PHS 1.ang,va_5\nPMU2.freq,freq_1\n")

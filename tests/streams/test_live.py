@@ -17,6 +17,7 @@ from grid_hbf.streams.client import _ChangeWatch
 from grid_hbf.streams.phasor_source import PhasorSource
 from grid_hbf.streams.server import Encoder
 
+pytestmark = pytest.mark.slow
 PEER = """
 import collections, collections.abc, sys, time
 collections.Sequence = collections.abc.Sequence

@@ -157,6 +157,7 @@ def test_a_long_gap_keeps_the_recordings_own_time(tmp_path):
     assert event.start == pytest.approx(7305, abs=0.05)
 
 
+@pytest.mark.reference
 def test_real_exports(tmp_path):
     export = reference("field", "csv", "alsetlab_format_a.csv")
     assert write_draft_map("case9", export, tmp_path / "map.csv")[0] == 0  # a terminal's number is no bus

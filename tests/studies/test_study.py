@@ -11,6 +11,8 @@ import grid_hbf as hbf
 from grid_hbf.studies import statistics
 from grid_hbf.studies.sweep import parse_values, varied
 
+pytestmark = pytest.mark.slow
+RUNS = 4
 SWEEP = {"attack.mw": [0.1, 12]}
 OPTIONS = {"sweep": SWEEP, "detectors": ["monitor", "chi-square"]}
 
@@ -24,7 +26,7 @@ def scenario(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def alone(scenario):
-    return hbf.run_study(scenario, 8, workers=1, **OPTIONS)
+    return hbf.run_study(scenario, RUNS, workers=1, **OPTIONS)
 
 
 def test_a_sweep_shows_what_is_detectable(alone):
@@ -53,9 +55,10 @@ def test_an_empty_choice_of_detectors_means_the_usual_ones(scenario):
 
 
 def test_two_workers_give_the_metrics_of_one(scenario, alone):
-    assert hbf.run_study(scenario, 8, workers=2, **OPTIONS).metrics == alone.metrics
+    assert hbf.run_study(scenario, RUNS, workers=2, **OPTIONS).metrics == alone.metrics
 
 
+@pytest.mark.long
 def test_a_dask_cluster_gives_the_same_although_a_worker_dies(scenario, alone, tmp_path):
     dask, quiet = (
         [sys.executable, "-m", "dask"],
@@ -80,7 +83,7 @@ def test_a_dask_cluster_gives_the_same_although_a_worker_dies(scenario, alone, t
                     scenario.machines.rename(hidden)  # the workers must not need our disk
 
             try:
-                metrics = hbf.run_study(scenario, 8, scheduler=where, progress=midway, **OPTIONS).metrics
+                metrics = hbf.run_study(scenario, RUNS, scheduler=where, progress=midway, **OPTIONS).metrics
             finally:
                 hidden.rename(scenario.machines)
     assert metrics == alone.metrics
@@ -103,7 +106,7 @@ def test_an_interrupted_study_keeps_its_runs_and_resumes(scenario, alone, tmp_pa
         interrupt(process)
     with (out / "runs.jsonl").open("a") as file:
         file.write('{"point": 0, "ru')
-    resumed = json.loads(run_command(*words, "--runs", 8, "--workers", 1, "--json").stdout)
+    resumed = json.loads(run_command(*words, "--runs", RUNS, "--workers", 1, "--json").stdout)
     assert resumed["timing"]["resumed_runs"] > 2
     assert resumed["metrics"] == alone.metrics
     assert (out / "report.html").exists()
