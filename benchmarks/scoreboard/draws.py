@@ -111,8 +111,13 @@ def _copy_case(draw: Draw, folder: Path) -> list[Path]:
     return [raw, dyr]
 
 
+def _say(sentence: str) -> None:
+    """Print a line in one piece, so that those of two threads do not run into each other."""
+    print(f"{sentence}\n", end="", flush=True)
+
+
 def _draw(draw: Draw) -> None:
-    print(f"ANDES is making {draw}. That takes minutes, once.", flush=True)
+    _say(f"ANDES is making {draw}. That takes minutes, once.")
     tool = TOOLS / ("draw_trials.py" if draw.kind == "trials" else "draw_shift.py")
     options = ["--seed", draw.seed, "--code", cache.home() / "andes" / "pycode"]
     if draw.grid.endswith(LIVELY):
@@ -121,7 +126,7 @@ def _draw(draw: Draw) -> None:
         with cache.written_whole(draw.folder) as draft:
             _run([ANDES, tool, draft, *_copy_case(draw, draft.parent), *options])
     except DrawError as error:
-        print(f"ANDES could not make {draw}: {error}", flush=True)
+        _say(f"ANDES could not make {draw}: {error}")
 
 
 def draw_missing(draws: Iterable[Draw], workers: int) -> None:
