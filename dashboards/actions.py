@@ -11,6 +11,7 @@ import grid_hbf as hbf
 Change = Callable[[hbf.Scenario, float], dict[str, Any]]
 
 _PACKET_ATTACKS = ("loss", "inject", "substitute")  # the kinds that have controls of their own, beside Launch
+_LASTING = ("line-trip", "generator-trip", "tap")  # the disturbances that Stop leaves as they are
 _MAX_FAKES = 100  # in a frame
 _SHORTEST_ACTION = 1e-6  # seconds, because an action must stop after it starts
 _STOP_TOLERANCE = 1e-5  # seconds; more than the shortest action, so one that is stopped as it starts counts as over
@@ -125,10 +126,10 @@ def _botnet_members(scenario: hbf.Scenario, percent: float) -> str | list[int]:
 
 
 def stop_attacks(scenario: hbf.Scenario, now: float) -> dict[str, Any]:
-    """Stop every action in force, except for trips and for the attacks that the packet controls set."""
+    """Stop every action in force, except for trips, taps and the attacks that the packet controls set."""
     attacks = [attack if attack.kind in _PACKET_ATTACKS else _stopped(attack, now) for attack in scenario.attacks]
     disturbances = [
-        disturbance if disturbance.kind.endswith("trip") else _stopped(disturbance, now)
+        disturbance if disturbance.kind in _LASTING else _stopped(disturbance, now)
         for disturbance in scenario.disturbances
     ]
     return {"attacks": attacks, "disturbances": disturbances}
@@ -143,7 +144,7 @@ def toggle_line(branch: str | None) -> Change:
     def change(scenario: hbf.Scenario, now: float) -> dict[str, Any]:
         disturbances = []
         for disturbance in scenario.disturbances:
-            is_on_this_line = sorted(getattr(disturbance, "branch", ())) == sorted(ends)
+            is_on_this_line = isinstance(disturbance, hbf.LineTrip) and sorted(disturbance.branch) == sorted(ends)
             disturbances.append(_stopped(disturbance, now) if is_on_this_line else disturbance)
         was_closed = disturbances == list(scenario.disturbances)
         if was_closed:

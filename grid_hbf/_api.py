@@ -27,6 +27,7 @@ from .attacks import (
     SensorReplay,
     SensorScale,
     Shunt,
+    Tap,
 )
 from .detectors import ChiSquareDetector, PaperFilter
 from .model import Model, build_model
@@ -76,6 +77,7 @@ __all__ = [
     "SensorReplay",
     "SensorScale",
     "Shunt",
+    "Tap",
     "Simulation",
     "Study",
     "build_model",

@@ -1,7 +1,7 @@
 """Attacks on loads, sensors and packets, and benign disturbances, as small immutable values."""
 
 from .base import Action
-from .disturbances import Disturbance, Fault, ForcedOscillation, GeneratorTrip, LineTrip, LoadChange, Shunt
+from .disturbances import Disturbance, Fault, ForcedOscillation, GeneratorTrip, LineTrip, LoadChange, Shunt, Tap
 from .load import (
     LoadAttack,
     LoadFeedback,
@@ -46,4 +46,5 @@ __all__ = [
     "SensorReplay",
     "SensorScale",
     "Shunt",
+    "Tap",
 ]

@@ -7,9 +7,10 @@ from typing import Annotated
 
 from pydantic import Field
 
-from .._errors import InputError
+from .._errors import InputError, listing
 from ..model import Model, physics_of
 from ..model.circuit import Circuit
+from ..network.grid import NO_BUS
 from .base import Action, Number, Problem, Seconds, Whole, failure
 
 _MIN_FAULT_REACTANCE = 1e-6  # p.u.; keeps the admittance of a bolted fault finite
@@ -23,16 +24,11 @@ class Disturbance(Action):
         return circuit
 
 
-class LineTrip(Disturbance):
-    """Opens a branch, and closes it again at `stop`. `circuit` picks among parallel ones, counting from 1."""
+class BranchDisturbance(Disturbance):
+    """A disturbance of the `branch` between two buses. `circuit` picks among parallel ones, counting from 1."""
 
-    kind = "line-trip"
     branch: tuple[Whole, Whole]
     circuit: Annotated[Whole, Field(ge=1)] = 1
-
-    def _applied(self, circuit: Circuit, model: Model) -> Circuit:
-        branch = self._parallel_branches(model)[self.circuit - 1]
-        return replace(circuit, open_branches=circuit.open_branches | {branch})
 
     def _problems(self, model: Model) -> Iterator[Problem]:
         try:
@@ -43,8 +39,44 @@ class LineTrip(Disturbance):
         if self.circuit > count:
             yield "circuit", f"these buses are joined by {count} circuit(s), not {self.circuit}."
 
+    def _position(self, model: Model) -> int:
+        """Return the branch's position among the grid's."""
+        return self._parallel_branches(model)[self.circuit - 1]
+
     def _parallel_branches(self, model: Model) -> list[int]:
         return physics_of(model).grid.branches(*self.branch)
+
+
+class LineTrip(BranchDisturbance):
+    """Opens a branch, and closes it again at `stop`. `circuit` picks among parallel ones, counting from 1."""
+
+    kind = "line-trip"
+
+    def _applied(self, circuit: Circuit, model: Model) -> Circuit:
+        return replace(circuit, open_branches=circuit.open_branches | {self._position(model)})
+
+
+class Tap(BranchDisturbance):
+    """Moves a transformer's ratio `by` this share, and back at `stop`.
+
+    A higher ratio lowers the voltage at the bus that the case lists second, whatever the order in `branch`.
+    """
+
+    kind = "tap"
+    by: Annotated[Number, Field(ge=-0.5, le=0.5)]
+
+    def _applied(self, circuit: Circuit, model: Model) -> Circuit:
+        return replace(circuit, grid=circuit.grid.with_tap(self._position(model), self.by))
+
+    def _parallel_branches(self, model: Model) -> list[int]:
+        grid = physics_of(model).grid
+        transformers = [branch for branch in super()._parallel_branches(model) if branch in grid.transformers]
+        if transformers:
+            return transformers
+        ends = grid.branch_buses[grid.transformers].tolist()
+        others = [f"{first}-{second}" for first, second in ends if NO_BUS not in (first, second)]
+        remedy = f"Its transformers are {listing(others)}." if others else "It has none."
+        raise InputError(f"branch {self.branch[0]}-{self.branch[1]} of {grid.name} is no transformer. {remedy}")
 
 
 class GeneratorTrip(Disturbance):
@@ -72,15 +104,19 @@ class BusDisturbance(Disturbance):
 
 
 class Fault(BusDisturbance):
-    """A three-phase short circuit to ground through `reactance` (p.u. on the system base), cleared at `stop`."""
+    """A three-phase short circuit to ground that is cleared at `stop`.
+
+    Its `resistance` and `reactance` are in series, in p.u. on the system base.
+    """
 
     kind = "fault"
     stop: Seconds
     reactance: Annotated[Number, Field(ge=0, le=1e4)] = 1e-4
+    resistance: Annotated[Number, Field(ge=0, le=1e4)] = 0.0
 
     def _applied(self, circuit: Circuit, model: Model) -> Circuit:
-        admittance = -1j / max(self.reactance, _MIN_FAULT_REACTANCE)
-        return circuit.with_shunt(circuit.grid.node(self.bus), admittance)
+        impedance = complex(self.resistance, max(self.reactance, _MIN_FAULT_REACTANCE))
+        return circuit.with_shunt(circuit.grid.node(self.bus), 1 / impedance)
 
 
 class Shunt(BusDisturbance):

@@ -103,7 +103,8 @@ class Dynamics:
         self.network = Network(physics.swing, circuit)
         self._swing = physics.swing.only(circuit.running)
         self._solver = None
-        if circuit.open_branches == physics.circuit.open_branches:
+        has_same_taps = circuit.grid.branch_admittance is physics.grid.branch_admittance
+        if has_same_taps and circuit.open_branches == physics.circuit.open_branches:
             self._phasors = physics.reduction.phasors
         else:
             self._phasors = Phasors(physics.sensors, circuit.grid, circuit.open_branches)

@@ -16,6 +16,9 @@ NO_BUS = -1  # in place of a bus number, at a node that has none
 # The shares of constant impedance, current and power that stability studies assume, for active and reactive load.
 USUAL_LOADS = {"p": (0.0, 1.0, 0.0), "q": (1.0, 0.0, 0.0)}
 _MW_DECIMALS = 10  # rounding to these removes the error of going to per unit and back
+_LEAST_RATIO = 1e-3  # by which a branch's two ends must differ, for it to have a ratio other than one
+_ROUNDING = 1e-9  # by which two admittances may differ and still be the same
+_COIL_LOSSES = 0.1  # a transformer's resistance is less than this share of its reactance
 _SUGGESTED_BUSES = 4  # how many a message offers in place of an unknown one
 
 
@@ -89,6 +92,29 @@ class Grid:
         for bus in sorted(self.nodes, reverse=True):
             numbers[self.nodes[bus]] = bus
         return numbers
+
+    @cached_property
+    def transformers(self) -> Array:
+        """The branches that are transformers.
+
+        Many cases list one as a line, so these are told by what they are: a ratio, two voltage levels, or a bare coil.
+        """
+        from_from, from_to, _, to_to = self.branch_admittance.reshape(-1, 4).T
+        has_ratio = ~np.isclose(abs(from_from), abs(to_to), rtol=_LEAST_RATIO)
+        from_kv, to_kv = self.base_kv[self.branch_nodes].T
+        joins_levels = ~np.isclose(from_kv, to_kv)
+        has_no_charging = np.isclose(abs(to_to), abs(from_to), rtol=_ROUNDING)
+        has_low_losses = abs(to_to.real) < _COIL_LOSSES * -to_to.imag
+        is_in_case = (self.branch_buses != NO_BUS).any(axis=1)
+        return np.flatnonzero(is_in_case & (has_ratio | joins_levels | (has_no_charging & has_low_losses)))
+
+    def with_tap(self, branch: int, by: float) -> "Grid":
+        """Return the grid with a transformer's ratio, at its from end, moved by this share. It is not solved again."""
+        ratios = np.array([1 + by, 1])
+        blocks = self.branch_admittance.copy()
+        blocks[branch] /= np.outer(ratios, ratios)
+        change = stamp(self.branch_nodes[[branch]], (blocks - self.branch_admittance)[[branch]], len(self.voltage))
+        return replace(self, admittance=sparse.csr_array(self.admittance + change), branch_admittance=blocks)
 
     def node(self, bus: int) -> int:
         """Return the node of a bus. Raise `InputError` if no such bus is in service."""

@@ -105,3 +105,28 @@ def test_currents_in_amperes_get_the_cases_base(tmp_path):
     (tmp_path / "b.csv").write_text((tmp_path / "a.csv").read_text().replace(" (A)", ""))
     with pytest.raises(hbf.InputError, match="not per unit"):
         list(hbf.Feed("case9", tmp_path / "b.csv"))
+
+
+def test_a_fault_draws_by_its_impedance():
+    fault = hbf.Fault(bus=4, resistance=0.3, reactance=0.1, stop=1)
+    values = last(hbf.Scenario("case9", duration=0.05, sensors="pmu_4", disturbances=[fault]))
+    assert -power_out_of(4, values) == pytest.approx(100 * values["vm_4"] ** 2 / (0.3 - 0.1j), abs=1e-3)
+
+
+@pytest.mark.parametrize("branch", [(4, 7), (7, 4)])
+def test_a_tap_moves_the_ratio_that_the_case_gives(branch):
+    tap = hbf.Tap(branch=branch, by=0.05)
+    values = last(hbf.Scenario("case14", duration=0.05, sensors=["pmu_4", "pmu_7"], disturbances=[tap]))
+
+    def phasor(kind, place):
+        return values[f"{kind}m_{place}"] * np.exp(1j * np.radians(values[f"{kind}a_{place}"]))
+
+    ratio = 0.978 * 1.05  # the published ratio and reactance of this transformer
+    assert phasor("i", "7_4") == pytest.approx((phasor("v", 7) - phasor("v", 4) / ratio) / 0.20912j, abs=1e-6)
+    at_bus_7 = {name: value for name, value in values.items() if name.split("_")[1] == "7"}
+    assert power_out_of(7, at_bus_7) == pytest.approx(0, abs=1e-3)
+
+
+def test_a_line_has_no_tap():
+    with pytest.raises(hbf.InputError, match="1-2 of case14 is no transformer. Its transformers are 4-7, 4-9"):
+        hbf.Scenario("case14", duration=1, disturbances=[hbf.Tap(branch=(1, 2), by=0.01)]).run()
