@@ -92,6 +92,9 @@ class Phasors:
         self._is_part = np.isin(kinds, ("ip", "iq"))
         self._part_rotation = np.where(kinds == "iq", -1j, 1)[self._is_part]  # turns the part onto the real axis
 
+        self._across = np.where(self._is_angle | (kinds == "iq"), 1j, 1)  # of the angle that a channel refers to
+        self._reference_branches = np.where(self._is_part, _NO_BRANCH, branches)  # a part refers to its bus's voltage
+
         # A voltage is that of its own node. A current takes the row of its branch's admittance for its end.
         count = len(kinds)
         self.ends = np.c_[self.nodes, self.nodes]
@@ -107,6 +110,34 @@ class Phasors:
         is_closed = ~np.isin(branches, list(open_branches))
         self._by_voltage = sparse.csr_array(sparse.diags_array(is_closed.astype(float)) @ all_closed)
         self._rest_direction = np.exp(1j * np.angle(all_closed @ grid.voltage))
+
+    def of(self, voltage: Array) -> Array:
+        """Return the phasor that each channel reads, for the bus voltages or for columns of them."""
+        return self._by_voltage @ voltage
+
+    def axes(self, values: Array, modelled: Array) -> Array:
+        """Return the axes by which each reading says that Re(phasor · conj(axis)) is its length, as (channels, k).
+
+        That is linear, even where a phasor is near zero. `values` has NaN for what is missing. Where a reading's angle
+        is not known, those of the `modelled` phasors (channels, k) stand in.
+        """
+        angles = np.radians(np.append(values, np.nan)[self._angle_channels])[:, None]
+        return self._across[:, None] * np.exp(1j * np.where(np.isnan(angles), np.angle(modelled), angles))
+
+    def lengths(self, values: Array) -> Array:
+        """Return the length of each phasor along its axis. An angle says that nothing lies across it."""
+        return values * ~self._is_angle
+
+    def length_per_unit(self, voltage: Array) -> Array:
+        """Return by how many p.u. each channel's phasor moves for one of that channel's units."""
+        return np.where(self._is_angle, np.radians(np.maximum(abs(self.of(voltage)), NO_CURRENT)), 1)
+
+    @cached_property
+    def _angle_channels(self) -> Array:
+        """For each channel, the one that reads the angle which it refers to, or −1."""
+        references = list(zip(self.nodes.tolist(), self._reference_branches.tolist(), strict=True))
+        channel_of = {references[channel]: channel for channel in np.flatnonzero(self._is_angle)}
+        return np.array([channel_of.get(reference, -1) for reference in references], int)
 
     def values(self, voltage: Array, turn: Array | float = 0.0) -> Array:
         """Return the channels, with each node's angle turned by `turn`.

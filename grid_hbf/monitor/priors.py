@@ -81,6 +81,7 @@ RATES = {  # relative to an attack at one bus, whose own rate comes from the fal
     "setpoint": 0.1,
     "shaft": 0.3,
     "sensor": 0.1,
+    "fault": 0.3,
     "line": 0.2,
     "generator": 0.1,
     "unexplained": 1e-6,
@@ -97,6 +98,9 @@ SAME_SIZE = EFFECT_ERRORS[1]  # σ of the size with which a switching attack ret
 IN_RHYTHM = 0.3  # that an attack which has come back once switches again just when it is due
 EDGE_SIGMA = 1.0  # frames: the σ of that moment
 CLEARING_RATE = 5.0  # a second, that a short circuit is cleared: protection takes a fifth of a second or less
+INDUCTIVE_FAULTS = 0.3  # times as often as a reactor is switched, a distant short circuit looks like one
+FAULT_MVA = 10  # times the largest credible attack: the σ of what a short circuit draws, before it has been fitted
+FAULT_SLACK = 0.2  # of what it draws, by which its MW or Mvar may seem negative, since the loads near it draw less
 CLEARED_BY_TRIP = 0.5  # odds that a line at its bus opens with that
 
 # The sizes of attacks
@@ -129,6 +133,18 @@ UNIT_MVAR_ERROR = 2  # times `FLOW_ERROR`, for its Mvar, which follow the voltag
 TRIPPED_SHAFT = 5  # times `FLOW_ERROR`, at a tripped machine's shaft: its turbine may run on, or stop
 TRIPPED_CURRENT = 3  # times `FLOW_ERROR`, in a tripped line's own current channels, which drop from wherever they were
 TRIPPED_SETPOINT = 3 * SETPOINT  # p.u.: the σ of what a poor model makes of a tripped machine's voltage
+
+# Short circuits
+DEEP_DIP = 0.15  # p.u. or rad: a measured voltage that jumps further is beyond the linear model
+DIP_ERROR = 0.02  # of a channel's change in such a dip: the error of good branch data
+DIP_LOAD_ERROR = 0.5  # of a load's admittance: one of constant power is far from an impedance
+DIP_MACHINE_ERROR = 0.2  # of a machine's, which is between its subtransient and its transient one
+DIP_CHANNELS = 150  # that move most, to which it is fitted; the rest are far away
+DIP_ERRORS = 10  # independent errors at most, however many channels there are, since neighbours err alike
+DIP_LEFT = 0.2  # of a dip's χ², which a short circuit may leave unexplained and still be tried
+DIP_ROUNDS = 3  # of least squares for its depth, which a magnitude without its angle needs
+CLEARING_FRAMES = 2  # after its clearing that the filter still does not see, since a PMU smears that
+LONGEST_DIP = 2.0  # s after which the filter looks again, cleared or not: even backup protection is faster
 
 # Smooth waveforms
 RAMP_SECONDS = 2.0  # s in which a ramp is expected to reach an attack's size
@@ -243,6 +259,7 @@ PART_OF_CHANGE = 1.5  # s after a change in which getting lost is put down to th
 LOAD_CONTEST = 3.0  # s after which one of two models of the loads is chosen: by then every track is confirmed
 SEVERAL_VICTIMS = 1.5  # expected victims, above which an attack is not at one bus
 RESUMES_WITHIN = 3.0  # s in which an attack that returns is the same attack
+BRIEFEST_ATTACK = 0.2  # s; a single draw that is over as soon may well be a short circuit, and harms nothing
 LONGEST_FAULT = 0.6  # s; protection is faster, so a reactive draw that lasts is a reactor
 SLOWEST_OMEGA2 = 1  # (rad/s)²: a slower waveform, under 0.16 Hz, is not told as an oscillation
 ENVELOPE_OMEGA2 = 4  # (rad/s)²: so that a slope counts for what it adds in half a second at most

@@ -1,6 +1,7 @@
 """What an effect may be: a file for each family of causes, and the read-out that weighs them all."""
 
 from .cause import Cause
+from .faults import HeavyFault, InductiveFault
 from .loads import OneBus, TwoBuses, UnloadedBus, Widespread
 from .machines import RoughTrip, Shaft, UnitTrip
 from .reactive import Reactive, Setpoint
@@ -14,6 +15,8 @@ CAUSES: tuple[Cause, ...] = (
     Widespread(),
     Reactive(),
     Setpoint(),
+    InductiveFault(),
+    HeavyFault(),
     Shaft(),
     UnitTrip(),
     RoughTrip(),

@@ -37,6 +37,14 @@ class Sizing(NamedTuple):
     log_cost: Array  # of that stretch, to be added to the log prior
 
 
+class Course(NamedTuple):
+    """For how long a cause has gone on, or went on until it first ended."""
+
+    seconds: float = 0.0
+    has_ended: bool = False
+    has_returned: bool = False
+
+
 @dataclass(frozen=True)
 class Clues:
     """What the packets have shown of one new effect.
@@ -49,6 +57,7 @@ class Clues:
     observation: Observation
     viewed: Array
     scale: float
+    course: Course
 
     def sizing(self, indices: Array, largest: float = priors.LARGEST) -> Sizing:
         """Return the prior for the sizes of these unit effects, with σ up to `largest` times the usual."""
@@ -56,6 +65,11 @@ class Clues:
         usual = self.effects.usual_sigma[indices] * self.scale
         stretch = np.clip(abs(fit) / usual, 1, largest)
         return Sizing(fit, usual * stretch, -np.log(stretch))
+
+    def joint_sizes(self, indices: Array, sigmas: Array) -> Array:
+        """Fit each row of unit effects together, under a prior with that row's σ. Returns sizes like `indices`."""
+        viewed = self.viewed.T[indices].transpose(0, 2, 1) * sigmas[:, None, None]
+        return self.observation.weigh(viewed).means[priors.POOR_GRADE] * sigmas[:, None]
 
     def likeliest(self, candidates: Candidates) -> Candidates:
         """Keep only the candidates that are worth weighing. On a large grid most places are nowhere near."""

@@ -1,4 +1,4 @@
-"""Changes of reactive power: shunts, short circuits and voltage setpoints."""
+"""Changes of reactive power: shunts and voltage setpoints."""
 
 import math
 
@@ -9,7 +9,7 @@ from .cause import Candidates, Cause, Clues, demand_indices, one_of, spread_of
 
 
 class Reactive(Cause):
-    """A capacitor, a reactor, or a short circuit, which is a large reactor that is soon cleared."""
+    """A capacitor or a reactor."""
 
     kind = "reactive"
     shapes = ("step",)

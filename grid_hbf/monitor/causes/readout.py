@@ -15,9 +15,10 @@ from .. import priors
 from ..numerics import TINY_PROBABILITY, log_sum
 from .attack import Attack, attack_of
 from .basis import Basis
-from .cause import CausePrior, Clues
+from .cause import CausePrior, Clues, Course
+from .faults import FAULT
 from .loads import Widespread
-from .reactive import Reactive, Setpoint
+from .reactive import Setpoint
 from .weighing import Explanation, Weighed, weigh
 
 UNEXPLAINED = "unexplained"  # any effect at all, whose evidence is that of the broad prior itself
@@ -30,14 +31,17 @@ class Readout:
     the probability of each cause in `weighed`.
     """
 
-    def __init__(self, basis: Basis, mean: Array, covariance: Array, prior: CausePrior, grade_odds: Array) -> None:
+    def __init__(
+        self, basis: Basis, mean: Array, covariance: Array, prior: CausePrior, grade_odds: Array, course: Course
+    ) -> None:
         self.effects = basis.effects
         self._basis = basis
         self._mean = mean
         self._is_step = prior.scale == 1
         self._observation = Observation(mean, covariance, basis.errors, priors.EFFECT_ERRORS)
 
-        clues = Clues(basis.effects, self._observation, self._observation.view @ basis.unit_effects, prior.scale)
+        viewed = self._observation.view @ basis.unit_effects
+        clues = Clues(basis.effects, self._observation, viewed, prior.scale, course)
         every = [weigh(cause, clues, grade_odds) for cause in prior.causes]
         self.weighed = [weighed for weighed in every if weighed is not None]
         by_cause = [log_sum(weighed.log_weights) for weighed in self.weighed]
@@ -124,13 +128,16 @@ class Readout:
             return isinstance(self.best(self.kind).cause, Setpoint)
         return self.kind == UNEXPLAINED
 
-    def shorted_node(self) -> int | None:
-        """Return the node of a possible short circuit, if this is best explained as a reactive draw there."""
-        if self.kind != Reactive.kind:
-            return None
-        best = self.best(self.kind)
-        is_draw = isinstance(best.cause, Reactive) and best.sizes[1] > 0
-        return int(best.indices[0]) if is_draw else None
+    @cached_property
+    def fault_places(self) -> dict[int, float]:
+        """The probability of each node, given that this is a short circuit. It is empty if it cannot be one."""
+        faults = [weighed for weighed in self.weighed if weighed.cause.kind == FAULT]
+        if not faults:
+            return {}
+        log_weights = np.concatenate([np.logaddexp.reduce(weighed.log_weights, axis=0) for weighed in faults])
+        nodes = np.concatenate([weighed.candidates.indices[:, 0] for weighed in faults])
+        chances = np.bincount(nodes, np.exp(log_weights - log_sum(log_weights)))
+        return {node: float(chances[node]) for node in np.unique(nodes).tolist()}
 
     def factor_along(self, direction: Array) -> Array:
         """Return the row that estimates, from c, by what factor c is a multiple of this direction."""

@@ -11,10 +11,13 @@ from .. import priors
 from ..causes import CAUSES
 from ..causes.basis import Basis
 from ..causes.cause import CausePrior, Leftover
+from ..causes.faults import FAULT
 from ..intake.announcements import Announcement
 from ..numerics import attempt
+from .dip import Places
 from .history import Incident
 from .hypothesis import Hypothesis
+from .short_circuit import ShortCircuit
 from .topology import Switching, Topology
 from .tracks import Demand, Reading, Track
 from .waveform import AMPLITUDE, FIRST_VALUES, OMEGA2, OVER, SCALES, SLOPE
@@ -74,10 +77,9 @@ class Birth(Change):
 
 @dataclass(frozen=True)
 class Ending(Change):
-    """The causes that began at these frames end together. `rate` is how often that happens in a second."""
+    """The causes that began at these frames end together."""
 
     starts: tuple[int, ...]
-    rate: float = priors.CHANGE_RATE
 
     def apply(self, hypothesis: Hypothesis, frame: int) -> float:
         for start in self.starts:
@@ -86,7 +88,7 @@ class Ending(Change):
                 rhythm = track.switched(frame) if track.stop is None else track.rhythm
                 known = {AMPLITUDE: 0.0, SLOPE: 0.0, OMEGA2: 0.0}
                 _edit(hypothesis, start, known, {}, shape=OVER, stop=frame, rhythm=rhythm)
-        return math.log(self.rate / hypothesis.design.rate)
+        return math.log(priors.CHANGE_RATE / hypothesis.design.rate)
 
 
 @dataclass(frozen=True)
@@ -199,6 +201,23 @@ class Trip(Change):
         demand = hypothesis.demand().by_node
         solution = self.topology.solve(hypothesis.gaussian.mean, demand, guess, guess.solver)
         hypothesis.relinearise(self.topology.linearised(solution, demand), solution)
+
+
+@dataclass(frozen=True, repr=False)
+class Fault(Change):
+    """A short circuit begins at one of these places. It finds its own depth and its clearing, frame by frame."""
+
+    places: Places
+
+    @property
+    def label(self) -> str:
+        return FAULT
+
+    def apply(self, hypothesis: Hypothesis, frame: int) -> float:
+        if not hypothesis.network.is_solved or hypothesis.short_circuit:
+            return -math.inf
+        hypothesis.short_circuit = ShortCircuit(frame, self.places)
+        return math.log(hypothesis.birth * priors.RATES["fault"])
 
 
 @dataclass(frozen=True, repr=False)

@@ -12,6 +12,7 @@ from ..causes.readout import UNEXPLAINED
 from ..intake.frame import Frame
 from ..numerics import attempt, require_bounded
 from .adaptation import adapt
+from .faulted import follow_short_circuit
 from .gaussian import Gaussian
 from .history import LOST, History, Incident
 from .hypothesis import Hypothesis
@@ -68,7 +69,10 @@ def _corrected(hypothesis: Hypothesis, prediction: Prediction, frame: Frame, is_
     after.network = prediction.network
     after.log_weight += prediction.log_weight + hypothesis.log_stay
 
-    if frame.values is None:
+    effect = prediction.effect
+    if after.short_circuit:
+        effect = effect + follow_short_circuit(after, prediction, frame)
+    elif frame.values is None:
         after.reception = after.reception.missed(is_continuous=False)
         after.innovation = after.innovation.next(prediction.expected, None)
     else:
@@ -82,7 +86,7 @@ def _corrected(hypothesis: Hypothesis, prediction: Prediction, frame: Frame, is_
     if after.gaussian.root is not None:
         after.gaussian = after.gaussian.compressed(design.filter(), frame.number)
     _follow_tracks(after)
-    adapt(after, frame, prediction.effect)
+    adapt(after, frame, effect)
     return after
 
 

@@ -9,6 +9,7 @@ from .tracks import Track
 
 NEVER = -(10**9)  # the frame of something that has not happened
 LOST = "lost"  # the label of the change by which a hypothesis that no packet fits starts afresh
+CLEARED = "cleared"  # the label of the change by which it goes on after a deep short circuit
 
 
 class Incident(NamedTuple):
@@ -19,6 +20,7 @@ class Incident(NamedTuple):
     stop: int | None = None
     branch: int | None = None
     machine: int | None = None
+    places: dict[int, float] | None = None  # of a short circuit: the probability of each node
 
 
 class Entry(NamedTuple):
@@ -65,6 +67,11 @@ class History(NamedTuple):
 
     def with_past(self, cause: Track | Incident) -> "History":
         return self._replace(past=(*self.past, cause))
+
+    def with_revised(self, incident: Incident) -> "History":
+        """Add an incident, in place of any of its kind that began with it."""
+        others = [cause for cause in self.past if (cause.kind, cause.start) != (incident.kind, incident.start)]
+        return self._replace(past=(*others, incident))
 
     def with_fulfilled(self, announcement: Announcement, awaited: list[Announcement]) -> "History":
         """Add an announcement that has come true, and drop those that are no longer `awaited` anyway."""

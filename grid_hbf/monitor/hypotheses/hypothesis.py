@@ -16,6 +16,7 @@ from .innovation import Innovation, Reception
 from .model_error import ModelError
 from .network import NetworkState, TotalDemand, total_demand
 from .noise_level import NoiseLevel
+from .short_circuit import ShortCircuit
 from .topology import Solution, Topology
 from .tracks import Demand, Track, with_rows
 
@@ -43,6 +44,7 @@ class Hypothesis:
     frame: int = -1
     log_weight: float = 0.0  # with a broad prior for each unconfirmed track; see `weight`
     tracks: tuple[Track, ...] = ()
+    short_circuit: ShortCircuit | None = None  # a deep one that is going on
     noise: NoiseLevel = field(default_factory=NoiseLevel)
     model_error: ModelError = field(default_factory=ModelError)
     innovation: Innovation = field(default_factory=Innovation)

@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import priors
 from ..causes.cause import Leftover
+from ..causes.faults import FAULT
 from ..causes.readout import UNEXPLAINED, Readout
 from ..numerics import attempt
 from .gaussian import Gaussian
@@ -102,7 +103,8 @@ def _read_out(hypothesis: Hypothesis, index: int) -> None:
     coefficients = coefficient_rows(rows)
     own_root = root[coefficients].astype(float)
     grade_prior = hypothesis.model_error.grade_prior(hypothesis.design)
-    readout = Readout(track.basis, mean[coefficients], own_root @ own_root.T, track.prior, grade_prior)
+    course = track.course(hypothesis.frame, hypothesis.design.rate)
+    readout = Readout(track.basis, mean[coefficients], own_root @ own_root.T, track.prior, grade_prior, course)
     reading = Reading(hypothesis.frame, readout, _size_error(hypothesis, track, readout))
     demand = None
     if readout.kind == "load" and readout.attack:
@@ -133,7 +135,8 @@ def _confirmation_frame(hypothesis: Hypothesis, track: Track) -> int:
     if not track.is_cause:
         return track.start + design.window_frames
     is_clear = track.readout is not None and track.readout.certainty > priors.CLEAR_PLACE
-    if is_clear or hypothesis.level >= priors.POOR_LEVEL:
+    awaits_clearing = track.kind == FAULT and track.stop is None
+    if (is_clear or hypothesis.level >= priors.POOR_LEVEL) and not awaits_clearing:
         seconds = priors.CONFIRM_STEP_EARLY if track.began_as_step else priors.CONFIRM_SMOOTH_EARLY
     else:
         seconds = priors.CONFIRM_STEP if track.began_as_step else priors.CONFIRM_SMOOTH

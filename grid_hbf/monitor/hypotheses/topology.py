@@ -10,6 +10,7 @@ from ...model.physics import Network
 from .. import priors
 from ..design import Design
 from ..numerics import attempt
+from .dip import Dip, Places
 
 _Key = tuple[object, bytes]
 
@@ -93,6 +94,30 @@ class Topology:
         effect = self._reduction.observe(emf, voltage, self._network.turn(state)) - physics.reduction.value
         effect[: physics.machines] *= self.circuit.running  # a machine that has dropped out feels nothing
         return Solution(self._intact.effects.on_all_channels(effect), emf, voltage, solver)
+
+    def places(self, nodes: Array, solution: Solution) -> Places:
+        """Return those of these nodes that could have a short circuit, with the loads as impedances."""
+        nodes = nodes[self.circuit.live[nodes] & (self.circuit.grid.buses[nodes] >= 0)]
+        currents = np.arange(len(solution.voltage))[:, None] == nodes
+        solver = self.circuit.factorise(solution.voltage, secant=True)
+        grid = self.circuit.grid
+        sigmas = priors.DIP_LOAD_ERROR * abs(grid.load)
+        sigmas[self.circuit.nodes] += priors.DIP_MACHINE_ERROR * self.circuit.susceptance
+        return Places(nodes, solver(currents.astype(complex)), sigmas[nodes])
+
+    def fit_dip(self, places: Places, solution: Solution, residual: Array) -> Dip | None:
+        """Fit a short circuit to what all channels show beyond a solution, unless the bus channels are all missing."""
+        on_bus = self._intact.physics.sensors.on_bus
+        if np.isnan(residual[on_bus]).all():
+            return None
+        return Dip(places, self._reduction.phasors, solution.voltage, residual[on_bus], self._intact.noise[on_bus])
+
+    def push_of(self, solution: Solution, change: Array) -> Array:
+        """Return what a large change in the voltages does to the machines, whose powers are linear in those."""
+        physics = self._intact.physics
+        push = self._reduction.by_voltage(change[:, None])[: physics.inputs, 0]
+        push[: physics.machines] = self.circuit.grid.base_mva * self.circuit.power(solution.emf, change)
+        return push
 
     def uncertainty(self, switching: Switching, flow: float) -> Array:
         """Return columns of covariance for the effect of the switching that led here, whose `flow` is not exact."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ..._types import Array
 from .. import priors
 from ..causes.basis import Basis
-from ..causes.cause import CausePrior
+from ..causes.cause import CausePrior, Course
 from ..causes.readout import Readout
 from .rhythm import Rhythm
 from .waveform import OVER, PARAMETERS, Amplitude, envelope
@@ -88,6 +88,12 @@ class Track(NamedTuple):
         if self.may_be_aftermath and readout.is_like_model_error:
             return ""
         return readout.kind
+
+    def course(self, frame: int, rate: float) -> Course:
+        """Return its course up to this frame."""
+        edges = self.rhythm.edges
+        end = edges[1] if edges else frame + 1
+        return Course((end - self.start) / rate, has_ended=bool(edges), has_returned=len(edges) > 2)
 
     def is_pausing(self, frame: int) -> bool:
         """Tell whether it is off only for the pause of a switching attack."""

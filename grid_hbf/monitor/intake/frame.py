@@ -35,6 +35,15 @@ class Frame:
     is_continuous: bool = True  # it lies on a smooth path with two packets before it
     is_restored: bool = False  # a sensor that was first dropped as a spike is back in it
 
+    def residual(self, expected: Array) -> Array:
+        """Return the values less a prediction, with NaN for those that are missing."""
+        if self.values is None:
+            return np.full(len(expected), np.nan)
+        residual = self.values - expected
+        if self.missing is not None:
+            residual[self.missing] = np.nan
+        return residual
+
     def is_real(self, chi2: float) -> bool:
         """Tell whether a packet with this χ² is likelier real than fake."""
         return chi2 < self.channel_count or log_real_over_fake(chi2, self.channel_count) > self.log_fake_odds

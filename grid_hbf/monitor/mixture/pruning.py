@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from .. import priors
-from ..hypotheses.history import LOST
+from ..hypotheses.history import CLEARED, LOST
 from ..hypotheses.hypothesis import Hypothesis
 from .refiltering import Refilter
 
@@ -45,7 +45,8 @@ def _open_onsets(leader: Hypothesis) -> list[int]:
     """Return the first and the last onset of the leader's changes that are recent enough to be doubted."""
     is_unsure = leader.level > 0 or bool(leader.unconfirmed_causes)
     patience = 2 * leader.design.window_frames if is_unsure else leader.design.window_frames
-    recent = [onset for label, onset in leader.history.changes if leader.frame - onset < patience and label != LOST]
+    proposed = [onset for label, onset in leader.history.changes if label not in (LOST, CLEARED)]
+    recent = [onset for onset in proposed if leader.frame - onset < patience]
     return list(dict.fromkeys(recent[:1] + recent[-1:]))
 
 

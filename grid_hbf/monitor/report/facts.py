@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._types import Array
 from .. import priors
+from ..causes.faults import FAULT
 from ..causes.loads import Widespread
 from ..causes.reactive import Setpoint
 from ..causes.readout import UNEXPLAINED, Readout
@@ -24,6 +25,8 @@ def facts_of(cause: Track | Incident, design: Design) -> Facts:
         return _of_incident(cause, design)
     readout = cause.readout
     assert readout
+    if readout.kind == FAULT:
+        return _of_fault(readout.fault_places, design)
     if readout.kind == "load":
         return _of_attack(cause, readout)
     if readout.kind == UNEXPLAINED:
@@ -45,21 +48,34 @@ def _of_incident(incident: Incident, design: Design) -> Facts:
     facts: Facts = {"kind": incident.kind}
     if incident.branch is not None:
         facts["branch"] = tuple(design.physics.grid.branch_buses[incident.branch].tolist())
+    if incident.places:
+        return _of_fault(incident.places, design)
     if incident.machine is not None:
         facts["bus"] = design.physics.bus_of_machine(incident.machine)
     return facts
 
 
+def _of_fault(places: dict[int, float], design: Design) -> Facts:
+    """A short circuit is named only if it is probably at its likeliest bus or one branch away."""
+    circuit = design.intact.physics.circuit
+    grid = circuit.grid
+    node = max(places, key=places.__getitem__)
+    bus = int(grid.buses[node])
+    if places[node] >= priors.DOUBTFUL_PLACE:
+        return {"kind": FAULT, "bus": bus}
+    near = np.unique(grid.branch_nodes[circuit.branches_at(node)]).tolist()
+    if sum(places.get(other, 0) for other in near) >= priors.DOUBTFUL_PLACE:
+        return {"kind": FAULT, "bus": bus, "detail": "or one branch away"}
+    return {"kind": UNEXPLAINED, "detail": "like a short circuit that it cannot place"}
+
+
 def _at_one_bus(track: Track, readout: Readout, design: Design) -> Facts:
     best = readout.best(readout.kind)
     facts: Facts = {"kind": readout.kind, "bus": design.effects.bus_of(int(best.indices[0]))}
-    is_soon_over = track.stop and track.stop - track.start < design.frames(priors.LONGEST_FAULT)
     if readout.kind == "forced-oscillation":
         facts["hz"] = _hz(track) if track.amplitude.omega2 else None
     elif isinstance(best.cause, Setpoint):
         facts["detail"] = "a voltage setpoint"
-    elif is_soon_over and readout.shorted_node() is not None:
-        facts["kind"] = "fault"
     return facts
 
 

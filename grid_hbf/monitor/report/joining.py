@@ -18,8 +18,18 @@ def causes_of(hypothesis: Hypothesis) -> list[Track | Incident]:
     causes: list[Track | Incident] = []
     for cause in sorted(every, key=lambda cause: cause.start):
         if not _is_of_tripped_rotors(cause, hypothesis):
-            _add(causes, cause, hypothesis.design)
+            _add(causes, _unless_too_brief(cause, hypothesis.design), hypothesis.design)
     return causes
+
+
+def _unless_too_brief(cause: Track | Incident, design: Design) -> Track | Incident:
+    """A single pulse may be a short circuit that the model has wrong, so it is told as unexplained."""
+    if not isinstance(cause, Track) or cause.stop is None or cause.kind not in ("load", "generator-trip"):
+        return cause
+    course = cause.course(cause.stop, design.rate)
+    if course.has_returned or course.seconds > priors.BRIEFEST_ATTACK:
+        return cause
+    return Incident(UNEXPLAINED, cause.start, cause.stop)
 
 
 def _is_of_tripped_rotors(cause: Track | Incident, hypothesis: Hypothesis) -> bool:

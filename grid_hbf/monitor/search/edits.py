@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._types import Array
 from .. import priors
+from ..causes.faults import FAULT
 from ..hypotheses.changes import Ending, Jump, Reshape
 from ..hypotheses.hypothesis import Hypothesis
 from ..hypotheses.proposal import Proposal
@@ -35,6 +36,15 @@ def edits(window: Window, rival_fit: float, step: Onset | None) -> Edits:
     if not causes:
         return Edits([])
     return _Editor(window, causes, rival_fit, step).edits()
+
+
+def _fault_places(tracks: list[Track]) -> dict[int, float]:
+    """Return its places, if these are one cause that would be taken for a short circuit, were it to end now."""
+    readout = tracks[0].readout
+    if len(tracks) > 1 or readout is None:
+        return {}
+    would_be_fault = readout.kinds.get(FAULT, 0) > priors.CHANGE_RATE / priors.CLEARING_RATE
+    return readout.fault_places if would_be_fault else {}
 
 
 class _Editor:
@@ -80,28 +90,19 @@ class _Editor:
         is_member = np.isin(range(count), members)
         sizes = -self._before_onset * np.tile(is_member, 2)
         onset = self._onset_of_known(sizes, is_smooth=any(track.shape != "step" for track in tracks))
-        shorted_node = self._shorted_node(tracks)
-        if shorted_node is not None and self._step:
+        fault_places = _fault_places(tracks)
+        if fault_places and self._step:
             onset = self._step  # a clearing may be the smaller part of what happens, beside a line's opening
         elif not self._accept_known(onset):
             return
 
-        rate = priors.CHANGE_RATE if shorted_node is None else priors.CLEARING_RATE
-        ending = Ending(tuple(track.start for track in tracks), rate)
+        ending = Ending(tuple(track.start for track in tracks))
         jump = self._directions @ sizes[onset.at, :count]
         self._proposals.append(known_jump(window, onset, ending, jump))
-        if shorted_node is not None:
+        if fault_places:
             shortlist = shortlist_from(window, onset.at, "step")
-            for trip in clearing_trips(window.before(onset.at), shortlist, shorted_node, jump):
+            for trip in clearing_trips(window.before(onset.at), shortlist, fault_places, jump):
                 self._proposals.append(trip_with(window, onset, trip, ending, jump, shortlist.effect))
-
-    def _shorted_node(self, tracks: list[Track]) -> int | None:
-        """Return the node, if these are one young cause that may be a short circuit."""
-        track = tracks[0]
-        is_young = self._window.first - track.start < self._window.design.frames(priors.LONGEST_FAULT)
-        if len(tracks) == 1 and is_young and track.readout:
-            return track.readout.shorted_node()
-        return None
 
     def _try_jump(self, index: int) -> None:
         """Try that a cause jumps by any size. An oscillation does not."""

@@ -7,6 +7,7 @@ from ..hypotheses.proposal import Proposal
 from .announced import fulfilments
 from .births import abrupt_births, abrupt_trips, smooth_births
 from .edits import edits
+from .faults import deep_fault, trips_at_clearing, trips_like
 from .onsets import Onset, needed_beside
 from .window import Window
 
@@ -14,11 +15,15 @@ from .window import Window
 def proposals(window: Window) -> list[Proposal]:
     """Propose edits of the known causes, announced changes, and new causes if those two leave something to explain."""
     step, smooth = window.rough_onsets()
+    fault = deep_fault(window)
+    if fault and window.hypothesis.frame - fault.onset < window.design.frames(priors.LONGEST_FAULT):
+        # No linear cause could be right about such a dip, but one with a free direction would fit it for a while.
+        return [fault, *trips_like(window, step)]
     best_fit = max(step.fit, smooth.fit)
     needed_for_birth = _needed_for_birth(window)
     is_clear_step = step.fit > needed_for_birth
     edited = edits(window, best_fit, step if is_clear_step else None)
-    found = edited.proposals + fulfilments(window)
+    found = edited.proposals + fulfilments(window) + trips_at_clearing(window)
 
     is_explained_by_edit = edited.best_fit > priors.EDIT_SUFFICES * best_fit - priors.PROPOSE_CHANGE
     if is_explained_by_edit:

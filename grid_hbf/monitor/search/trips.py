@@ -1,5 +1,6 @@
 """The trips that may explain the innovations: ranked by their linear effect, then solved exactly."""
 
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,7 @@ class SolvedTrip(NamedTuple):
 
 def likely_trips(before: Hypothesis, shortlist: Shortlist, is_abrupt: bool) -> list[SolvedTrip]:
     """Return the trips and reclosings that are worth trying. `before` is at the frame before the onset."""
-    before = _with_solved_network(before)
+    before = with_solved_network(before)
     if not before.network.is_solved:
         return []
     circuit = before.topology.circuit
@@ -47,17 +48,26 @@ def likely_trips(before: Hypothesis, shortlist: Shortlist, is_abrupt: bool) -> l
     return best + [trip for trip in solved[len(best) :] if trip.change.switching in adrift]
 
 
-def clearing_trips(before: Hypothesis, shortlist: Shortlist, node: int, clearing: Array) -> list[SolvedTrip]:
-    """Return the lines that may open as a short circuit at `node` is cleared, with a multiple of that effect."""
-    before = _with_solved_network(before)
+def clearing_trips(
+    before: Hypothesis, shortlist: Shortlist, places: dict[int, float], clearing: Array | None = None
+) -> list[SolvedTrip]:
+    """Return the lines that may open as a short circuit is cleared, with a multiple of that effect if it is given.
+
+    `places` has the probability of each node's being the short circuit's.
+    """
+    before = with_solved_network(before)
     if not before.network.is_solved:
         return []
-    branches = before.topology.circuit.branches_at(node)
-    chances = {Switching(branch): priors.CLEARED_BY_TRIP / len(branches) for branch in branches}
+    chances: dict[Switching, float] = defaultdict(float)
+    for node, chance in places.items():
+        branches = before.topology.circuit.branches_at(node) if chance > priors.WORTH_SAYING else []
+        for branch in branches:
+            chances[Switching(branch)] += chance * priors.CLEARED_BY_TRIP / len(branches)
     return _best(_solved(before, shortlist, chances, clearing), shortlist)
 
 
-def _with_solved_network(hypothesis: Hypothesis) -> Hypothesis:
+def with_solved_network(hypothesis: Hypothesis) -> Hypothesis:
+    """Return a copy whose network is solved, unless it has no solution or is the paper's."""
     twin = hypothesis.copy()
     twin.begin_transient(twin.frame)
     return twin

@@ -38,12 +38,13 @@ class Window:
     def __init__(self, hypothesis: Hypothesis, frames: dict[int, Frame], count: int, level: int | None = None) -> None:
         self.hypothesis = hypothesis
         self.design = hypothesis.design
+        self.frames = frames
         newest_first = _unbroken_past(hypothesis, count)
         self.level = _level_of_doubt(hypothesis, newest_first[-1]) if level is None else level
         self.signatures = self.design.signatures(self.level)
         self.past = newest_first[: self.signatures.ages][::-1]
         self.first = self.past[0].frame
-        self.innovations = self._refiltered(frames)
+        self.innovations = self._refiltered()
         self._step_scores = self.signatures.scores(self.innovations)
         self._ramp_scores = self._step_scores[::-1].cumsum(axis=0)[::-1] / self.design.rate
 
@@ -93,13 +94,13 @@ class Window:
         generous_sigma = 2 * sigma + priors.OMEGA2_SLACK * mean + priors.SLOWEST_OMEGA2
         return SwingFit(Onset.best_of(fits.max(axis=0)), mean, min(generous_sigma, priors.OMEGA2_SIGMA))
 
-    def _refiltered(self, frames: dict[int, Frame]) -> Array:
+    def _refiltered(self) -> Array:
         """Return the innovations of this level's filter, had it believed every packet that may be real."""
         system = self.design.system
         steady = self.design.filter(self.level)
         innovations = np.zeros((len(self.past), len(steady.noise)))
         difference = None  # that filter's state less the hypothesis's, once they have parted
-        for at, normalised in enumerate(self._usable(frames)):
+        for at, normalised in enumerate(self._usable()):
             then = self.past[at]
             assert then.previous
             if difference is not None:
@@ -119,7 +120,7 @@ class Window:
             difference += steady.shift(innovations[at]) - own_shift
         return innovations
 
-    def _usable(self, frames: dict[int, Frame]) -> list[Array | None]:
+    def _usable(self) -> list[Array | None]:
         """Return each frame's credible innovation.
 
         Signatures have no gaps. So after a large innovation that was not believed, a frame without one repeats it.
@@ -127,7 +128,7 @@ class Window:
         usable: list[Array | None] = []
         was_large = False
         for at, then in enumerate(self.past):
-            normalised = _credible_innovation(then, frames[then.frame])
+            normalised = _credible_innovation(then, self.frames[then.frame])
             if normalised is not None:
                 was_large = bool(normalised @ normalised > priors.LARGE_INNOVATION * len(normalised))
             elif was_large and self.past[at - 1].gap:
