@@ -20,7 +20,7 @@ from .hypothesis import Hypothesis
 from .short_circuit import ShortCircuit
 from .topology import Switching, Topology
 from .tracks import Demand, Reading, Track
-from .waveform import AMPLITUDE, FIRST_VALUES, OMEGA2, OVER, SCALES, SLOPE
+from .waveform import AMPLITUDE, FIRST_VALUES, FREE, OMEGA2, OVER, SCALES, SLOPE
 
 
 class Change:
@@ -111,8 +111,7 @@ class Jump(Change):
             _edit(hypothesis, self.start, {AMPLITUDE: size}, {AMPLITUDE: priors.SAME_SIZE * size}, **fields)
             return math.log(chance)
         _edit(hypothesis, self.start, {}, {AMPLITUDE: track.amplitude.peak}, **fields)
-        is_poor = hypothesis.model_error.has_been_poor(hypothesis.design)
-        return math.log(chance * (priors.RESIZING_IF_POOR if is_poor else priors.RESIZING))
+        return math.log(_chance_of_resizing(hypothesis))
 
 
 @dataclass(frozen=True)
@@ -142,6 +141,22 @@ class Reshape(Change):
         if track.amplitude.omega2:  # it goes on swinging, less regularly
             return {}, {SLOPE: priors.LEAST_CHANGE * swing_slope}
         return {OMEGA2: priors.OMEGA2_MEAN}, {SLOPE: swing_slope, OMEGA2: priors.OMEGA2_SIGMA}
+
+
+@dataclass(frozen=True)
+class Release(Change):
+    """A cause's amplitude goes on freely, or returns to do so."""
+
+    start: int
+
+    def apply(self, hypothesis: Hypothesis, frame: int) -> float:
+        track = _cause_from(hypothesis, self.start)
+        if track is None:
+            return -math.inf
+        rhythm = track.switched(frame) if track.is_over else track.rhythm
+        known = {SLOPE: 0.0, OMEGA2: 0.0}
+        _edit(hypothesis, self.start, known, {}, shape=FREE, stop=None, faint_since=None, rhythm=rhythm)
+        return math.log(_chance_of_resizing(hypothesis))
 
 
 @dataclass(frozen=True)
@@ -244,6 +259,12 @@ def _add_unconfirmed(hypothesis: Hypothesis, track: Track, omega2_mean: float = 
     values = np.r_[FIRST_VALUES[track.shape], omega2_mean, np.zeros(track.basis.width)]
     sigmas = np.r_[0, 0, omega2_sigma, np.ones(track.basis.width)]
     hypothesis.add_track(track, values, sigmas)
+
+
+def _chance_of_resizing(hypothesis: Hypothesis) -> float:
+    """Return the chance in one frame that a cause takes a new size."""
+    is_poor = hypothesis.model_error.has_been_poor(hypothesis.design)
+    return priors.CHANGE_RATE / hypothesis.design.rate * (priors.RESIZING_IF_POOR if is_poor else priors.RESIZING)
 
 
 def _cause_from(hypothesis: Hypothesis, start: int) -> Track | None:

@@ -16,7 +16,14 @@ from .gaussian import Gaussian
 from .hypothesis import Hypothesis
 from .network import NetworkState, total_demand
 from .tracks import coefficient_rows
-from .waveform import PARAMETERS, motion
+from .waveform import FREE, PARAMETERS, motion
+
+
+class Wander(NamedTuple):
+    """The two columns that a free amplitude has just added to U, and the factor by which a leap would widen them."""
+
+    columns: slice
+    leap_factor: float
 
 
 class Prediction(NamedTuple):
@@ -28,6 +35,7 @@ class Prediction(NamedTuple):
     expected_root: Array | None = None  # what they show of U
     log_weight: float = 0.0  # the penalty for a network without a solution
     effect: Array | None = None  # all that the state and the causes do, if the network is solved
+    wanders: tuple[Wander, ...] = ()
 
 
 class _TrackEffects:
@@ -54,7 +62,7 @@ def predict(hypothesis: Hypothesis) -> Prediction:
         mean = system.advance(hypothesis.gaussian.mean)
         return Prediction(Gaussian(mean), network, system.measure(mean))
 
-    (mean, root), in_mid_frame, at_end = _moved_tracks(hypothesis)
+    (mean, root), in_mid_frame, at_end, wanders = _moved_tracks(hypothesis)
     log_weight = 0.0
     effect = None
     if network.remainder is None:
@@ -78,10 +86,10 @@ def predict(hypothesis: Hypothesis) -> Prediction:
     if root is not None:
         root = system.advance(root, in_mid_frame.root[:inputs])
         expected_root = system.measure(root[: system.size]) + at_end.root[inputs:]
-    return Prediction(Gaussian(mean, root), network, expected, expected_root, log_weight, effect)
+    return Prediction(Gaussian(mean, root), network, expected, expected_root, log_weight, effect, wanders)
 
 
-def _moved_tracks(hypothesis: Hypothesis) -> tuple[Gaussian, _TrackEffects, _TrackEffects]:
+def _moved_tracks(hypothesis: Hypothesis) -> tuple[Gaussian, _TrackEffects, _TrackEffects, tuple[Wander, ...]]:
     """Move the tracks' parameters on by a frame. Also returns their effects in mid-frame and at its end."""
     design = hypothesis.design
     dtype = design.system.dtype
@@ -95,7 +103,8 @@ def _moved_tracks(hypothesis: Hypothesis) -> tuple[Gaussian, _TrackEffects, _Tra
 
     in_mid_frame = _TrackEffects(design.effects.size, rank, dtype)
     at_end = _TrackEffects(design.effects.size, rank, dtype)
-    free_column = gaussian.rank
+    column = gaussian.rank
+    wanders = []
     for track, rows in hypothesis.tracks_with_rows():
         if track.is_over:
             continue
@@ -104,13 +113,17 @@ def _moved_tracks(hypothesis: Hypothesis) -> tuple[Gaussian, _TrackEffects, _Tra
         old_root = root[row].copy()
         if track.shape != "step":
             waveform = slice(row, row + PARAMETERS)
-            moved = motion(track.shape, mean[rows], track.amplitude.peak, 1 / design.rate)
+            moved = motion(track.shape, mean[rows], track.amplitude, 1 / design.rate)
             mean[waveform] = moved.parameters
             root[waveform] = moved.jacobian @ root[waveform]
-            root[waveform, free_column : free_column + 2] = moved.noise
-            free_column += 2
+            root[waveform, column : column + 2] = moved.noise
+            if track.shape == FREE:  # it may have moved at any moment of the frame
+                old_root[column + 1] = priors.ONSET_SIGMA * root[row, column]
+                leap_factor = priors.LEAP * track.amplitude.peak / root[row, column]
+                wanders.append(Wander(slice(column, column + 2), leap_factor))
+            column += 2
         direction = track.direction(mean[rows])
         direction_root = track.basis.columns @ root[coefficient_rows(rows)] if track.basis else None
         in_mid_frame.add((old_amplitude + mean[row]) / 2, (old_root + root[row]) / 2, direction, direction_root)
         at_end.add(mean[row], root[row], direction, direction_root)
-    return Gaussian(mean, root if rank else None), in_mid_frame, at_end
+    return Gaussian(mean, root if rank else None), in_mid_frame, at_end, tuple(wanders)

@@ -19,6 +19,7 @@ OMEGA2 = 2
 PARAMETERS = 3
 
 # A track is born as a "step", a "ramp" or a "swing". It may become a "wave", which may do anything smooth, or be over.
+FREE = "free"
 OVER = "over"
 FIRST_VALUES = {"step": (1.0, 0.0), "ramp": (0.0, 1.0), "swing": (0.0, 1.0)}  # of a and v
 # From a usual size to that of the direction, which for a smooth shape is the effect of its first second's slope
@@ -33,9 +34,13 @@ class Motion(NamedTuple):
     noise: Array  # two columns of covariance
 
 
-def motion(shape: str, parameters: Array, peak: float, dt: float) -> Motion:
+def motion(shape: str, parameters: Array, summary: "Amplitude", dt: float) -> Motion:
     """Move a smooth shape on by `dt` seconds."""
     a, v, omega2 = parameters[:PARAMETERS].tolist()
+    if shape == FREE:
+        noise = np.zeros((PARAMETERS, 2))
+        noise[AMPLITUDE, 0] = summary.wander * math.sqrt(dt)
+        return Motion(np.array([a, v, omega2]), np.eye(PARAMETERS), noise)
     angle = cmath.sqrt(max(omega2, -(priors.FASTEST_GROWTH**2))) * dt  # imaginary if the amplitude grows exponentially
     cos = cmath.cos(angle).real
     sin_over_omega = (cmath.sin(angle) / angle).real * dt if angle else dt
@@ -48,7 +53,7 @@ def motion(shape: str, parameters: Array, peak: float, dt: float) -> Motion:
         ]
     )
     noise = np.zeros((PARAMETERS, 2))
-    noise[SLOPE, 0] = math.sqrt(v * v + abs(omega2) * a * a + (priors.LEAST_PACE * peak) ** 2)
+    noise[SLOPE, 0] = math.sqrt(v * v + abs(omega2) * a * a + (priors.LEAST_PACE * summary.peak) ** 2)
     if shape != "ramp":
         noise[OMEGA2, 1] = (abs(omega2) + 1) / 2
     return Motion(after, jacobian, priors.AGILITY[shape] * math.sqrt(dt) * noise)
@@ -66,6 +71,13 @@ class Amplitude(NamedTuple):
     size: float = 0.0  # what its event reports: an oscillation's mean amplitude, or else the recent extreme
     peak: float = 0.0  # the largest size
     omega2: float = 0.0  # an oscillation's mean ω², or zero if it does not oscillate
+    last: float = 0.0  # the amplitude itself
+    pace: float = 0.0  # its recent RMS change in 1/√s, if it is free
+
+    @property
+    def wander(self) -> float:
+        """The σ that a free amplitude gains in a second: what it has lately needed."""
+        return max(self.pace, priors.LEAST_WANDER * self.peak)
 
     def updated(self, shape: str, parameters: Array, age: int, dt: float) -> "Amplitude":
         """Take in the parameters of one more frame, `age` frames after the onset."""
@@ -78,6 +90,15 @@ class Amplitude(NamedTuple):
         else:
             size = a if abs(a) > priors.FOLLOWED_SHARE * abs(self.size) else self.size
             omega2 = 0.0
-        is_peak_refined = abs(self.size) == self.peak and abs(size) > (1 - priors.LEAST_CHANGE) * self.peak
+        is_steady = shape == "step" or bool(omega2)
+        is_peak_refined = is_steady and abs(size) > (1 - priors.LEAST_CHANGE) * self.peak
         peak = abs(size) if is_peak_refined else max(self.peak, abs(size))
-        return Amplitude(size, peak, omega2)
+        return Amplitude(size, peak, omega2, a, self._next_pace(shape, a, dt))
+
+    def _next_pace(self, shape: str, a: float, dt: float) -> float:
+        """A filter whose process noise is right moves its estimate by just that much. Leaps count for little."""
+        if shape != FREE:
+            return priors.AGILITY[FREE] * self.peak
+        moved = min(abs(a - self.last) / math.sqrt(dt), priors.LARGEST * self.wander)
+        share = min(dt / priors.PACE_MEMORY, priors.FASTEST_SMOOTHING)
+        return math.sqrt(self.pace**2 + share * (moved**2 - self.pace**2))

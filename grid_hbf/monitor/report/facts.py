@@ -121,7 +121,7 @@ def _sizes(track: Track, readout: Readout) -> _Sizes:
     """An attack that is over is told by its peak, unless it oscillated."""
     attack = readout.attack
     assert attack
-    size, peak, omega2 = track.amplitude
+    size, peak, omega2, *_ = track.amplitude
     if track.stop is not None and not omega2:
         size = math.copysign(peak, size)
     best = readout.best("load")

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from .. import priors
 from ..causes.attack import Attack
 from ..causes.readout import UNEXPLAINED
@@ -63,18 +65,22 @@ def _joined(old: Track | Incident, new: Track | Incident, design: Design) -> Tra
 def _joined_attacks(old: Track, new: Track, pause: float, design: Design) -> Track | None:
     first = _attack_of(old)
     second = _attack_of(new)
-    if first.victims.argmax() != second.victims.argmax() or first.has_several_victims:
+    if first.has_several_victims or not _may_be_one_place(first, second):
         return None
     is_trace = abs(new.amplitude.peak * second.mw) < priors.LEAST_CHANGE * abs(old.amplitude.peak * first.mw)
     if is_trace:
         return _with_size_of_both(old, new) if pause < 0 else None
-    is_placed = second.victims.max() > 0.5
-    is_same_waveform = bool(old.amplitude.omega2) == bool(new.amplitude.omega2)
-    if not (is_placed and is_same_waveform and pause < design.frames(priors.RESUMES_WITHIN)):
+    if not pause < design.frames(priors.RESUMES_WITHIN):
         return None
     if _end(old) < _end(new):
         return new._replace(start=old.start)
     return _with_size_of_both(old, new)
+
+
+def _may_be_one_place(first: Attack, second: Attack) -> bool:
+    """Tell whether two attacks are likelier at one bus than at two, since an attacker goes on where they are."""
+    chance_of_same = float(first.victims @ second.victims)
+    return chance_of_same > 1 / np.count_nonzero(first.victims + second.victims) and not second.has_several_victims
 
 
 def _with_size_of_both(old: Track, new: Track) -> Track:

@@ -8,11 +8,11 @@ import numpy as np
 from ..._types import Array
 from .. import priors
 from ..causes.faults import FAULT
-from ..hypotheses.changes import Ending, Jump, Reshape
+from ..hypotheses.changes import Ending, Jump, Release, Reshape
 from ..hypotheses.hypothesis import Hypothesis
 from ..hypotheses.proposal import Proposal
 from ..hypotheses.tracks import Track
-from ..hypotheses.waveform import AMPLITUDE, SLOPE
+from ..hypotheses.waveform import AMPLITUDE, FREE, SLOPE
 from ..numerics import TINY
 from .abrupt import known_jump, trip_with
 from .onsets import Onset, fit_of, needed_beside
@@ -31,11 +31,24 @@ class Edits(NamedTuple):
 
 def edits(window: Window, rival_fit: float, step: Onset | None) -> Edits:
     """Propose the edits that fit nearly as well as `rival_fit`. `step` is the onset of a clear new step, if any."""
-    older = [(track, rows) for track, rows in window.hypothesis.tracks_with_rows() if track.start < window.first]
-    causes = [(track, rows) for track, rows in older if track.is_cause]
+    causes = _older_causes(window)
     if not causes:
         return Edits([])
     return _Editor(window, causes, rival_fit, step).edits()
+
+
+def releases(window: Window) -> list[Proposal]:
+    """Propose a free amplitude for each cause whose direction accounts for much of the innovations."""
+    causes = _older_causes(window)
+    if not causes:
+        return []
+    step, smooth = window.rough_onsets()
+    return _Editor(window, causes, max(step.fit, smooth.fit), None).releases()
+
+
+def _older_causes(window: Window) -> list[tuple[Track, slice]]:
+    with_rows = window.hypothesis.tracks_with_rows()
+    return [(track, rows) for track, rows in with_rows if track.is_cause and track.start < window.first]
 
 
 def _fault_places(tracks: list[Track]) -> dict[int, float]:
@@ -75,12 +88,26 @@ class _Editor:
             self._try_ending(going_on)
         for index, track in enumerate(self._tracks):
             self._try_jump(index)
+            if track.shape == FREE:
+                continue
             if track.is_over:
                 self._try_return(index)
             else:
                 self._try_halt(index)
                 self._try_new_slope(index)
         return Edits(self._proposals, self._best_fit, self._best_known_fit)
+
+    def releases(self) -> list[Proposal]:
+        proposals = []
+        for index, track in enumerate(self._tracks):
+            jump, size = self._onset_of_free(track, index)
+            bend, slope = self._onset_of_free(track, len(self._tracks) + index)
+            is_large = max(abs(size), abs(slope) * priors.WINDOW) > priors.LEAST_CHANGE * track.amplitude.peak
+            needed = max(priors.PROPOSE_BIRTH, needed_beside(self._rival_fit))
+            if track.shape != FREE and is_large and max(jump.fit, bend.fit) > needed:
+                onset = self._window.first + (jump.at if jump.fit > bend.fit else bend.at)
+                proposals.append(Proposal(onset, (Release(track.start),)))
+        return proposals
 
     def _try_ending(self, members: list[int]) -> None:
         """Try that these causes end together. A short circuit's ending is its clearing, which may open a line."""

@@ -9,6 +9,7 @@ from ..hypotheses.proposal import Proposal
 from ..intake.frame import Frame
 from .attention import Attention
 from .bank import Bank
+from .edits import releases
 from .proposals import jumps, proposals
 from .slow_ramps import SlowRamps
 from .window import Window
@@ -56,6 +57,10 @@ class Search:
         found = []
         if attention.take_turn(hypothesis, self._misfit(hypothesis, is_suspected), is_urgent):
             found = self._search(hypothesis, attention, is_suspected)
+            if attention.misfit_since and hypothesis.tracks:
+                count = hypothesis.frame - attention.misfit_since + self._design.routine_frames + priors.FRAMES_BEFORE_JUMP
+                level = hypothesis.at(attention.misfit_since - 1).level
+                found += releases(Window(hypothesis, self._frames, count, level))
         if hypothesis is alive[0] and hypothesis.frame % (2 * self._design.routine_frames) == 0:
             ramp = self._slow_ramps.proposal(hypothesis)
             if ramp:
