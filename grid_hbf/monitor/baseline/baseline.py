@@ -81,7 +81,7 @@ def _fitted(physics: Physics, numbers: Array, readings: Array, believed: list[in
     steps = np.diff(levels, axis=0)
     measured = statistics.measured_noise(steps)
     noise, notes = statistics.noise_to_use(physics, np.nan_to_num(measured), np.isfinite(steps).sum(axis=0))
-    offset = statistics.offsets(physics, levels, noise)
+    offset = statistics.offsets(physics, numbers, levels, noise)
     return Baseline(
         offset=offset,
         frequency=frequency,

@@ -88,8 +88,8 @@ def noise_to_use(physics: Physics, measured: Array, counts: Array) -> tuple[Arra
     return noise, notes
 
 
-def offsets(physics: Physics, levels: Array, noise: Array) -> Array:
-    """Return each channel's mean level, without outliers."""
+def offsets(physics: Physics, frames: Array, levels: Array, noise: Array) -> Array:
+    """Return each channel's mean level, without outliers. `frames` has the number of each row of levels."""
     median = np.nanmedian(levels, axis=0)
     is_outlier = abs(levels - median) > priors.OUTLIER * noise
     offset = np.nanmean(np.where(is_outlier, np.nan, levels), axis=0)
@@ -98,12 +98,27 @@ def offsets(physics: Physics, levels: Array, noise: Array) -> Array:
     # A speed offset that is only noise would contradict the angles for ever, so only a clear one is kept.
     is_speed = physics.sensors.kind == "freq"
     standard_error = noise / np.sqrt(np.maximum(np.isfinite(levels).sum(axis=0), 1))
+    offset = offset - _own_speeds(physics, frames, levels)
     excess = offset - physics.hz
     common = np.nan_to_num(np.nanmedian(excess[is_speed]))
     if not abs(common) > priors.CLEAR_COMMON_OFFSET * np.nan_to_num(np.median(standard_error[is_speed])):
         common = 0.0
     is_common = is_speed & (abs(excess - common) < priors.CLEAR_OWN_OFFSET * standard_error)
     return np.where(is_common, physics.hz + common, offset)
+
+
+def _own_speeds(physics: Physics, frames: Array, levels: Array) -> Array:
+    """Return, for each speed channel, the Hz by which its rotor's angle shows that it has truly been running ahead."""
+    sensors = physics.sensors
+    seconds = frames[:, None] / physics.rate
+    is_angle = sensors.kind == "delta"
+    is_speed = sensors.kind == "freq"
+    by_machine = np.zeros(physics.machines)
+    for channel in np.flatnonzero(is_angle):
+        by_machine[sensors.place[channel]] = _turning_rate(levels[:, [channel]], seconds, np.ones(1))
+    speeds = np.zeros(len(is_speed))
+    speeds[is_speed] = np.nan_to_num(by_machine)[sensors.place[is_speed]]
+    return speeds
 
 
 def repeat_chances(physics: Physics, readings: Array, measured: Array, noise: Array) -> Array:

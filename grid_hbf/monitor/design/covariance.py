@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..._types import Array
 from ...filtering.products import flushed
@@ -10,6 +11,7 @@ from ...filtering.riccati import steady_covariance, strided_covariance
 from ...filtering.steady import System
 from ...model import Physics
 from .. import priors
+from ..numerics import attempt
 from .states import States
 
 
@@ -43,11 +45,16 @@ def by_strides(
         strides[frames] = count
         frames = max(frames // priors.STRIDE_RATIO, 1)
 
-    # An angle that no channel shows wanders so far that single precision would lose the rest beside it.
+    # An angle that no channel shows wanders so far that single precision would lose the rest beside it. Very
+    # precise sensors on a very large load are beyond it too.
     sees_an_angle = np.isin(physics.sensors.kind, ("va", "delta")).any()
-    dtype = system.dtype if sees_an_angle else float
     fading = fading_of(states, physics.rate)
-    return strided_covariance(system, fading, process_noise, noise, start.astype(dtype), strides)
+
+    def solved(dtype: DTypeLike) -> Array:
+        return strided_covariance(system, fading, process_noise, noise, start.astype(dtype), strides)
+
+    quick = attempt(solved, system.dtype) if sees_an_angle else None
+    return quick if quick is not None and is_sound(quick) else solved(float)
 
 
 def is_sound(covariance: Array) -> bool:
