@@ -20,7 +20,7 @@ from .hypothesis import Hypothesis
 from .short_circuit import ShortCircuit
 from .topology import Switching, Topology
 from .tracks import Demand, Reading, Track
-from .waveform import AMPLITUDE, FIRST_VALUES, FREE, OMEGA2, OVER, SCALES, SLOPE
+from .waveform import AMPLITUDE, FIRST_VALUES, OMEGA2, OVER, SCALES, SLOPE
 
 
 class Change:
@@ -104,7 +104,9 @@ class Jump(Change):
             return -math.inf
         fields: dict[str, Any] = {"faint_since": None}
         if track.is_over:
-            fields |= {"shape": "step", "stop": None, "rhythm": track.switched(frame)}
+            fields["shape"] = "step"
+        if track.stop is not None:
+            fields |= {"stop": None, "rhythm": track.switched(frame)}
         chance = priors.CHANGE_RATE / hypothesis.design.rate
         if self.has_same_size:
             size = track.amplitude.size
@@ -153,9 +155,7 @@ class Release(Change):
         track = _cause_from(hypothesis, self.start)
         if track is None:
             return -math.inf
-        rhythm = track.switched(frame) if track.is_over else track.rhythm
-        known = {SLOPE: 0.0, OMEGA2: 0.0}
-        _edit(hypothesis, self.start, known, {}, shape=FREE, stop=None, faint_since=None, rhythm=rhythm)
+        hypothesis.release([other is track for other in hypothesis.tracks].index(True))
         return math.log(_chance_of_resizing(hypothesis))
 
 

@@ -192,11 +192,11 @@ def _admit_unexplained(hypothesis: Hypothesis, gap: int) -> None:
 
 def _follow_tracks(hypothesis: Hypothesis) -> None:
     dt = 1 / hypothesis.design.rate
-    mean = hypothesis.gaussian.mean
-    hypothesis.tracks = tuple(
-        track if track.is_over else track.followed(mean[rows], hypothesis.frame, dt)
-        for track, rows in hypothesis.tracks_with_rows()
-    )
+    mean, root = hypothesis.gaussian
+    for index, (track, rows) in enumerate(hypothesis.tracks_with_rows()):
+        if not track.is_over:
+            sigma = 0.0 if root is None else float(np.linalg.norm(root[rows.start]))
+            hypothesis.replace_track(index, track.followed(mean[rows], sigma, hypothesis.frame, dt))
 
 
 def _dead(hypothesis: Hypothesis, frame: int) -> Hypothesis:

@@ -19,6 +19,7 @@ from .noise_level import NoiseLevel
 from .short_circuit import ShortCircuit
 from .topology import Solution, Topology
 from .tracks import Demand, Track, with_rows
+from .waveform import FREE, OMEGA2, SLOPE
 
 
 @dataclass(eq=False)
@@ -182,6 +183,12 @@ class Hypothesis:
 
     def replace_track(self, index: int, track: Track) -> None:
         self.tracks = (*self.tracks[:index], track, *self.tracks[index + 1 :])
+
+    def release(self, index: int) -> None:
+        """Let a track's amplitude go on freely."""
+        track, rows = self.tracks_with_rows()[index]
+        self.gaussian = self.gaussian.with_known(rows.start + np.array([SLOPE, OMEGA2]), 0)
+        self.replace_track(index, track._replace(shape=FREE))
 
     def raise_level(self, level: int, frame: int) -> None:
         """Go to a higher process-noise level, which is the less likely the better the model has been validated."""

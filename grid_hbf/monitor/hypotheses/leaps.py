@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ...filtering.steady import Correction
 from .. import priors
 from ..design import Design
 from ..intake.frame import Frame
@@ -19,19 +20,17 @@ def with_leaps(prediction: Prediction, design: Design, level: int, frame: Frame)
     shown = prediction.expected_root
     assert root is not None and shown is not None
     steady = design.filter(level)
-    residual = steady.whiten(np.nan_to_num(frame.residual(prediction.expected)))
+    correction = Correction(steady, root, shown, frame.missing)
+    left = correction.residual(steady.whiten(np.nan_to_num(frame.residual(prediction.expected))))
     log_chance = math.log(min(priors.LEAP_RATE / design.rate, 0.5))
     factors = np.ones(root.shape[1], root.dtype)
     log_weight = prediction.log_weight
-    for columns, widening in prediction.wanders:
-        wander = steady.whiten(shown[:, columns.start])
-        if _fit(residual, widening * wander) + log_chance > _fit(residual, wander):
-            factors[columns] = widening
+    for columns, leap_factor in prediction.wanders:
+        leap = leap_factor * steady.whiten(shown[:, columns.start])
+        information = leap @ correction.residual(leap)
+        fit = ((leap @ left) ** 2 / (1 + information) - math.log1p(information)) / 2
+        if fit + log_chance > 0:
+            factors[columns] = math.hypot(1, leap_factor)
             log_weight += log_chance
     gaussian = Gaussian(mean, root * factors)
     return prediction._replace(gaussian=gaussian, expected_root=shown * factors, log_weight=log_weight)
-
-
-def _fit(residual, column) -> float:
-    information = column @ column
-    return ((residual @ column) ** 2 / (1 + information) - math.log1p(information)) / 2

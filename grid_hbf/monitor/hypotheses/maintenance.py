@@ -194,11 +194,16 @@ def _end_faint(hypothesis: Hypothesis, index: int) -> None:
     """End a track that has faded away, since an attack of nearly nothing and an ending are the same hypothesis."""
     track = hypothesis.tracks[index]
     assert track.faint_since
-    _absorb(hypothesis, index)
     faded_by_last_change = 0 <= track.faint_since - hypothesis.last_onset < hypothesis.design.routine_frames
     stop = hypothesis.last_onset if faded_by_last_change else track.faint_since
     stop = max(stop, track.start + 1)
-    hypothesis.replace_track(index, track._replace(shape=OVER, stop=stop, rhythm=track.switched(stop)))
+    ended = track._replace(stop=stop, rhythm=track.switched(stop))
+    if track.shape == "step":
+        _absorb(hypothesis, index)
+        hypothesis.replace_track(index, ended._replace(shape=OVER))
+    else:
+        hypothesis.replace_track(index, ended)
+        hypothesis.release(index)
 
 
 def _absorb_announced(hypothesis: Hypothesis, index: int) -> None:

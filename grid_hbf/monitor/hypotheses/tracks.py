@@ -110,15 +110,18 @@ class Track(NamedTuple):
         assert self.effect is not None
         return self.effect
 
-    def followed(self, parameters: Array, frame: int, dt: float) -> "Track":
+    def followed(self, parameters: Array, sigma: float, frame: int, dt: float) -> "Track":
         """Return it with the summary of its amplitude brought up to this frame."""
-        amplitude = self.amplitude.updated(self.shape, parameters, frame - self.start, dt)
+        amplitude = self.amplitude.updated(self.shape, parameters, sigma, frame - self.start, dt)
         least = priors.LEAST_CHANGE * amplitude.peak
         if not amplitude.omega2:
             least = max(least, self.least_visible)
         is_faint = envelope(parameters) < least
         faint_since = (self.faint_since or frame) if is_faint else None
-        return self._replace(amplitude=amplitude, faint_since=faint_since)
+        followed = self._replace(amplitude=amplitude, faint_since=faint_since)
+        if self.stop is not None and not is_faint:
+            return followed._replace(stop=None, rhythm=self.switched(frame))
+        return followed
 
 
 def with_rows(tracks: tuple[Track, ...], first_row: int) -> list[tuple[Track, slice]]:

@@ -79,14 +79,18 @@ class Amplitude(NamedTuple):
         """The σ that a free amplitude gains in a second: what it has lately needed."""
         return max(self.pace, priors.LEAST_WANDER * self.peak)
 
-    def updated(self, shape: str, parameters: Array, age: int, dt: float) -> "Amplitude":
-        """Take in the parameters of one more frame, `age` frames after the onset."""
+    def updated(self, shape: str, parameters: Array, sigma: float, age: int, dt: float) -> "Amplitude":
+        """Take in the parameters of one more frame, `age` frames after the onset. `sigma` is the amplitude's."""
         a, v, omega2 = parameters[:PARAMETERS].tolist()
         if shape in ("swing", "wave") and omega2 > priors.SLOWEST_OMEGA2:
             share = max(dt / priors.SWING_AVERAGING, 1 / (age + 1))
             size = abs(self.size) + share * (math.sqrt(a * a + v * v / omega2) - abs(self.size))
             if self.omega2:
                 omega2 = self.omega2 + share * (omega2 - self.omega2)
+        elif shape == FREE:  # its noise must not pass for a new extreme
+            sure = math.copysign(max(abs(a) - sigma, 0), a)
+            size = sure if abs(sure) > abs(self.size) else self.size
+            omega2 = 0.0
         else:
             size = a if abs(a) > priors.FOLLOWED_SHARE * abs(self.size) else self.size
             omega2 = 0.0

@@ -106,6 +106,8 @@ class _Editor:
             needed = max(priors.PROPOSE_BIRTH, needed_beside(self._rival_fit))
             if track.shape != FREE and is_large and max(jump.fit, bend.fit) > needed:
                 onset = self._window.first + (jump.at if jump.fit > bend.fit else bend.at)
+                if track.stop is not None and bend.fit > jump.fit:  # a smooth return is seen late
+                    onset = min(onset, track.stop + 1)
                 proposals.append(Proposal(onset, (Release(track.start),)))
         return proposals
 
