@@ -29,6 +29,25 @@ class Fits(NamedTuple):
     covariances: Array
 
 
+class Groups(NamedTuple):
+    """Groups of columns, the best first."""
+
+    members: Array  # (groups, size): positions of columns
+    gain: float  # nats by which the best fits better than the best group with one column less
+
+
+def _best_distinct(members: Array, fits: Array, count: int) -> tuple[Array, Array]:
+    """Return the best of the groups that are one of `members` and one more column, with their `fits` (group, column)."""
+    size = members.shape[1] + 1
+    tried = min(size * count, np.isfinite(fits).sum())  # each group is found in up to `size` ways
+    best = np.argsort(-fits, axis=None)[:tried]
+    group, column = np.unravel_index(best, fits.shape)
+    grown = np.sort(np.c_[members[group], column], axis=1)
+    _, first_finds = np.unique(grown, axis=0, return_index=True)
+    kept = np.sort(first_finds)[:count]
+    return grown[kept], fits.ravel()[best[kept]]
+
+
 class Observation:
     """The observation y = R c + v that a posterior amounts to. `value` is y, and `view` is R.
 
@@ -68,31 +87,29 @@ class Observation:
         information = seen @ seen + _TINY
         return seen @ self.view / information, 1 / information
 
-    def best_pairs(self, columns: Array, count: int) -> tuple[Array, Array]:
-        """Find up to `count` pairs of columns that fit best, with N(0, 1) coefficients.
+    def best_groups(self, columns: Array, size: int, count: int) -> Groups:
+        """Find up to `count` groups of `size` columns that fit best together, with N(0, 1) coefficients.
 
-        Returns the positions of their first and of their second columns. The first is among the `count` best alone.
+        This is a beam search: each of the `count` best smaller groups is tried with every further column.
         """
         weighted = columns.T * self._precisions[_SCREENING_GRADE]
         scores = weighted @ self.value
         information = (weighted * columns.T).sum(axis=1) + 1
-        first = np.argsort(-(scores**2) / information)[:count]
-
-        # Rows are first columns. What is left to each second column is what the first does not explain.
-        cross = weighted[first] @ columns
-        information_left = (information - cross**2 / information[first, None]).clip(1)
-        scores_left = scores - cross * (scores / information)[first, None]
-        fits_alone = scores**2 / information - np.log(information)
-        fits = fits_alone[first, None] + scores_left**2 / information_left
-        fits -= np.log(information_left)
-
-        # No column pairs with itself, and no pair counts twice.
-        is_repeat = np.tri(len(first), dtype=bool)
-        fits[:, first] = np.where(is_repeat, -np.inf, fits[:, first])
-        found = min(count, np.isfinite(fits).sum())
-        best = np.argsort(-fits, axis=None)[:found]
-        row, second = np.divmod(best, len(information))
-        return first[row], second
+        members = np.zeros((1, 0), int)
+        fits = np.zeros(1)
+        gain = 0.0
+        for known in range(size):
+            # Rows are groups. What is left to each further column is what the group does not explain.
+            cross = weighted[members] @ columns
+            within = np.take_along_axis(cross, members[:, None, :], axis=2) + np.eye(known)
+            explained = np.linalg.solve(within, cross)
+            information_left = (information - (explained * cross).sum(axis=1)).clip(1)
+            scores_left = scores - np.einsum("gk,gkc->gc", scores[members], explained)
+            grown = fits[:, None] + (scores_left**2 / information_left - np.log(information_left)) / 2
+            np.put_along_axis(grown, members, -np.inf, axis=1)
+            gain = grown.max() - fits.max()
+            members, fits = _best_distinct(members, grown, count)
+        return Groups(members, float(gain))
 
     def weigh(self, columns: Array, means: Array | None = None) -> Fits:
         """Fit every candidate at every grade of error.

@@ -74,7 +74,7 @@ STEP_ALARMS = 0.6  # of the false alarms allowed, those that steps at one bus ma
 LEAST_SHARE_OF_BOUND = 1e-4  # p_b is at most the false-alarm rate over this, however little the sensors see
 LARGEST_BIRTH = 0.01  # a frame: p_b must stay small for the bank's odds to add up
 RATES = {  # relative to an attack at one bus, whose own rate comes from the false alarms allowed
-    "pair": 0.3,
+    "further bus": 0.3,
     "widespread": 0.03,
     "unloaded": 0.03,
     "reactive": 0.3,
@@ -82,6 +82,7 @@ RATES = {  # relative to an attack at one bus, whose own rate comes from the fal
     "shaft": 0.3,
     "sensor": 0.1,
     "fault": 0.3,
+    "inductive fault": 0.1,
     "line": 0.2,
     "generator": 0.1,
     "unexplained": 1e-6,
@@ -98,7 +99,6 @@ SAME_SIZE = EFFECT_ERRORS[1]  # σ of the size with which a switching attack ret
 IN_RHYTHM = 0.3  # that an attack which has come back once switches again just when it is due
 EDGE_SIGMA = 1.0  # frames: the σ of that moment
 CLEARING_RATE = 5.0  # a second, that a short circuit is cleared: protection takes a fifth of a second or less
-INDUCTIVE_FAULTS = 0.3  # times as often as a reactor is switched, a distant short circuit looks like one
 FAULT_MVA = 10  # times the largest credible attack: the σ of what a short circuit draws, before it has been fitted
 FAULT_SLACK = 0.2  # of what it draws, by which its MW or Mvar may seem negative, since the loads near it draw less
 CLEARED_BY_TRIP = 0.5  # odds that a line at its bus opens with that
@@ -152,7 +152,7 @@ OMEGA2_MEAN = 25.0  # (rad/s)²: a swing's ω², at 0.8 Hz
 OMEGA2_SIGMA = 40.0  # (rad/s)²: its σ, which spans the electromechanical modes
 AGILITY = {"ramp": 0.05, "swing": 0.03, "wave": 0.3, "free": 1.0}  # 1/√s: the relative wander of the slope and of ω², by shape
 LEAST_WANDER = 0.15  # 1/√s: times its peak, by which a free amplitude may wander although it has been still
-PACE_MEMORY = 0.3  # s over which its wander is learnt
+PACE_MEMORY = 0.2  # s over which its wander is learnt
 LEAP_RATE = 2.0  # a second, that a free amplitude jumps
 LEAP = 1.5  # times its peak: the σ of such a jump, which may be from one extreme to the other
 LEAST_PACE = 0.1  # 1/s: times its peak, the slope by which even a waveform at rest may wander
@@ -369,7 +369,7 @@ FAINTEST_DIRECTION = 2e-3  # χ² at its prior size, below which a direction is 
 FAINTEST_COLUMN = FAINTEST_DIRECTION / 10  # χ²: ten such columns can add up to a direction
 DIRECTION_ROUNDING = 1e-11  # of the strongest direction's χ², below which one is mere rounding
 WEIGHED_CANDIDATES = 120  # of one cause; the rest are nowhere near
-WEIGHED_PAIRS = 60  # the best, among as many of the best single buses
+WEIGHED_GROUPS = 60  # of two buses or of three: the best, among as many of the best with one bus less
 STRAYING_CHANNELS = 12  # those that jump most; the others stray by less than their noise
 ANNOUNCED_BUSES = 10  # the largest of an announcement, whose own sizes may be off
 READINGS_PER_AGE = 3  # a young track's causes are weighed again after one part in this many of its age

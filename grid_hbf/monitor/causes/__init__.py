@@ -2,7 +2,7 @@
 
 from .cause import Cause
 from .faults import HeavyFault, InductiveFault
-from .loads import OneBus, TwoBuses, UnloadedBus, Widespread
+from .loads import FewBuses, OneBus, UnloadedBus, Widespread
 from .machines import RoughTrip, Shaft, UnitTrip
 from .reactive import Reactive, Setpoint
 from .sensors import BadChannel, BadChannels
@@ -11,7 +11,8 @@ from .sensors import BadChannel, BadChannels
 CAUSES: tuple[Cause, ...] = (
     OneBus(),
     UnloadedBus(),
-    TwoBuses(),
+    FewBuses(2),
+    FewBuses(3),
     Widespread(),
     Reactive(),
     Setpoint(),

@@ -12,7 +12,7 @@ from ..._types import Array
 from ...filtering.evidence import Fits
 from .. import priors
 from .cause import Candidates, Cause, Clues, Course, demand_indices, spread_of
-from .reactive import Reactive
+from .reactive import shunts
 
 FAULT = "fault"
 
@@ -52,8 +52,7 @@ class InductiveFault(ShortCircuit):
     """One that draws Mvar like a reactor, of any size."""
 
     def _draws(self, clues: Clues) -> Candidates:
-        reactors = Reactive().candidates(clues)
-        return reactors._replace(log_prior=reactors.log_prior + math.log(priors.INDUCTIVE_FAULTS))
+        return shunts(clues, priors.RATES["inductive fault"], largest=math.inf)
 
 
 class HeavyFault(ShortCircuit):

@@ -1,6 +1,7 @@
-"""Load-altering attacks: at one bus, at two, or spread over the grid by a botnet."""
+"""Load-altering attacks: at one bus, at two or three, or spread over the grid by a botnet."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -41,35 +42,39 @@ class UnloadedBus(Cause):
         return _demand_at(clues, nodes, priors.RATES["unloaded"]) if len(nodes) else None
 
 
-class TwoBuses(Cause):
-    """An attack at two loads at once. Its unit effects are the first one's MW and Mvar, then the second's."""
+@dataclass(frozen=True)
+class FewBuses(Cause):
+    """An attack at `count` loads at once. Its unit effects are the first one's MW and Mvar, then the next one's."""
 
     kind = "load"
     has_several_buses = True
+    count: int
 
     def candidates(self, clues: Clues) -> Candidates | None:
         effects = clues.effects
         nodes = effects.load_nodes
-        if len(nodes) < 2:
+        if len(nodes) < self.count:
+            return None
+        sigma = effects.attack_sigma[nodes] * clues.scale
+        viewed = clues.viewed[:, effects.mw[nodes]] * sigma
+        members, gain = clues.observation.best_groups(viewed, self.count, priors.WEIGHED_GROUPS)
+        if self.count > 2 and gain < 0:
             return None
         single = _demand_at(clues, nodes, 1.0)
-        sigma = effects.attack_sigma[nodes] * clues.scale
-        first, second = clues.observation.best_pairs(clues.viewed[:, effects.mw[nodes]] * sigma, priors.WEIGHED_PAIRS)
-        indices = np.hstack([single.indices[first], single.indices[second]])
-        spread = np.zeros((*indices.shape, indices.shape[1]))
-        spread[:, :2, :2] = single.spread[first]
-        spread[:, 2:, 2:] = single.spread[second]
-        log_prior = single.log_prior[first] + single.log_prior[second] + math.log(2 * priors.RATES["pair"])
-        return Candidates(indices, spread, log_prior)
+        indices = single.indices[members].reshape(len(members), -1)
+        spread = np.einsum("gv,hvkm->hgkvm", np.eye(self.count), single.spread[members])
+        spread = spread.reshape(*indices.shape, indices.shape[1])
+        log_rate = math.log(math.factorial(self.count)) + (self.count - 1) * math.log(priors.RATES["further bus"])
+        return Candidates(indices, spread, single.log_prior[members].sum(axis=1) + log_rate)
 
     def log_credibility(self, candidates: Candidates, fits: Fits, viewed: Array) -> Array:
-        """Victims seldom go opposite ways, and a second one that is a mere trace of the first is model error."""
-        mw = candidates.spread[:, [0, 2], [0, 2]] * fits.means[..., ::2]
+        """Victims seldom go opposite ways, and one that is a mere trace of another is model error."""
+        mw = np.diagonal(candidates.spread, axis1=1, axis2=2)[:, ::2] * fits.means[..., ::2]
         seen = abs(mw) * np.linalg.norm(viewed[..., ::2], axis=1)
         share_of_mw = abs(mw).min(axis=2) / (abs(mw).max(axis=2) + TINY)
         share_seen = seen.min(axis=2) / (seen.max(axis=2) + TINY)
         is_trace = (share_of_mw < priors.LEAST_SHARE) | (share_seen < priors.LEAST_SEEN_SHARE)
-        is_opposed = mw.prod(axis=2) < 0
+        is_opposed = mw.min(axis=2) * mw.max(axis=2) < 0
         return np.where(is_opposed, math.log(priors.OPPOSED), 0) + np.where(is_trace, math.log(priors.TRACE), 0)
 
 

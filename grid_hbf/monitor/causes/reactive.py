@@ -8,6 +8,17 @@ from .. import priors
 from .cause import Candidates, Cause, Clues, demand_indices, one_of, spread_of
 
 
+def shunts(clues: Clues, rate: float, largest: float) -> Candidates:
+    """Return a candidate for Mvar at each bus, with a σ of up to `largest` times the usual."""
+    effects = clues.effects
+    nodes = np.flatnonzero(effects.physics.grid.buses >= 0)
+    fit, sigma, log_cost = clues.sizing(effects.mvar[nodes], largest)
+    # Each candidate has two unknown sizes: t₁ for its Mvar, and t₂ for its small losses in MW.
+    mw_row = [0 * sigma, priors.SHUNT_LOSSES * abs(fit)]
+    mvar_row = [sigma, 0 * sigma]
+    return Candidates(demand_indices(effects, nodes), spread_of(mw_row, mvar_row), log_cost + math.log(rate / len(nodes)))
+
+
 class Reactive(Cause):
     """A capacitor or a reactor."""
 
@@ -15,15 +26,7 @@ class Reactive(Cause):
     shapes = ("step",)
 
     def candidates(self, clues: Clues) -> Candidates:
-        effects = clues.effects
-        nodes = np.flatnonzero(effects.physics.grid.buses >= 0)
-        fit, sigma, log_cost = clues.sizing(effects.mvar[nodes], largest=math.inf)
-        # Each candidate has two unknown sizes: t₁ for its Mvar, and t₂ for its small losses in MW.
-        mw_row = [0 * sigma, priors.SHUNT_LOSSES * abs(fit)]
-        mvar_row = [sigma, 0 * sigma]
-        spread = spread_of(mw_row, mvar_row)
-        log_prior = log_cost + math.log(priors.RATES["reactive"] / len(nodes))
-        return Candidates(demand_indices(effects, nodes), spread, log_prior)
+        return shunts(clues, priors.RATES["reactive"], priors.LARGEST)
 
 
 class Setpoint(Cause):

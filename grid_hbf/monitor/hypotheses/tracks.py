@@ -12,7 +12,7 @@ from ..causes.basis import Basis
 from ..causes.cause import CausePrior, Course
 from ..causes.readout import Readout
 from .rhythm import Rhythm
-from .waveform import OVER, PARAMETERS, Amplitude, envelope
+from .waveform import FREE, OVER, PARAMETERS, Amplitude, envelope
 
 
 class Demand(NamedTuple):
@@ -116,7 +116,10 @@ class Track(NamedTuple):
         least = priors.LEAST_CHANGE * amplitude.peak
         if not amplitude.omega2:
             least = max(least, self.least_visible)
-        is_faint = envelope(parameters) < least
+        if self.shape == FREE:  # it is noisy, and once it has ended it must stand out clearly to be back
+            is_faint = abs(parameters[0]) - 2 * sigma < least and abs(amplitude.level) < least * (1 if self.stop is None else 1.5)
+        else:
+            is_faint = envelope(parameters) < least
         faint_since = (self.faint_since or frame) if is_faint else None
         followed = self._replace(amplitude=amplitude, faint_since=faint_since)
         if self.stop is not None and not is_faint:

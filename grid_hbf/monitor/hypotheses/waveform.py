@@ -71,8 +71,8 @@ class Amplitude(NamedTuple):
     size: float = 0.0  # what its event reports: an oscillation's mean amplitude, or else the recent extreme
     peak: float = 0.0  # the largest size
     omega2: float = 0.0  # an oscillation's mean ω², or zero if it does not oscillate
-    last: float = 0.0  # the amplitude itself
-    pace: float = 0.0  # its recent RMS change in 1/√s, if it is free
+    level: float = 0.0  # the amplitude's running mean
+    pace: float = 0.0  # 1/√s: the random walk that would stray as far from that mean as it has lately
 
     @property
     def wander(self) -> float:
@@ -97,12 +97,9 @@ class Amplitude(NamedTuple):
         is_steady = shape == "step" or bool(omega2)
         is_peak_refined = is_steady and abs(size) > (1 - priors.LEAST_CHANGE) * self.peak
         peak = abs(size) if is_peak_refined else max(self.peak, abs(size))
-        return Amplitude(size, peak, omega2, a, self._next_pace(shape, a, dt))
-
-    def _next_pace(self, shape: str, a: float, dt: float) -> float:
-        """A filter whose process noise is right moves its estimate by just that much. Leaps count for little."""
         if shape != FREE:
-            return priors.AGILITY[FREE] * self.peak
-        moved = min(abs(a - self.last) / math.sqrt(dt), priors.LARGEST * self.wander)
+            return Amplitude(size, peak, omega2, level=a, pace=priors.AGILITY[FREE] * peak)
         share = min(dt / priors.PACE_MEMORY, priors.FASTEST_SMOOTHING)
-        return math.sqrt(self.pace**2 + share * (moved**2 - self.pace**2))
+        strayed = a - self.level
+        pace = math.sqrt(self.pace**2 + share * (2 * strayed**2 / priors.PACE_MEMORY - self.pace**2))
+        return Amplitude(size, peak, omega2, self.level + share * strayed, pace)
