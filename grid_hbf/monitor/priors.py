@@ -137,6 +137,8 @@ TRIPPED_SETPOINT = 3 * SETPOINT  # p.u.: the σ of what a poor model makes of a 
 # Short circuits
 DEEP_DIP = 0.15  # p.u. or rad: a measured voltage that jumps further is beyond the linear model
 DIP_ERROR = 0.02  # of a channel's change in such a dip: the error of good branch data
+DIP_SPEED_ERROR = 0.08  # the same for a speed, whose inertia is less well known
+DEEP_UNSEEN_DIP = 0.3  # of its voltage, by which the speeds must suggest that a bus has dipped: no load does that
 DIP_LOAD_ERROR = 0.5  # of a load's admittance: one of constant power is far from an impedance
 DIP_MACHINE_ERROR = 0.2  # of a machine's, which is between its subtransient and its transient one
 DIP_CHANNELS = 150  # that move most, to which it is fitted; the rest are far away
@@ -252,6 +254,7 @@ LOWERING_WAIT = 0.3  # s of white innovations before each step down in process n
 
 # Tracks
 LEAST_CHANGE = 0.2  # of its peak, by which a cause changes. Less is model error, and what is left of less is over
+RETURN_MARGIN = 1.5  # times what counts as over, which a free amplitude must reach to be back
 FAINTEST_ENDING = 4.0  # nats that its ending would give in a window. A cause that is fainter is lost in the drift
 CLEAR_PLACE = 0.99  # the probability of its best explanation at which a track is confirmed early
 CONFIRM_STEP = 1.0  # s after which a step's direction is as well known as it will be

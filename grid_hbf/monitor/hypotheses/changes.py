@@ -223,6 +223,7 @@ class Fault(Change):
     """A short circuit begins at one of these places. It finds its own depth and its clearing, frame by frame."""
 
     places: Places
+    by_speeds: bool  # it is seen in the machines' speeds, since no phasor is near
 
     @property
     def label(self) -> str:
@@ -231,7 +232,7 @@ class Fault(Change):
     def apply(self, hypothesis: Hypothesis, frame: int) -> float:
         if not hypothesis.network.is_solved or hypothesis.short_circuit:
             return -math.inf
-        hypothesis.short_circuit = ShortCircuit(frame, self.places)
+        hypothesis.short_circuit = ShortCircuit(frame, self.places, self.by_speeds)
         return math.log(hypothesis.birth * priors.RATES["fault"])
 
 

@@ -12,7 +12,7 @@ from ..causes.readout import UNEXPLAINED
 from ..intake.frame import Frame
 from ..numerics import attempt, require_bounded
 from .adaptation import adapt
-from .faulted import follow_short_circuit
+from .faulted import conclude, follow_by_phasors, follow_by_speeds
 from .gaussian import Gaussian
 from .history import LOST, History, Incident
 from .hypothesis import Hypothesis
@@ -71,9 +71,12 @@ def _corrected(hypothesis: Hypothesis, prediction: Prediction, frame: Frame, is_
     after.network = prediction.network
     after.log_weight += prediction.log_weight + hypothesis.log_stay
 
+    fault = after.short_circuit
+    if fault and fault.by_speeds:
+        prediction = follow_by_speeds(after, prediction, frame)
     effect = prediction.effect
-    if after.short_circuit:
-        effect = effect + follow_short_circuit(after, prediction, frame)
+    if fault and not fault.by_speeds:
+        effect = effect + follow_by_phasors(after, prediction, frame)
     elif frame.values is None:
         after.reception = after.reception.missed(is_continuous=False)
         after.innovation = after.innovation.next(prediction.expected, None)
@@ -89,6 +92,8 @@ def _corrected(hypothesis: Hypothesis, prediction: Prediction, frame: Frame, is_
         after.gaussian = after.gaussian.compressed(design.filter(), frame.number)
     _follow_tracks(after)
     adapt(after, frame, effect)
+    if fault:
+        conclude(after)
     return after
 
 
@@ -182,9 +187,11 @@ def _jump_towards(hypothesis: Hypothesis, residual: Array) -> Array:
 def _admit_unexplained(hypothesis: Hypothesis, gap: int) -> None:
     """Record that something happened `gap` frames ago. Just after another change, it counts as a part of that."""
     now = hypothesis.frame
+    was_poor = hypothesis.has_changed_lately and hypothesis.at(now - gap).model_error.has_been_poor(hypothesis.design)
     hypothesis.noise = hypothesis.noise.moved_to(priors.TOP_LEVEL, now)
     hypothesis.log_weight += math.log(hypothesis.expectations.birth * priors.RATES[UNEXPLAINED])
-    if now - hypothesis.last_onset > hypothesis.design.frames(priors.PART_OF_CHANGE):
+    is_just_after_change = now - hypothesis.last_onset <= hypothesis.design.frames(priors.PART_OF_CHANGE)
+    if not (is_just_after_change or was_poor):
         hypothesis.history = hypothesis.history.with_past(Incident(UNEXPLAINED, now - gap + 1))
     hypothesis.history = hypothesis.history.with_change(LOST, now)
     hypothesis.model_error = hypothesis.model_error.disturbed(now)

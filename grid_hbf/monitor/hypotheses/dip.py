@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Array
-from ...model.sensors import Phasors
 from .. import priors
 from ..numerics import TINY
+from .dip_views import Readings
 
 
 class Places(NamedTuple):
@@ -43,7 +43,10 @@ class Dip:
     what no short circuit at all would leave.
     """
 
-    def __init__(self, places: Places, phasors: Phasors, voltage: Array, residual: Array, noise: Array) -> None:
+    def __init__(
+        self, places: Places, phasors: Readings, voltage: Array, residual: Array, noise: Array, error: float
+    ) -> None:
+        self.channel_count = int(np.isfinite(residual).sum())
         self._places = places
         self._phasors = phasors
         self._values = phasors.values(voltage) + residual
@@ -57,7 +60,7 @@ class Dip:
         self.depths = np.zeros(len(places.nodes), complex)
         whole = self._left()[:, 0]
         self._used = np.argsort(-abs(whole / noise))[: priors.DIP_CHANNELS]
-        sigmas = _with_model_error(whole, noise)[self._used]
+        sigmas = _with_model_error(whole, noise, error)[self._used]
         self._whitener = np.diag(1 / sigmas)
         best = int(self._fit().argmin())
 
@@ -111,10 +114,10 @@ class Dip:
         return np.hstack([columns, 1j * columns])
 
 
-def _with_model_error(change: Array, noise: Array) -> Array:
+def _with_model_error(change: Array, noise: Array, error: float) -> Array:
     """Return each channel's σ. The model errs by a share of that channel's own change, and of the typical one."""
     in_sigmas = change / noise
-    return noise * np.sqrt(1 + priors.DIP_ERROR**2 * (in_sigmas**2 + np.mean(in_sigmas**2)))
+    return noise * np.sqrt(1 + error**2 * (in_sigmas**2 + np.mean(in_sigmas**2)))
 
 
 def _step(left: Array, slopes: Array) -> Array:

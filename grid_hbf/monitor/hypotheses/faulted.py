@@ -6,50 +6,91 @@ from ..._types import Array
 from .. import priors
 from ..causes.faults import FAULT
 from ..intake.frame import Frame
+from .dip import Dip
 from .history import CLEARED, Incident
 from .hypothesis import Hypothesis
 from .prediction import Prediction
+from .short_circuit import ShortCircuit, errors_of_push
 
 
-def follow_short_circuit(hypothesis: Hypothesis, prediction: Prediction, frame: Frame) -> Array:
-    """Take a predicted hypothesis through the frame, in place. Returns the short circuit's effect."""
-    fault = hypothesis.short_circuit
-    solution = hypothesis.network.solution
-    assert fault and solution
+def follow_by_phasors(hypothesis: Hypothesis, prediction: Prediction, frame: Frame) -> Array:
+    """Take a predicted hypothesis through the frame without a Kalman update. Returns the short circuit's effect."""
     design = hypothesis.design
-    on_bus = design.physics.sensors.on_bus
-    push = np.zeros(design.inputs) + fault.push
+    system = design.system
     residual = frame.residual(prediction.expected)
-    dip = hypothesis.topology.fit_dip(fault.places, solution, residual)
-    if dip:
-        fault = fault.fitted(dip, frame.number)
-        push = hypothesis.topology.push_of(solution, dip.change(fault.place))
+    fault, dip, push = _fitted(hypothesis, residual)
 
     # The fault comes and goes between frames, so the machines feel the mean of this frame's push and the last one's.
-    shift = design.system.advance(np.zeros(design.system.size), (push + fault.push) / 2)
-    hypothesis.gaussian = hypothesis.gaussian.shifted(slice(design.system.size), shift)
-    hypothesis.widen(priors.ONSET_SIGMA * design.system.push @ (push - fault.push)[:, None])
-    fault = fault.pushed(design, push)
+    shift = system.advance(np.zeros(system.size), (push + fault.push) / 2)
+    hypothesis.gaussian = hypothesis.gaussian.shifted(slice(system.size), shift)
+    hypothesis.widen(priors.ONSET_SIGMA * system.push @ (push - fault.push)[:, None])
 
     if frame.values is not None:
-        left = np.nan_to_num(residual - design.system.measure(shift))
+        left = np.nan_to_num(residual - system.measure(shift))
         if dip:
-            left[on_bus] = dip.left(fault.place)
+            left[design.physics.sensors.on_bus] = dip.left(fault.place)
         # The scale of the model's error is unknown, like that of a fake.
         hypothesis.log_weight += frame.log_likelihood_of_fake(left, design.noise)
     hypothesis.reception = hypothesis.reception.believed()
     hypothesis.innovation = hypothesis.innovation.next(prediction.expected, None)
-
-    is_over = fault.is_over(design, frame.number)
-    stop = (fault.stop or frame.number) if is_over else fault.stop
-    places = fault.chances(int(on_bus.sum())) if np.ndim(fault.chi2) else None
-    hypothesis.history = hypothesis.history.with_revised(Incident(FAULT, fault.start, stop, places=places))
-    hypothesis.short_circuit = None if is_over else fault
-    if is_over:
-        assert fault.spread is not None
-        hypothesis.widen(fault.spread)
-        level = design.drift.level_for(priors.EFFECT_ERRORS[priors.POOR_GRADE] * hypothesis.model_error.excitation)
-        noise = hypothesis.noise.moved_to(max(level, hypothesis.level), frame.number)
-        hypothesis.noise = noise.held(frame.number + design.frames(priors.VALIDATION))
-        hypothesis.history = hypothesis.history.with_change(CLEARED, frame.number)
+    hypothesis.short_circuit = fault.pushed(design, push)
     return np.r_[push, np.nan_to_num(residual)]
+
+
+def follow_by_speeds(hypothesis: Hypothesis, prediction: Prediction, frame: Frame) -> Prediction:
+    """Add the short circuit's push to a predicted hypothesis and to its prediction, which can then be corrected."""
+    design = hypothesis.design
+    system = design.system
+    on_bus = design.physics.sensors.on_bus
+    residual = frame.residual(prediction.expected)
+    fault, _, push = _fitted(hypothesis, residual)
+    hypothesis.short_circuit = fault._replace(push=push)
+
+    inputs = np.c_[push, push, errors_of_push(design, push + priors.LEAST_CHANGE * fault.push)]
+    shift, *columns = system.advance(np.zeros((system.size, inputs.shape[1])), inputs).T
+    # Pushing early or late in the frame gives the same speeds, and other angles.
+    early = np.where(np.arange(system.size) < design.machines, shift, 0)
+    spread = np.column_stack([*columns, early])
+    hypothesis.gaussian = hypothesis.gaussian.shifted(slice(system.size), shift)
+    hypothesis.widen(spread)
+    shown = [system.measure(spread), np.diag(np.nan_to_num(residual))[:, on_bus]]
+    if prediction.expected_root is not None:
+        shown.insert(0, prediction.expected_root)
+    assert prediction.effect is not None
+    return prediction._replace(
+        expected=prediction.expected + system.measure(shift),
+        expected_root=np.hstack(shown, dtype=system.dtype),
+        effect=prediction.effect + np.pad(push, (0, len(residual))),
+    )
+
+
+def conclude(hypothesis: Hypothesis) -> None:
+    """Bring the short circuit's incident up to date. After its last frame, allow for the swings that it leaves."""
+    fault = hypothesis.short_circuit
+    assert fault
+    design = hypothesis.design
+    now = hypothesis.frame
+    is_over = fault.is_over(design, now)
+    stop = (fault.stop or now) if is_over else fault.stop
+    hypothesis.history = hypothesis.history.with_revised(Incident(FAULT, fault.start, stop, places=fault.chances()))
+    if not is_over:
+        return
+    hypothesis.short_circuit = None
+    hypothesis.history = hypothesis.history.with_change(CLEARED, now)
+    if fault.spread is not None:
+        hypothesis.widen(fault.spread)
+    level = design.drift.level_for(priors.EFFECT_ERRORS[priors.POOR_GRADE] * hypothesis.model_error.excitation)
+    noise = hypothesis.noise.moved_to(max(level, hypothesis.level), now)
+    hypothesis.noise = noise.held(now + design.frames(priors.VALIDATION))
+
+
+def _fitted(hypothesis: Hypothesis, residual: Array) -> tuple[ShortCircuit, Dip | None, Array]:
+    """Return the short circuit with this frame's fit, that fit, and its push. A lost frame repeats the last push."""
+    fault = hypothesis.short_circuit
+    solution = hypothesis.network.solution
+    assert fault and solution
+    dip = hypothesis.topology.fit_dip(fault.places, solution, residual, fault.by_speeds)
+    if dip is None:
+        return fault, None, np.zeros(hypothesis.design.inputs) + fault.push
+    fault = fault.fitted(dip, hypothesis.frame)
+    return fault, dip, hypothesis.topology.push_of(solution, dip.change(fault.place))

@@ -15,12 +15,21 @@ from ..numerics import log_sum
 from .dip import Dip, Places
 
 
+def errors_of_push(design: Design, push: Array) -> Array:
+    """Return columns of covariance for a short circuit's push. What exciters make of such a dip is hardly known."""
+    forces = abs(push[: design.machines])
+    shared = priors.SHARED_MACHINE_ERROR * forces.sum() * design.effects.inertia_share
+    return np.diag(np.r_[priors.EFFECT_ERRORS[-1] * (forces + shared), abs(push[design.machines :])])
+
+
 class ShortCircuit(NamedTuple):
     """Times are frames. `chi2` has a sum over its frames for each of the `places`."""
 
     start: int
     places: Places
+    by_speeds: bool
     chi2: Array | float = 0.0
+    errors: int = 0  # how many independent ones those are of
     deepest: float = 0.0  # the largest size of its depth
     stop: int | None = None  # the first frame without it
     push: Array | float = 0.0  # on the machines, at the last frame
@@ -31,10 +40,10 @@ class ShortCircuit(NamedTuple):
         """The position of the likeliest among its places."""
         return int(np.argmin(self.chi2))
 
-    def chances(self, channels: int) -> dict[int, float]:
+    def chances(self) -> dict[int, float]:
         """Return the probability of each node. The scale of the errors is unknown, and few are independent."""
-        independent = min(channels, priors.DIP_ERRORS)
-        log_weights = -independent / 2 * np.log(self.chi2 + np.float64(independent))
+        chi2 = np.zeros(len(self.places.nodes)) + self.chi2
+        log_weights = -self.errors / 2 * np.log(chi2 + max(self.errors, 1))
         chances = np.exp(log_weights - log_sum(log_weights))
         return dict(zip(self.places.nodes.tolist(), chances.tolist(), strict=True))
 
@@ -42,7 +51,7 @@ class ShortCircuit(NamedTuple):
         """Take in the fit of one more frame."""
         if self.stop is not None:
             return self
-        going_on = self._replace(chi2=self.chi2 + dip.chi2)
+        going_on = self._replace(chi2=self.chi2 + dip.chi2, errors=int(np.clip(dip.channel_count - 2, 1, priors.DIP_ERRORS)))
         depth = abs(dip.depths[going_on.place])
         if depth < priors.LEAST_CHANGE * self.deepest:
             return self._replace(stop=frame)
@@ -51,11 +60,8 @@ class ShortCircuit(NamedTuple):
     def pushed(self, design: Design, push: Array) -> "ShortCircuit":
         """Take in one more frame's push. The model's error in it is the same share in every frame."""
         system = design.system
-        forces = abs(push[: design.machines])
-        shared = priors.SHARED_MACHINE_ERROR * forces.sum() * design.effects.inertia_share
-        sigmas = np.r_[priors.EFFECT_ERRORS[-1] * (forces + shared), abs(push[design.machines :])]
         spread = np.zeros((system.size, design.inputs)) if self.spread is None else self.spread
-        return self._replace(push=push, spread=system.advance(spread, np.diag(sigmas)))
+        return self._replace(push=push, spread=system.advance(spread, errors_of_push(design, push)))
 
     def is_over(self, design: Design, frame: int) -> bool:
         """Tell whether its last frame has come: a PMU's smear of the clearing has passed, or it has lasted too long."""

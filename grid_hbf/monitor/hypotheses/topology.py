@@ -11,6 +11,7 @@ from .. import priors
 from ..design import Design
 from ..numerics import attempt
 from .dip import Dip, Places
+from .dip_views import Speeds
 
 _Key = tuple[object, bytes]
 
@@ -105,12 +106,16 @@ class Topology:
         sigmas[self.circuit.nodes] += priors.DIP_MACHINE_ERROR * self.circuit.susceptance
         return Places(nodes, solver(currents.astype(complex)), sigmas[nodes])
 
-    def fit_dip(self, places: Places, solution: Solution, residual: Array) -> Dip | None:
-        """Fit a short circuit to what all channels show beyond a solution, unless the bus channels are all missing."""
-        on_bus = self._intact.physics.sensors.on_bus
-        if np.isnan(residual[on_bus]).all():
+    def fit_dip(self, places: Places, solution: Solution, residual: Array, by_speeds: bool) -> Dip | None:
+        """Fit a short circuit to what the bus or the speed channels show beyond a solution, unless all are missing."""
+        design = self._intact
+        sensors = design.physics.sensors
+        channels = sensors.kind == "freq" if by_speeds else sensors.on_bus
+        if np.isnan(residual[channels]).all():
             return None
-        return Dip(places, self._reduction.phasors, solution.voltage, residual[on_bus], self._intact.noise[on_bus])
+        readings = Speeds(design, self.circuit, solution.emf) if by_speeds else self._reduction.phasors
+        error = priors.DIP_SPEED_ERROR if by_speeds else priors.DIP_ERROR
+        return Dip(places, readings, solution.voltage, residual[channels], design.noise[channels], error)
 
     def push_of(self, solution: Solution, change: Array) -> Array:
         """Return what a large change in the voltages does to the machines, whose powers are linear in those."""

@@ -12,7 +12,7 @@ from ..causes.basis import Basis
 from ..causes.cause import CausePrior, Course
 from ..causes.readout import Readout
 from .rhythm import Rhythm
-from .waveform import FREE, OVER, PARAMETERS, Amplitude, envelope
+from .waveform import AMPLITUDE, FREE, OVER, PARAMETERS, Amplitude, envelope
 
 
 class Demand(NamedTuple):
@@ -116,8 +116,8 @@ class Track(NamedTuple):
         least = priors.LEAST_CHANGE * amplitude.peak
         if not amplitude.omega2:
             least = max(least, self.least_visible)
-        if self.shape == FREE:  # it is noisy, and once it has ended it must stand out clearly to be back
-            is_faint = abs(parameters[0]) - 2 * sigma < least and abs(amplitude.level) < least * (1 if self.stop is None else 1.5)
+        if self.shape == FREE:
+            is_faint = self._is_free_amplitude_faint(parameters[AMPLITUDE], sigma, amplitude.level, least, frame, dt)
         else:
             is_faint = envelope(parameters) < least
         faint_since = (self.faint_since or frame) if is_faint else None
@@ -125,6 +125,13 @@ class Track(NamedTuple):
         if self.stop is not None and not is_faint:
             return followed._replace(stop=None, rhythm=self.switched(frame))
         return followed
+
+    def _is_free_amplitude_faint(self, a: float, sigma: float, level: float, least: float, frame: int, dt: float) -> bool:
+        """It is noisy, so one frame must be clearly large. Its running mean counts too, once that has caught up."""
+        if self.stop is not None:
+            least *= priors.RETURN_MARGIN
+        has_caught_up = (frame - (self.faint_since or frame)) * dt > 2 * priors.PACE_MEMORY
+        return abs(a) - 2 * sigma < least and not (has_caught_up and abs(level) > least)
 
 
 def with_rows(tracks: tuple[Track, ...], first_row: int) -> list[tuple[Track, slice]]:

@@ -1,7 +1,5 @@
 """Proposals of deep short circuits, and of the lines that may open as those are cleared."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..._types import Array
@@ -19,31 +17,49 @@ from .trips import clearing_trips, with_solved_network
 from .window import Window
 
 
-class _Refusals(NamedTuple):
-    """Successive credible packets that a hypothesis has refused. Frames are counted from the window's first."""
-
-    first: int
-    deepest: int
-    residual: Array  # of the deepest
-
-
 def deep_fault(window: Window) -> Proposal | None:
     """Propose a short circuit, if the measured voltages have dipped far and one explains that."""
-    refusals = _deep_refusals(window)
-    if refusals is None:
+    residuals = _refused_residuals(window)
+    depths = {at: _measured_depth(window.design, residual) for at, residual in residuals.items()}
+    deep = [at for at, depth in depths.items() if depth > priors.DEEP_DIP]
+    if not deep:
         return None
-    then = with_solved_network(window.past[refusals.deepest])
+    first = deep[0]
+    while first - 1 in residuals and deep[0] - first < len(priors.SMEAR):
+        first -= 1
+    deepest = max((at for at in deep if at - deep[0] < len(priors.SMEAR)), key=depths.__getitem__)
+    return _fault(window, first, deepest, residuals[deepest], by_speeds=False)
+
+
+def unseen_fault(window: Window) -> Proposal | None:
+    """Propose a short circuit, if the machines have sped up or slowed down as a deep one would make them."""
+    residuals = _refused_residuals(window)
+    first = min(residuals, default=0)
+    if first + 1 not in residuals or first not in residuals:
+        return None
+    # The second frame is the first that it has surely filled.
+    return _fault(window, first, first + 1, residuals[first + 1] - residuals[first], by_speeds=True)
+
+
+def _fault(window: Window, first: int, fitted: int, residual: Array, by_speeds: bool) -> Proposal | None:
+    """Propose one from the window's frame `first` on, if it explains the `residual` of the frame `fitted`."""
+    follows_outage = window.past[first].gap > window.design.frames(priors.OUTAGE)
+    if follows_outage or (by_speeds and "freq" not in window.design.physics.sensors.kind):
+        return None
+    then = with_solved_network(window.past[fitted])
     solution = then.network.solution
     if solution is None:
         return None
     nodes = np.arange(len(solution.voltage))
     if len(nodes) > priors.NEAR_NODES:
-        nodes = shortlist_from(window, refusals.first, "step").likely_nodes(priors.NEAR_NODES)
+        nodes = shortlist_from(window, first, "step").likely_nodes(priors.NEAR_NODES)
     places = then.topology.places(nodes, solution)
-    dip = then.topology.fit_dip(places, solution, refusals.residual)
+    dip = then.topology.fit_dip(places, solution, residual, by_speeds)
     if dip is None or not dip.chi2.min() < priors.DIP_LEFT * dip.chi2_without:
         return None
-    return Proposal(window.first + refusals.first, (Fault(places),))
+    if by_speeds and abs(dip.depths[dip.chi2.argmin()]) < priors.DEEP_UNSEEN_DIP:
+        return None
+    return Proposal(window.first + first, (Fault(places, by_speeds),))
 
 
 def trips_like(window: Window, step: Onset) -> list[Proposal]:
@@ -76,25 +92,14 @@ def _trips_at(window: Window, first_filtered: int, places: dict[int, float]) -> 
     return [trip_alone(window, clearing, trip, None) for trip in trips]
 
 
-def _deep_refusals(window: Window) -> _Refusals | None:
-    """Return the refusals around the deepest dip of the window, if that is deep and they follow no outage."""
-    design = window.design
+def _refused_residuals(window: Window) -> dict[int, Array]:
+    """Return those of the credible packets that the hypothesis has refused, by their frame in the window."""
     residuals = {}
     for at, then in enumerate(window.past):
         frame = window.frames[then.frame]
-        if then.gap and frame.is_credible and then.innovation.expected is not None:
+        if then.gap and frame.is_credible and frame.values is not None and then.innovation.expected is not None:
             residuals[at] = frame.residual(then.innovation.expected)
-    depths = {at: _measured_depth(design, residual) for at, residual in residuals.items()}
-    deep = [at for at, depth in depths.items() if depth > priors.DEEP_DIP]
-    if not deep:
-        return None
-    first = deep[0]
-    while first - 1 in residuals and deep[0] - first < len(priors.SMEAR):
-        first -= 1
-    if window.past[first].gap > design.frames(priors.OUTAGE):
-        return None
-    deepest = max((at for at in deep if at - deep[0] < len(priors.SMEAR)), key=depths.__getitem__)
-    return _Refusals(first, deepest, residuals[deepest])
+    return residuals
 
 
 def _measured_depth(design: Design, residual: Array) -> float:

@@ -7,7 +7,7 @@ from ..hypotheses.proposal import Proposal
 from .announced import fulfilments
 from .births import abrupt_births, abrupt_trips, smooth_births
 from .edits import edits
-from .faults import deep_fault, trips_at_clearing, trips_like
+from .faults import deep_fault, trips_at_clearing, trips_like, unseen_fault
 from .onsets import Onset, needed_beside
 from .window import Window
 
@@ -24,6 +24,9 @@ def proposals(window: Window) -> list[Proposal]:
     is_clear_step = step.fit > needed_for_birth
     edited = edits(window, best_fit, step if is_clear_step else None)
     found = edited.proposals + fulfilments(window) + trips_at_clearing(window)
+    fault = fault or unseen_fault(window)
+    if fault:
+        found.append(fault)
 
     is_explained_by_edit = edited.best_fit > priors.EDIT_SUFFICES * best_fit - priors.PROPOSE_CHANGE
     if is_explained_by_edit:

@@ -59,11 +59,12 @@ def clearing_trips(
     if not before.network.is_solved:
         return []
     chances: dict[Switching, float] = defaultdict(float)
-    for node, chance in places.items():
-        branches = before.topology.circuit.branches_at(node) if chance > priors.WORTH_SAYING else []
+    for node in sorted(places, key=places.__getitem__)[-priors.TRIED_TRIPS :]:
+        branches = before.topology.circuit.branches_at(node) if places[node] > priors.LEAST_LISTED else []
         for branch in branches:
-            chances[Switching(branch)] += chance * priors.CLEARED_BY_TRIP / len(branches)
-    return _best(_solved(before, shortlist, chances, clearing), shortlist)
+            chances[Switching(branch)] += places[node] * priors.CLEARED_BY_TRIP / len(branches)
+    likeliest = _solved(before, shortlist, chances, clearing)[: priors.TRIED_TRIPS]
+    return [trip for trip in likeliest if trip.fit > priors.PROPOSE_CHANGE]
 
 
 def with_solved_network(hypothesis: Hypothesis) -> Hypothesis:

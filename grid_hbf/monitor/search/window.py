@@ -159,14 +159,14 @@ def _level_of_doubt(hypothesis: Hypothesis, oldest: Hypothesis) -> int:
 
 
 def _credible_innovation(hypothesis: Hypothesis, frame: Frame) -> Array | None:
-    """Return its normalised innovation if the packet may be real, with any reading that was wrongly dropped."""
-    previous = hypothesis.previous
-    expected = hypothesis.innovation.expected
-    if frame.is_restored and previous and expected is not None and frame.values is not None:
-        residual = frame.values - expected
-        if frame.missing is not None:
-            residual = residual * ~frame.missing
-        return previous.design.filter(previous.level).whiten(residual)
+    """Return its normalised innovation if the packet may be real.
+
+    A packet that it has refused, or a reading that was wrongly dropped, has not been accounted for by U, and is whole.
+    """
     if hypothesis.gap and not frame.is_credible:
         return None
+    previous = hypothesis.previous
+    expected = hypothesis.innovation.expected
+    if (hypothesis.gap or frame.is_restored) and previous and expected is not None and frame.values is not None:
+        return previous.design.filter(previous.level).whiten(np.nan_to_num(frame.residual(expected)))
     return hypothesis.innovation.normalised
