@@ -98,12 +98,14 @@ class Phasors:
         # A voltage is that of its own node. A current takes the row of its branch's admittance for its end.
         count = len(kinds)
         self.ends = np.c_[self.nodes, self.nodes]
+        self._branches = branches
+        self._measured_ends = np.zeros(count, int)
         weights = np.tile([1.0 + 0j, 0], (count, 1))
         for channel in np.flatnonzero(branches != _NO_BRANCH):
             branch = branches[channel]
             self.ends[channel] = grid.branch_nodes[branch]
-            measured_end = 1 if self.ends[channel, 1] == self.nodes[channel] else 0
-            weights[channel] = grid.branch_admittance[branch, measured_end]
+            self._measured_ends[channel] = 1 if self.ends[channel, 1] == self.nodes[channel] else 0
+            weights[channel] = grid.branch_admittance[branch, self._measured_ends[channel]]
         rows = np.repeat(np.arange(count), 2)
         all_closed = sparse.csr_array((weights.ravel(), (rows, self.ends.ravel())), shape=(count, len(grid.voltage)))
 
@@ -144,7 +146,7 @@ class Phasors:
 
         Angles stay within half a turn of their turned value at rest.
         """
-        phasor = self._by_voltage @ voltage
+        phasor = self.of(voltage)
         magnitude = abs(phasor)
         channel_turn = turn[self.nodes] if isinstance(turn, np.ndarray) else turn
         angle = np.angle(self._rest_direction) + np.angle(phasor / self._rest_direction) + channel_turn
@@ -155,10 +157,18 @@ class Phasors:
             values[self._is_part] = (phasor[self._is_part] * to_bus_frame * self._part_rotation).real
         return values
 
+    def slopes_by_branch(self, voltage: Array, branches: Array, currents: Array) -> Array:
+        """Return the channels' changes for a small change in each branch's `currents` (branches, 2), at its two ends."""
+        is_its_own = self._branches[:, None] == branches
+        phasor_change = is_its_own * currents.T[self._measured_ends]
+        return self._slopes(voltage, np.zeros((len(voltage), len(branches))), phasor_change)
+
     def slopes(self, voltage: Array, change: Array) -> Array:
         """Return the channels' changes for columns of small changes in the bus voltages."""
-        phasor = (self._by_voltage @ voltage)[:, None]
-        phasor_change = self._by_voltage @ change
+        return self._slopes(voltage, change, self.of(change))
+
+    def _slopes(self, voltage: Array, change: Array, phasor_change: Array) -> Array:
+        phasor = self.of(voltage)[:, None]
 
         # The change along a phasor is that of its magnitude, and the change across it turns it.
         aligned = phasor_change * np.exp(-1j * np.angle(phasor))

@@ -79,6 +79,7 @@ RATES = {  # relative to an attack at one bus, whose own rate comes from the fal
     "unloaded": 0.03,
     "reactive": 0.3,
     "setpoint": 0.1,
+    "tap": 0.3,
     "shaft": 0.3,
     "sensor": 0.1,
     "fault": 0.3,
@@ -122,6 +123,7 @@ BOT_SIGMAS = 2  # σ of its own size at which it gets half of that
 # The sizes of other causes
 SHAFT_SHARE = 0.5  # of the mean load: the σ of a forced oscillation
 SETPOINT = 0.03  # p.u.: the σ of a change in a voltage setpoint, which operators move by a few percent
+TAP_STEP = 0.015  # of a ratio: the σ of a tap change, whose steps are 0.6 to 2.5 %
 SHUNT_LOSSES = 0.05  # MW for each Mvar: the σ of a shunt's or a short circuit's resistance
 SENSOR_BIAS = 30.0  # times a channel's noise: the σ of a bias
 MOST_BAD_CHANNELS = 4  # in one sensor fault: as many as one PMU's voltage and current have
@@ -261,7 +263,7 @@ CONFIRM_STEP = 1.0  # s after which a step's direction is as well known as it wi
 CONFIRM_STEP_EARLY = WINDOW  # s: a clear one stays open while other causes are still tried
 CONFIRM_SMOOTH = 3.0  # s: the same for a smooth waveform, which starts from nothing
 CONFIRM_SMOOTH_EARLY = 2 * WINDOW  # s: and for a clear smooth one
-ANNOUNCED_TRACKED = 3.0  # s for which an announced change's size is estimated, before z takes it over
+ROUTINE_TRACKED = 3.0  # s for which the size of a tap change or an announced one is estimated, before z takes it over
 PART_OF_CHANGE = 1.5  # s after a change in which getting lost is put down to that change, and is no event of its own
 LOAD_CONTEST = 3.0  # s after which one of two models of the loads is chosen: by then every track is confirmed
 SEVERAL_VICTIMS = 1.5  # expected victims, above which an attack is not at one bus

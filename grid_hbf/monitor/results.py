@@ -130,6 +130,8 @@ class Event:
 
     def _when(self) -> str:
         span = f"since {self.start:.2f} s" if self.stop is None else f"from {self.start:.2f} s to {self.stop:.2f} s"
+        if self.kind == "tap":
+            span = f"at {self.start:.2f} s"
         return f"{span}, detected in {wording.of_delay(self.alarm - self.start)}"
 
     def _sizes(self, sizes: Iterable[float]) -> str:

@@ -9,7 +9,7 @@ _WHOLE_MW = 99.95  # from here on, MW are given without a decimal
 class Words(NamedTuple):
     """Two templates for one kind of event.
 
-    Both may name the `{bus}` of a cause or of a machine's trip, and the `{branch}` of a line's trip. `as_event` may
+    Both may name the `{bus}` of a cause or of a machine's trip, and the `{branch}` of a line or a tap. `as_event` may
     also have `{of_hz}` and `{on_channels}`, which are empty if there are none. Only an attack's rival has `{buses}`.
     """
 
@@ -23,6 +23,7 @@ KINDS = {
     "generator-trip": Words("A generator at bus {bus} tripped", "a generator's trip at bus {bus}"),
     "fault": Words("Short circuit at bus {bus}", "a short circuit at bus {bus}"),
     "reactive": Words("Change of reactive power at bus {bus}", "a change of reactive power at bus {bus}"),
+    "tap": Words("Tap change on transformer {branch}", "a tap change on transformer {branch}"),
     "forced-oscillation": Words("Forced oscillation{of_hz} at bus {bus}", "a forced oscillation at bus {bus}"),
     "sensor": Words("Sensor fault{on_channels}", "a sensor fault"),
     "unexplained": Words("Unexplained disturbance", "something that no cause explains"),

@@ -4,7 +4,7 @@ from .cause import Cause
 from .faults import HeavyFault, InductiveFault
 from .loads import FewBuses, OneBus, UnloadedBus, Widespread
 from .machines import RoughTrip, Shaft, UnitTrip
-from .reactive import Reactive, Setpoint
+from .reactive import Reactive, Setpoint, TapChange
 from .sensors import BadChannel, BadChannels
 
 # Every new track is weighed against those of these that allow its shape.
@@ -16,6 +16,7 @@ CAUSES: tuple[Cause, ...] = (
     Widespread(),
     Reactive(),
     Setpoint(),
+    TapChange(),
     InductiveFault(),
     HeavyFault(),
     Shaft(),

@@ -1,4 +1,4 @@
-"""Changes of reactive power: shunts and voltage setpoints."""
+"""Changes of reactive power: shunts, voltage setpoints and taps."""
 
 import math
 
@@ -37,3 +37,14 @@ class Setpoint(Cause):
 
     def candidates(self, clues: Clues) -> Candidates:
         return one_of(clues, clues.effects.setpoint, priors.RATES["setpoint"])
+
+
+class TapChange(Cause):
+    """A transformer's ratio moves by a step. That is routine, and over at once."""
+
+    kind = "tap"
+    shapes = ("step",)
+
+    def candidates(self, clues: Clues) -> Candidates | None:
+        taps = clues.effects.tap
+        return one_of(clues, taps, priors.RATES["tap"]) if len(taps) else None

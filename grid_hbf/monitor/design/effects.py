@@ -24,6 +24,7 @@ class Effects:
     - `mw` and `mvar`, by node: one MW or Mvar of demand.
     - `shaft`, by machine: one MW at its shaft.
     - `setpoint`, by machine: a relative change of its voltage setpoint, or of its EMF if it has no exciter.
+    - `tap`, by transformer (`Grid.transformers`): a relative change of its ratio.
     - `bias`, by channel: a shift of that channel alone.
 
     `usual_sigma` has the prior σ of the size of each column, and `attack_sigma` that of an attack at each node.
@@ -39,7 +40,7 @@ class Effects:
         dtype = np.float32 if self.size > sizes.MOST_DOUBLE_ROWS else float
         self.unit_effects = np.asfortranarray(flushed(np.hstack(blocks, dtype=dtype)))
         ends = np.cumsum([block.shape[1] for block in blocks])
-        self.mw, self.mvar, self.shaft, self.setpoint, self.bias = np.split(np.arange(ends[-1]), ends[:-1])
+        self.mw, self.mvar, self.shaft, self.setpoint, self.tap, self.bias = np.split(np.arange(ends[-1]), ends[:-1])
 
         inertia = physics.swing.inertia * physics.circuit.running
         self.inertia_share = inertia / inertia.sum()
@@ -51,10 +52,12 @@ class Effects:
 
         self.attack_sigma = priors.OWN_SHARE * abs(physics.grid.demand_mw) + priors.MEAN_SHARE * self.typical_mw
         machine_sigma = np.repeat([priors.SHAFT_SHARE * self.typical_mw, priors.SETPOINT], physics.machines)
-        self.usual_sigma = np.r_[self.attack_sigma, self.attack_sigma, machine_sigma, priors.SENSOR_BIAS * noise]
+        tap_sigma = np.full(len(self.tap), priors.TAP_STEP)
+        bias_sigma = priors.SENSOR_BIAS * noise
+        self.usual_sigma = np.r_[self.attack_sigma, self.attack_sigma, machine_sigma, tap_sigma, bias_sigma]
 
     def _blocks(self) -> list[Array]:
-        """Return the columns for MW, Mvar, shafts, setpoints and biases."""
+        """Return the columns for MW, Mvar, shafts, setpoints, taps and biases."""
         reduction = self.physics.reduction
         nodes = np.arange(len(self.physics.grid.voltage))
         identity = np.eye(self.size)
@@ -65,7 +68,23 @@ class Effects:
         # The last inputs are the voltages that the exciters sense.
         setpoints[:, reduction.sensing] = identity[:, self.inputs - len(reduction.sensing) : self.inputs]
         biases = identity[:, self.inputs :]
-        return [mw, mvar, shafts, setpoints, biases]
+        return [mw, mvar, shafts, setpoints, self._taps(mw, mvar), biases]
+
+    def _taps(self, mw: Array, mvar: Array) -> Array:
+        """A tap changes the currents into its transformer. To the rest of the grid that is demand at its two ends."""
+        physics = self.physics
+        grid = physics.grid
+        branches = grid.transformers
+        nodes = grid.branch_nodes[branches]
+        voltage = physics.reduction.voltage
+        is_closed = ~np.isin(branches, list(physics.circuit.open_branches)) & physics.is_ac
+        by_ratio = grid.branch_admittance[branches] * [[-2, -1], [-1, 0]]  # the slopes of `Grid.with_tap`
+        currents = np.einsum("bij,bj->bi", by_ratio, voltage[nodes]) * is_closed[:, None]
+        demand = grid.base_mva * voltage[nodes] * currents.conj()
+        columns = (mw[:, nodes] * demand.real + mvar[:, nodes] * demand.imag).sum(axis=2)
+        own_currents = physics.reduction.phasors.slopes_by_branch(voltage, branches, currents)
+        columns[self.inputs + np.flatnonzero(physics.sensors.on_bus)] += own_currents
+        return columns
 
     def on_all_channels(self, effects: Array) -> Array:
         """Give the model's effects, which have rows for the bus channels only, rows of zeros for the others."""
@@ -93,11 +112,18 @@ class Effects:
         physics = self.physics
         if index < self.shaft[0]:
             return int(physics.grid.buses[index % len(self.mw)])
-        if index < self.bias[0]:
+        if index <= self.setpoint[-1]:
             return physics.bus_of_machine((index - self.shaft[0]) % physics.machines)
+        if index < self.bias[0]:
+            return max(self.transformer_of(index))
         channel = index - self.bias[0]
         place = physics.sensors.place[channel]
         return int(physics.grid.buses[place]) if physics.sensors.on_bus[channel] else physics.bus_of_machine(place)
+
+    def transformer_of(self, index: int) -> tuple[int, ...]:
+        """Return the two buses of a tap's unit effect."""
+        grid = self.physics.grid
+        return tuple(grid.branch_buses[grid.transformers[index - self.tap[0]]].tolist())
 
     @cached_property
     def probes(self) -> Array:

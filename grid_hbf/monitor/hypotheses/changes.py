@@ -58,6 +58,7 @@ class Birth(Change):
             shape=self.shape,
             prior=CausePrior(causes, log_birth, SCALES[self.shape]),
             may_be_aftermath=self._may_be_aftermath(hypothesis, frame),
+            excitation=hypothesis.model_error.excitation,
             basis=self.basis,
             reading=Reading(frame),
             demand=None if self.demand is None else Demand(self.demand, self.basis.effects.of_demand(self.demand)),

@@ -38,7 +38,7 @@ class History(NamedTuple):
     proposed_at: int = 0  # the frame at which the search made this hypothesis
     past: tuple[Track | Incident, ...] = ()  # deleted tracks, trips, and what could not be explained
     fulfilled: tuple[Announcement, ...] = ()  # the announcements that have come true
-    absorbed_at: int = 0  # the last frame at which z took over an announced change
+    absorbed_at: int = 0  # the last frame at which z took over a routine change
 
     @property
     def last_onset(self) -> int:

@@ -66,8 +66,8 @@ def _maintain_confirmed(hypothesis: Hypothesis, index: int) -> None:
         hypothesis.history = hypothesis.history.with_past(Incident(UNEXPLAINED, track.start))
     elif track.faint_since and now - track.faint_since > design.window_frames:
         _end_faint(hypothesis, index)
-    elif not track.is_cause and now - track.start > design.frames(priors.ANNOUNCED_TRACKED):
-        _absorb_announced(hypothesis, index)
+    elif track.is_routine and now - track.start > design.frames(priors.ROUTINE_TRACKED):
+        _absorb_routine(hypothesis, index)
     elif index == 0 and len(hypothesis.tracks) > priors.MOST_TRACKS:
         _delete(hypothesis, index)
 
@@ -206,8 +206,10 @@ def _end_faint(hypothesis: Hypothesis, index: int) -> None:
         hypothesis.release(index)
 
 
-def _absorb_announced(hypothesis: Hypothesis, index: int) -> None:
-    """Make an announced change a part of z, with what the network does beyond its linear effect."""
+def _absorb_routine(hypothesis: Hypothesis, index: int) -> None:
+    """Make a routine change a part of z, with what the network does beyond its linear effect."""
+    track = hypothesis.tracks[index]
+    hypothesis.replace_track(index, track._replace(stop=track.start))
     _delete(hypothesis, index)
     hypothesis.history = hypothesis.history.absorbed(hypothesis.frame)
     old_remainder = hypothesis.network.remainder

@@ -10,7 +10,8 @@ from ..._types import Array
 from .. import priors
 from ..causes.basis import Basis
 from ..causes.cause import CausePrior, Course
-from ..causes.readout import Readout
+from ..causes.reactive import TapChange
+from ..causes.readout import UNEXPLAINED, Readout
 from .rhythm import Rhythm
 from .waveform import AMPLITUDE, FREE, OVER, PARAMETERS, Amplitude, envelope
 
@@ -37,6 +38,7 @@ class Track(NamedTuple):
     shape: str  # see `waveform`
     prior: CausePrior = CausePrior()
     may_be_aftermath: bool = False  # it began so soon after another change that it may be that one's model error
+    excitation: float = 0.0  # MW by which the grid was swinging when it began
     # Its direction
     basis: Basis | None = None  # until it is confirmed
     effect: Array | None = None  # from then on
@@ -77,6 +79,19 @@ class Track(NamedTuple):
         return not causes or bool(causes[0].kind)
 
     @property
+    def is_routine(self) -> bool:
+        """Whether it is a part of ordinary operation, which need not be tracked for long."""
+        return not self.is_cause or self.kind == TapChange.kind
+
+    @property
+    def is_lost_in_swings(self) -> bool:
+        """Whether it would be an attack that cannot be placed, and a mere trace of the swings that it began in."""
+        attack = self.readout and self.readout.attack
+        if not attack or attack.victims.max() > 0.5:
+            return False
+        return bool(self.amplitude.peak * abs(attack.demand).sum() < priors.LEAST_CHANGE * self.excitation)
+
+    @property
     def kind(self) -> str:
         """The kind of its event, or "" if it is no news: a spike, or what a poor model does after another cause."""
         readout = self.readout
@@ -87,6 +102,8 @@ class Track(NamedTuple):
             return ""
         if self.may_be_aftermath and readout.is_like_model_error:
             return ""
+        if readout.kind == "load" and self.is_lost_in_swings:
+            return UNEXPLAINED
         return readout.kind
 
     def course(self, frame: int, rate: float) -> Course:

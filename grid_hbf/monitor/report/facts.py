@@ -9,7 +9,7 @@ from ..._types import Array
 from .. import priors
 from ..causes.faults import FAULT
 from ..causes.loads import Widespread
-from ..causes.reactive import Setpoint
+from ..causes.reactive import Setpoint, TapChange
 from ..causes.readout import UNEXPLAINED, Readout
 from ..design import Design
 from ..hypotheses.history import Incident
@@ -25,12 +25,17 @@ def facts_of(cause: Track | Incident, design: Design) -> Facts:
         return _of_incident(cause, design)
     readout = cause.readout
     assert readout
+    if cause.kind == UNEXPLAINED:
+        return {"kind": UNEXPLAINED}
     if readout.kind == FAULT:
         return _of_fault(readout.fault_places, design)
     if readout.kind == "load":
         return _of_attack(cause, readout)
-    if readout.kind == UNEXPLAINED:
-        return {"kind": UNEXPLAINED}
+    if readout.kind == TapChange.kind:
+        best = readout.best(readout.kind)
+        percent = 100 * best.sizes[0] * cause.amplitude.size
+        branch = design.effects.transformer_of(int(best.indices[0]))
+        return {"kind": readout.kind, "branch": branch, "detail": f"by {percent:+.1f} %".replace("-", "−")}
     if readout.kind == "sensor":
         names = design.physics.sensors.names
         channels = tuple(names[channel] for channel in biased_channels(readout))

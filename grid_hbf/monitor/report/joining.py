@@ -6,6 +6,7 @@ import numpy as np
 
 from .. import priors
 from ..causes.attack import Attack
+from ..causes.reactive import TapChange
 from ..causes.readout import UNEXPLAINED
 from ..design import Design
 from ..hypotheses.history import Incident
@@ -20,12 +21,14 @@ def causes_of(hypothesis: Hypothesis) -> list[Track | Incident]:
     causes: list[Track | Incident] = []
     for cause in sorted(every, key=lambda cause: cause.start):
         if not _is_of_tripped_rotors(cause, hypothesis):
-            _add(causes, _unless_too_brief(cause, hypothesis.design), hypothesis.design)
+            _add(causes, _as_told(cause, hypothesis.design), hypothesis.design)
     return causes
 
 
-def _unless_too_brief(cause: Track | Incident, design: Design) -> Track | Incident:
-    """A single pulse may be a short circuit that the model has wrong, so it is told as unexplained."""
+def _as_told(cause: Track | Incident, design: Design) -> Track | Incident:
+    """A tap change is over at once. A single pulse may be a short circuit that the model has wrong."""
+    if cause.kind == TapChange.kind:
+        return cause._replace(stop=cause.start)
     if not isinstance(cause, Track) or cause.stop is None or cause.kind not in ("load", "generator-trip"):
         return cause
     course = cause.course(cause.stop, design.rate)

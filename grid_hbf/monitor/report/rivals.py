@@ -11,6 +11,7 @@ import numpy as np
 
 from .. import priors, wording
 from ..causes.loads import Widespread
+from ..causes.reactive import TapChange
 from ..causes.readout import UNEXPLAINED, Readout
 from ..causes.weighing import Weighed
 from ..design.effects import Effects
@@ -110,4 +111,6 @@ def _candidate_in_words(weighed: Weighed, number: int, effects: Effects) -> str:
     if kind == "load":
         nodes = effects.nearest_load[indices[indices < len(effects.mw)]]
         return words.format(buses=wording.of_buses(sorted(effects.bus_of(int(node)) for node in nodes)))
+    if kind == TapChange.kind:
+        return words.format(branch=wording.of_branch(effects.transformer_of(int(indices[0]))))
     return words.format(bus=effects.bus_of(int(indices[0])))

@@ -203,7 +203,7 @@ class Shortlist:
         return columns * sizes
 
     def _likely_indices(self) -> Array:
-        """Return the demand that the pursuit took, and the best few shafts, setpoints and biases."""
+        """Return the demand that the pursuit took, and the best few shafts, setpoints, taps and biases."""
         effects = self._effects
         chi2_beside_fit = self._chi2_of_each(self._left)
 
@@ -211,6 +211,8 @@ class Shortlist:
             return among[np.argsort(-chi2[among])[: priors.LIKELY_OTHERS]]
 
         others = [best(among, self._chi2_alone) for among in (effects.shaft, effects.setpoint, effects.bias)]
+        if not self._is_ramp:
+            others.append(best(effects.tap, self._chi2_alone))
         return np.concatenate([self._indices, *others, best(effects.bias, chi2_beside_fit)])
 
     def _correlate(self, signatures: Array) -> tuple[Array, Array]:
