@@ -74,9 +74,9 @@ def describe_event(event: hbf.Event, time_of_day: float | None) -> str:
 
     def with_clock(match: re.Match[str]) -> str:
         preposition, seconds = match.groups()
-        return f"{preposition} {clock(float(seconds), time_of_day)}"
+        return match[0] if time_of_day is None else f"{preposition} {clock(float(seconds), time_of_day)}"
 
-    return re.sub(r"\b(since|from|to) (-?\d+\.\d\d) s", with_clock, str(event))
+    return re.sub(r"\b(since|from|to|at|about) (-?\d+\.\d+) s\b", with_clock, str(event))
 
 
 def reasons(event: hbf.Event) -> list[tuple[str, str]]:

@@ -37,7 +37,7 @@ class Groups(NamedTuple):
 
 
 def _best_distinct(members: Array, fits: Array, count: int) -> tuple[Array, Array]:
-    """Return the best of the groups that are one of `members` and one more column, with their `fits` (group, column)."""
+    """Return the best groups of one of `members` and a further column, with their `fits` (group, column)."""
     size = members.shape[1] + 1
     tried = min(size * count, np.isfinite(fits).sum())  # each group is found in up to `size` ways
     best = np.argsort(-fits, axis=None)[:tried]

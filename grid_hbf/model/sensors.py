@@ -158,7 +158,7 @@ class Phasors:
         return values
 
     def slopes_by_branch(self, voltage: Array, branches: Array, currents: Array) -> Array:
-        """Return the channels' changes for a small change in each branch's `currents` (branches, 2), at its two ends."""
+        """Return the channels' changes for a small change in each branch's `currents` at its two ends."""
         is_its_own = self._branches[:, None] == branches
         phasor_change = is_its_own * currents.T[self._measured_ends]
         return self._slopes(voltage, np.zeros((len(voltage), len(branches))), phasor_change)

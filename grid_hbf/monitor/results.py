@@ -20,6 +20,7 @@ _NAMED = 4  # buses or channels in one sentence
 _NAMED_OTHERS = 3  # buses that it could also be
 _STORED_AS_THEY_ARE = (
     "kind", "start", "alarm", "stop", "hz", "detail", "number", "bus", "widespread", "mw", "rival", "rival_odds",
+    "gradual",
 )  # fmt: skip
 
 
@@ -32,6 +33,7 @@ class Event:
     a victim. For an oscillation the MW are amplitudes and `hz` is the frequency. `number` identifies the event
     while later frames refine it. `mw` and `interval` are an attack's total, and `bus` is where another kind happened.
     `rival` is the next best explanation in words, and `rival_odds` are the odds against it, up to a million.
+    A `gradual` event grew out of nothing, so its `start` is only rough.
     """
 
     kind: str
@@ -52,6 +54,7 @@ class Event:
     interval: tuple[float, float] | None = None
     rival: str = ""
     rival_odds: float | None = None
+    gradual: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         """The form in `events.json` and in the commands' JSON output."""
@@ -71,6 +74,8 @@ class Event:
             data["branch"] = list(self.branch)
         if self.channels:
             data["channels"] = list(self.channels)
+        if self.gradual:
+            data["gradual"] = True
         if self.detail:
             data["detail"] = self.detail
         data["number"] = self.number
@@ -93,10 +98,11 @@ class Event:
     def __str__(self) -> str:
         if self.kind != "load" or not self.buses:
             return f"{self._subject()}{self._detail_in_brackets()} {self._when()}"
+        total = f"{self._sizes([sum(self.buses.values()) if self.mw is None else self.mw])} {self._when()}"
         if self.widespread:
-            size = self._sizes([self.mw or 0])
-            largest = wording.listed(list(self.buses)[:_NAMED])
-            return f"Widespread attack: {size} {self._when()}. Most of it seems to be at buses {largest}"
+            return f"Widespread attack: {total}{self._largest_members()}"
+        if not self._is_placed():
+            return f"Attack of {total}. {self._possible_places()}"
         where = wording.of_buses(list(self.buses))
         return f"Attack on {where}: {self._sizes(self.buses.values())} {self._when()}{self._doubts()}"
 
@@ -129,10 +135,33 @@ class Event:
         return f" ({self.detail})" if self.detail else ""
 
     def _when(self) -> str:
-        span = f"since {self.start:.2f} s" if self.stop is None else f"from {self.start:.2f} s to {self.stop:.2f} s"
+        start = f"about {self.start:.1f} s" if self.gradual else f"{self.start:.2f} s"
+        span = f"since {start}" if self.stop is None else f"from {start} to {self.stop:.2f} s"
         if self.kind == "tap":
-            span = f"at {self.start:.2f} s"
+            span = f"at {start}"
+        if self.gradual:
+            return f"{span}, with the alarm at {self.alarm:.2f} s"
         return f"{span}, detected in {wording.of_delay(self.alarm - self.start)}"
+
+    def _is_placed(self) -> bool:
+        """Tell whether each of its buses is probably a victim. A detector without candidates is taken at its word."""
+        return not self.candidates or all(self.candidates.get(bus, 0) > priors.PROBABLE for bus in self.buses)
+
+    def _possible_places(self) -> str:
+        """Return a sentence on an attack whose buses are in doubt."""
+        likely = [f"{bus} ({chance:.0%})" for bus, chance in self.candidates.items() if chance >= priors.WORTH_SAYING]
+        if not likely:
+            return f"The monitor cannot place it: no bus is more than {max(self.candidates.values()):.0%} likely"
+        noun = "buses are" if len(likely) > 1 else "bus is"
+        return f"The monitor cannot place it for sure: the likeliest {noun} {wording.listed(likely[:_NAMED])}"
+
+    def _largest_members(self) -> str:
+        """Return a further sentence on a widespread attack, if a few buses hold most of it."""
+        largest = list(self.buses)[:_NAMED]
+        largest_mw = sum(abs(self.buses[bus]) for bus in largest)
+        if not largest_mw > sum(abs(mw) for mw in self.buses.values()) / 2:
+            return ""
+        return f". Most of it seems to be at {wording.of_buses(largest)}"
 
     def _sizes(self, sizes: Iterable[float]) -> str:
         is_amplitude = bool(self.hz) and self.detail != ONE_SIDED

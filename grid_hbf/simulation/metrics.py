@@ -156,7 +156,15 @@ def _end_of_grace(cause: Action) -> float:
 
 
 def _is_detection(event: Event, attacks: list[LoadAttack]) -> bool:
-    return event.kind == "load" and any(attack.start <= event.alarm <= _end_of_grace(attack) for attack in attacks)
+    return event.kind == "load" and any(_tells_of(event, attack) for attack in attacks)
+
+
+def _tells_of(event: Event, attack: LoadAttack) -> bool:
+    """An alarm just after a brief attack counts if it tells of that attack's beginning, and not of its ending."""
+    if attack.stop is None or event.alarm <= attack.stop:
+        return attack.start <= event.alarm
+    is_prompt = event.alarm <= attack.start + _GRACE
+    return is_prompt and event.start < (attack.start + attack.stop) / 2
 
 
 def _is_false_alarm(event: Event, disturbed: list[_Span]) -> bool:

@@ -128,5 +128,5 @@ def test_a_tap_moves_the_ratio_that_the_case_gives(branch):
 
 
 def test_a_line_has_no_tap():
-    with pytest.raises(hbf.InputError, match="1-2 of case14 is no transformer. Its transformers are 4-7, 4-9"):
+    with pytest.raises(hbf.InputError, match=r"1-2 of case14 is no transformer\. Its transformers are 4-7, 4-9"):
         hbf.Scenario("case14", duration=1, disturbances=[hbf.Tap(branch=(1, 2), by=0.01)]).run()

@@ -16,7 +16,8 @@ def shunts(clues: Clues, rate: float, largest: float) -> Candidates:
     # Each candidate has two unknown sizes: t₁ for its Mvar, and t₂ for its small losses in MW.
     mw_row = [0 * sigma, priors.SHUNT_LOSSES * abs(fit)]
     mvar_row = [sigma, 0 * sigma]
-    return Candidates(demand_indices(effects, nodes), spread_of(mw_row, mvar_row), log_cost + math.log(rate / len(nodes)))
+    log_prior = log_cost + math.log(rate / len(nodes))
+    return Candidates(demand_indices(effects, nodes), spread_of(mw_row, mvar_row), log_prior)
 
 
 class Reactive(Cause):

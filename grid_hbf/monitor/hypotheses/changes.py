@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -83,12 +82,10 @@ class Ending(Change):
     starts: tuple[int, ...]
 
     def apply(self, hypothesis: Hypothesis, frame: int) -> float:
-        for start in self.starts:
-            track = _cause_from(hypothesis, start)
-            if track:
-                rhythm = track.switched(frame) if track.stop is None else track.rhythm
-                known = {AMPLITUDE: 0.0, SLOPE: 0.0, OMEGA2: 0.0}
-                _edit(hypothesis, start, known, {}, shape=OVER, stop=frame, rhythm=rhythm)
+        for index, track in enumerate(hypothesis.tracks):
+            if track.is_cause and track.start in self.starts:
+                ended = track.ended(track.stop or frame)._replace(shape=OVER)
+                _edit(hypothesis, index, ended, known={AMPLITUDE: 0.0, SLOPE: 0.0, OMEGA2: 0.0})
         return math.log(priors.CHANGE_RATE / hypothesis.design.rate)
 
 
@@ -100,20 +97,18 @@ class Jump(Change):
     has_same_size: bool = False
 
     def apply(self, hypothesis: Hypothesis, frame: int) -> float:
-        track = _cause_from(hypothesis, self.start)
-        if track is None:
+        index = _index_of_cause(hypothesis, self.start)
+        if index is None:
             return -math.inf
-        fields: dict[str, Any] = {"faint_since": None}
+        track = hypothesis.tracks[index]
         if track.is_over:
-            fields["shape"] = "step"
-        if track.stop is not None:
-            fields |= {"stop": None, "rhythm": track.switched(frame)}
-        chance = priors.CHANGE_RATE / hypothesis.design.rate
+            track = track._replace(shape="step")
+        track = track._replace(faint_since=None) if track.stop is None else track.resumed(frame)
         if self.has_same_size:
             size = track.amplitude.size
-            _edit(hypothesis, self.start, {AMPLITUDE: size}, {AMPLITUDE: priors.SAME_SIZE * size}, **fields)
-            return math.log(chance)
-        _edit(hypothesis, self.start, {}, {AMPLITUDE: track.amplitude.peak}, **fields)
+            _edit(hypothesis, index, track, known={AMPLITUDE: size}, sigmas={AMPLITUDE: priors.SAME_SIZE * size})
+            return math.log(priors.CHANGE_RATE / hypothesis.design.rate)
+        _edit(hypothesis, index, track, sigmas={AMPLITUDE: track.amplitude.peak})
         return math.log(_chance_of_resizing(hypothesis))
 
 
@@ -125,11 +120,12 @@ class Reshape(Change):
     shape: str
 
     def apply(self, hypothesis: Hypothesis, frame: int) -> float:
-        track = _cause_from(hypothesis, self.start)
-        if track is None:
+        index = _index_of_cause(hypothesis, self.start)
+        if index is None:
             return -math.inf
+        track = hypothesis.tracks[index]
         known, sigmas = self._new_prior(track)
-        _edit(hypothesis, self.start, known, sigmas, shape=self.shape)
+        _edit(hypothesis, index, track._replace(shape=self.shape), known, sigmas)
         chance = priors.CHANGE_RATE / hypothesis.design.rate
         return math.log(chance if self.shape == "step" else chance * priors.RESHAPING)
 
@@ -153,10 +149,10 @@ class Release(Change):
     start: int
 
     def apply(self, hypothesis: Hypothesis, frame: int) -> float:
-        track = _cause_from(hypothesis, self.start)
-        if track is None:
+        index = _index_of_cause(hypothesis, self.start)
+        if index is None:
             return -math.inf
-        hypothesis.release([other is track for other in hypothesis.tracks].index(True))
+        hypothesis.release(index)
         return math.log(_chance_of_resizing(hypothesis))
 
 
@@ -269,22 +265,28 @@ def _chance_of_resizing(hypothesis: Hypothesis) -> float:
     return priors.CHANGE_RATE / hypothesis.design.rate * (priors.RESIZING_IF_POOR if is_poor else priors.RESIZING)
 
 
-def _cause_from(hypothesis: Hypothesis, start: int) -> Track | None:
-    """Return the cause that began at this frame."""
-    for track in hypothesis.tracks:
+def _index_of_cause(hypothesis: Hypothesis, start: int) -> int | None:
+    """Return the position among its tracks of the cause that began at this frame."""
+    for index, track in enumerate(hypothesis.tracks):
         if track.start == start and track.is_cause:
-            return track
+            return index
     return None
 
 
-def _edit(hypothesis: Hypothesis, start: int, known: dict[int, float], sigmas: dict[int, float], **fields: Any) -> None:
-    """Edit each cause that began at `start`: set its `known` parameters, add `sigmas` to some, and set its fields."""
-    for index, (track, rows) in enumerate(hypothesis.tracks_with_rows()):
-        if track.start != start or not track.is_cause:
-            continue
-        hypothesis.replace_track(index, track._replace(**fields))
-        gaussian = hypothesis.gaussian.with_known(rows.start + np.array(list(known), int), list(known.values()))
-        if sigmas:
-            uncertain_rows = rows.start + np.array(list(sigmas))
-            gaussian = gaussian.widened_by(uncertain_rows, list(sigmas.values()), hypothesis.design.system.dtype)
-        hypothesis.gaussian = gaussian
+def _edit(
+    hypothesis: Hypothesis,
+    index: int,
+    track: Track,
+    known: dict[int, float] | None = None,
+    sigmas: dict[int, float] | None = None,
+) -> None:
+    """Replace a track, set its `known` parameters, and add `sigmas` to some."""
+    _, rows = hypothesis.tracks_with_rows()[index]
+    hypothesis.replace_track(index, track)
+    gaussian = hypothesis.gaussian
+    if known:
+        gaussian = gaussian.with_known(rows.start + np.array(list(known)), list(known.values()))
+    if sigmas:
+        uncertain_rows = rows.start + np.array(list(sigmas))
+        gaussian = gaussian.widened_by(uncertain_rows, list(sigmas.values()), hypothesis.design.system.dtype)
+    hypothesis.gaussian = gaussian

@@ -197,7 +197,7 @@ def _end_faint(hypothesis: Hypothesis, index: int) -> None:
     faded_by_last_change = 0 <= track.faint_since - hypothesis.last_onset < hypothesis.design.routine_frames
     stop = hypothesis.last_onset if faded_by_last_change else track.faint_since
     stop = max(stop, track.start + 1)
-    ended = track._replace(stop=stop, rhythm=track.switched(stop))
+    ended = track.ended(stop)
     if track.shape == "step":
         _absorb(hypothesis, index)
         hypothesis.replace_track(index, ended._replace(shape=OVER))

@@ -16,7 +16,7 @@ from .gaussian import Gaussian
 from .hypothesis import Hypothesis
 from .network import NetworkState, total_demand
 from .tracks import coefficient_rows
-from .waveform import FREE, PARAMETERS, motion
+from .waveform import FREE, OVER, PARAMETERS, motion
 
 
 class Wander(NamedTuple):
@@ -94,8 +94,8 @@ def _moved_tracks(hypothesis: Hypothesis) -> tuple[Gaussian, _TrackEffects, _Tra
     design = hypothesis.design
     dtype = design.system.dtype
     gaussian = hypothesis.gaussian
-    smooth_tracks = sum(track.shape in priors.AGILITY for track in hypothesis.tracks)
-    rank = gaussian.rank + 2 * smooth_tracks  # each adds two columns of process noise
+    moving_tracks = sum(track.shape not in ("step", OVER) for track in hypothesis.tracks)
+    rank = gaussian.rank + 2 * moving_tracks  # each adds two columns of process noise
     mean = gaussian.mean.copy()
     root = np.zeros((len(mean), rank), dtype)
     if gaussian.root is not None:

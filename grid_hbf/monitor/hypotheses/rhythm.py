@@ -11,11 +11,14 @@ class Rhythm(NamedTuple):
     """The last few frames at which a track came or went. It is empty until the first ending."""
 
     edges: tuple[int, ...] = ()
+    is_on: bool = True
 
-    def with_edge(self, frame: int, start: int) -> "Rhythm":
-        """Add an edge, for a track that began at the frame `start`."""
+    def switched(self, is_on: bool, frame: int, start: int) -> "Rhythm":
+        """Add an edge, unless it is on or off already, for a track that began at the frame `start`."""
+        if is_on == self.is_on:
+            return self
         edges = self.edges or (start,)
-        return Rhythm((*edges, frame)[-priors.REMEMBERED_EDGES :])
+        return Rhythm((*edges, frame)[-priors.REMEMBERED_EDGES :], is_on)
 
     @property
     def period(self) -> float | None:

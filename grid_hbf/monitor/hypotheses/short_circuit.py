@@ -51,7 +51,8 @@ class ShortCircuit(NamedTuple):
         """Take in the fit of one more frame."""
         if self.stop is not None:
             return self
-        going_on = self._replace(chi2=self.chi2 + dip.chi2, errors=int(np.clip(dip.channel_count - 2, 1, priors.DIP_ERRORS)))
+        beyond_depth = max(dip.channel_count - 2, 1)
+        going_on = self._replace(chi2=self.chi2 + dip.chi2, errors=min(beyond_depth, priors.DIP_ERRORS))
         depth = abs(dip.depths[going_on.place])
         if depth < priors.LEAST_CHANGE * self.deepest:
             return self._replace(stop=frame)

@@ -116,9 +116,13 @@ class Track(NamedTuple):
         """Tell whether it is off only for the pause of a switching attack."""
         return self.stop is not None and self.rhythm.is_due_back(frame)
 
-    def switched(self, frame: int) -> Rhythm:
-        """Return its rhythm with an edge at this frame."""
-        return self.rhythm.with_edge(frame, self.start)
+    def ended(self, frame: int) -> "Track":
+        """Return it as over since this frame."""
+        return self._replace(stop=frame, rhythm=self.rhythm.switched(False, frame, self.start))
+
+    def resumed(self, frame: int) -> "Track":
+        """Return it as going on from this frame."""
+        return self._replace(stop=None, faint_since=None, rhythm=self.rhythm.switched(True, frame, self.start))
 
     def direction(self, parameters: Array) -> Array:
         """Return w, given its rows of the mean."""
@@ -128,27 +132,33 @@ class Track(NamedTuple):
         return self.effect
 
     def followed(self, parameters: Array, sigma: float, frame: int, dt: float) -> "Track":
-        """Return it with the summary of its amplitude brought up to this frame."""
+        """Return it with the summary of its amplitude, whose σ is given, brought up to this frame."""
         amplitude = self.amplitude.updated(self.shape, parameters, sigma, frame - self.start, dt)
-        least = priors.LEAST_CHANGE * amplitude.peak
-        if not amplitude.omega2:
-            least = max(least, self.least_visible)
+        followed = self._replace(amplitude=amplitude)
         if self.shape == FREE:
-            is_faint = self._is_free_amplitude_faint(parameters[AMPLITUDE], sigma, amplitude.level, least, frame, dt)
-        else:
-            is_faint = envelope(parameters) < least
-        faint_since = (self.faint_since or frame) if is_faint else None
-        followed = self._replace(amplitude=amplitude, faint_since=faint_since)
-        if self.stop is not None and not is_faint:
-            return followed._replace(stop=None, rhythm=self.switched(frame))
-        return followed
+            return followed._followed_freely(parameters[AMPLITUDE], sigma, frame, dt)
+        return followed._with_faintness(envelope(parameters) < followed._least_amplitude, frame)
 
-    def _is_free_amplitude_faint(self, a: float, sigma: float, level: float, least: float, frame: int, dt: float) -> bool:
-        """It is noisy, so one frame must be clearly large. Its running mean counts too, once that has caught up."""
-        if self.stop is not None:
-            least *= priors.RETURN_MARGIN
-        has_caught_up = (frame - (self.faint_since or frame)) * dt > 2 * priors.PACE_MEMORY
-        return abs(a) - 2 * sigma < least and not (has_caught_up and abs(level) > least)
+    @property
+    def _least_amplitude(self) -> float:
+        """The amplitude below which it is as good as over."""
+        least = priors.LEAST_CHANGE * self.amplitude.peak
+        return least if self.amplitude.omega2 else max(least, self.least_visible)
+
+    def _with_faintness(self, is_faint: bool, frame: int) -> "Track":
+        return self._replace(faint_since=(self.faint_since or frame) if is_faint else None)
+
+    def _followed_freely(self, a: float, sigma: float, frame: int, dt: float) -> "Track":
+        """A free amplitude is noisy, so one frame counts only as far as it is sure. Its running mean lags behind."""
+        least = self._least_amplitude if self.stop is None else priors.RETURN_MARGIN * self._least_amplitude
+        has_mean_caught_up = (frame - (self.faint_since or frame)) * dt > 2 * priors.PACE_MEMORY
+        is_mean_large = has_mean_caught_up and abs(self.amplitude.level) > least
+        is_faint = abs(a) - 2 * sigma < least and not is_mean_large
+        rhythm = self.rhythm
+        above_half = a - self.amplitude.peak / 2
+        if abs(above_half) > sigma + priors.LEAST_CHANGE * self.amplitude.peak / 2:
+            rhythm = rhythm.switched(above_half > 0, frame, self.start)
+        return self._with_faintness(is_faint, frame)._replace(stop=self.stop if is_faint else None, rhythm=rhythm)
 
 
 def with_rows(tracks: tuple[Track, ...], first_row: int) -> list[tuple[Track, slice]]:

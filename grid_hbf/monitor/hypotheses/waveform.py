@@ -71,35 +71,49 @@ class Amplitude(NamedTuple):
     size: float = 0.0  # what its event reports: an oscillation's mean amplitude, or else the recent extreme
     peak: float = 0.0  # the largest size
     omega2: float = 0.0  # an oscillation's mean ω², or zero if it does not oscillate
-    level: float = 0.0  # the amplitude's running mean
+    level: float = 0.0  # the amplitude itself, or its running mean if it is free
     pace: float = 0.0  # 1/√s: the random walk that would stray as far from that mean as it has lately
+    trough: float = 0.0  # the lowest that it has surely been while it was free
 
     @property
     def wander(self) -> float:
         """The σ that a free amplitude gains in a second: what it has lately needed."""
         return max(self.pace, priors.LEAST_WANDER * self.peak)
 
+    @property
+    def hz(self) -> float | None:
+        return math.sqrt(self.omega2) / (2 * math.pi) if self.omega2 else None
+
+    @property
+    def is_two_sided(self) -> bool:
+        return bool(self.omega2) or self.trough < -self.peak / 2
+
     def updated(self, shape: str, parameters: Array, sigma: float, age: int, dt: float) -> "Amplitude":
         """Take in the parameters of one more frame, `age` frames after the onset. `sigma` is the amplitude's."""
         a, v, omega2 = parameters[:PARAMETERS].tolist()
+        if shape == FREE:
+            return self._updated_freely(a, sigma, dt)
         if shape in ("swing", "wave") and omega2 > priors.SLOWEST_OMEGA2:
             share = max(dt / priors.SWING_AVERAGING, 1 / (age + 1))
             size = abs(self.size) + share * (math.sqrt(a * a + v * v / omega2) - abs(self.size))
             if self.omega2:
                 omega2 = self.omega2 + share * (omega2 - self.omega2)
-        elif shape == FREE:  # its noise must not pass for a new extreme
-            sure = math.copysign(max(abs(a) - sigma, 0), a)
-            size = sure if abs(sure) > abs(self.size) else self.size
-            omega2 = 0.0
         else:
-            size = a if abs(a) > priors.FOLLOWED_SHARE * abs(self.size) else self.size
+            followed = abs(self.size) if shape == "step" else self.peak
+            size = a if abs(a) > priors.FOLLOWED_SHARE * followed else self.size
             omega2 = 0.0
+        # A steady size that moves a little has only become better known.
         is_steady = shape == "step" or bool(omega2)
         is_peak_refined = is_steady and abs(size) > (1 - priors.LEAST_CHANGE) * self.peak
         peak = abs(size) if is_peak_refined else max(self.peak, abs(size))
-        if shape != FREE:
-            return Amplitude(size, peak, omega2, level=a, pace=priors.AGILITY[FREE] * peak)
+        return Amplitude(size, peak, omega2, level=a, pace=priors.FIRST_WANDER * peak)
+
+    def _updated_freely(self, a: float, sigma: float, dt: float) -> "Amplitude":
         share = min(dt / priors.PACE_MEMORY, priors.FASTEST_SMOOTHING)
         strayed = a - self.level
+        level = self.level + share * strayed
         pace = math.sqrt(self.pace**2 + share * (2 * strayed**2 / priors.PACE_MEMORY - self.pace**2))
-        return Amplitude(size, peak, omega2, self.level + share * strayed, pace)
+        sure = math.copysign(max(abs(a) - sigma, 0), a)  # so that noise does not pass for a new extreme
+        is_standing = pace < 2 * priors.LEAST_WANDER * self.peak and abs(level) > priors.FOLLOWED_SHARE * self.peak
+        size = level if is_standing else max(self.size, sure, key=abs)
+        return Amplitude(size, max(self.peak, abs(size)), 0.0, level, pace, min(self.trough, sure))

@@ -4,6 +4,7 @@ from .. import priors
 from ..design import Design
 from ..hypotheses.hypothesis import Hypothesis
 from ..hypotheses.tracks import Track
+from ..hypotheses.waveform import FREE
 from ..numerics import attempt
 from ..search import Search
 from ..search.abrupt import edge_in_rhythm
@@ -66,7 +67,7 @@ class Branching:
         interval = self._design.routine_frames
         due = leader.frame - interval
         for track in leader.tracks:
-            if not track.is_confirmed or track.rhythm.next_edge != due:
+            if not track.is_confirmed or track.shape == FREE or track.rhythm.next_edge != due:
                 continue
             older = [parent for parent in parents if parent.last_onset < due - interval]
             known = _same_track(older[-1], track) if older else None

@@ -25,6 +25,14 @@ def causes_of(hypothesis: Hypothesis) -> list[Track | Incident]:
     return causes
 
 
+def counterpart(cause: Track | Incident, other: Hypothesis) -> Track | Incident | None:
+    """Return what another hypothesis has in the place of a cause: its own that began nearest, if that is near."""
+    nearest = min(causes_of(other), key=lambda its: abs(its.start - cause.start), default=None)
+    if nearest is None or abs(nearest.start - cause.start) >= other.design.window_frames:
+        return None
+    return nearest
+
+
 def _as_told(cause: Track | Incident, design: Design) -> Track | Incident:
     """A tap change is over at once. A single pulse may be a short circuit that the model has wrong."""
     if cause.kind == TapChange.kind:
@@ -83,7 +91,8 @@ def _joined_attacks(old: Track, new: Track, pause: float, design: Design) -> Tra
 def _may_be_one_place(first: Attack, second: Attack) -> bool:
     """Tell whether two attacks are likelier at one bus than at two, since an attacker goes on where they are."""
     chance_of_same = float(first.victims @ second.victims)
-    return chance_of_same > 1 / np.count_nonzero(first.victims + second.victims) and not second.has_several_victims
+    by_chance = 1 / int(np.count_nonzero(first.victims + second.victims))
+    return chance_of_same > by_chance and not second.has_several_victims
 
 
 def _with_size_of_both(old: Track, new: Track) -> Track:

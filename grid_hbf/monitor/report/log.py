@@ -8,10 +8,12 @@ from ..design import Design
 from ..hypotheses.history import Incident
 from ..hypotheses.hypothesis import Hypothesis
 from ..hypotheses.tracks import Track
+from ..mixture.tracker import Posterior
 from ..results import MAX_EVENTS, Event
+from .attack_facts import Accounts
 from .clock import Clock
 from .facts import facts_of
-from .joining import causes_of
+from .joining import causes_of, counterpart
 from .rivals import Disagreement, disagreement, rival_facts
 
 
@@ -37,6 +39,7 @@ class EventLog:
         self._open: dict[int, _Open] = {}  # by number
         self._fixed: dict[int, Event] = {}  # those that no hypothesis can change
         self._count = 0
+        self._posterior: Posterior | None = None  # the latest
 
     @property
     def events(self) -> list[Event]:
@@ -91,12 +94,13 @@ class EventLog:
                 self._count += 1
                 self._open[self._count] = _Open(cause, alarm=now)
 
-    def note_disagreement(self, reported: Hypothesis, hypotheses: list[Hypothesis]) -> None:
-        """Note what another hypothesis has in place of the latest cause, for as long as there is one."""
-        if len(hypotheses) == 1 or not self._open:
+    def weigh(self, posterior: Posterior) -> None:
+        """Note what the other hypotheses say: of the sizes, and in place of the latest cause while there is one."""
+        self._posterior = posterior
+        if len(posterior.hypotheses) == 1 or not self._open:
             return
         latest = max(self._open.values(), key=lambda entry: entry.cause.start)
-        found = disagreement(latest.cause, reported, hypotheses)
+        found = disagreement(latest.cause, posterior.reported, posterior.hypotheses)
         if found is None:
             return
         had_nearer_rival = latest.disagreement is not None and latest.disagreement.instead is not None
@@ -131,10 +135,28 @@ class EventLog:
         if entry.event is None or entry.described is not cause:
             start = self.clock.time(cause.start - 1)  # it happened between the frame before and its own
             stop = None if cause.stop is None else self.clock.time(cause.stop - 1)
-            facts = facts_of(cause, self._design) | rival_facts(cause, entry.disagreement, self._design.effects)
+            facts = facts_of(cause, self._design, self._accounts(entry))
+            facts |= rival_facts(cause, entry.disagreement, self._design.effects)
             entry.event = Event(start=start, alarm=entry.alarm, stop=stop, number=number, **facts)
             entry.described = cause
         return entry.event
+
+    def _accounts(self, entry: _Open) -> Accounts:
+        """Return what each hypothesis has for an event that is going on. One that is over is the leader's alone."""
+        cause = entry.cause
+        posterior = self._posterior
+        assert posterior
+        frame = posterior.reported.frame
+        if not isinstance(cause, Track) or cause.stop is not None:
+            return Accounts(frame, [])
+        tracks = []
+        for hypothesis, weight in zip(posterior.hypotheses, posterior.weights.tolist(), strict=True):
+            if weight < priors.NEGLIGIBLE_WEIGHT:
+                continue
+            own = cause if hypothesis is posterior.reported else counterpart(cause, hypothesis)
+            if isinstance(own, Track):
+                tracks.append((own, weight))
+        return Accounts(frame, tracks)
 
     def _fix_those_ended_before(self, frame: int) -> None:
         for number, entry in list(self._open.items()):

@@ -27,7 +27,7 @@ class Reporter:
     def report(self, posterior: Posterior, time: float, packet: int | None) -> Estimate:
         """Update the events, and return this frame's estimate. `packet` is the row that was believed."""
         self.log.follow(posterior.reported, time)
-        self.log.note_disagreement(posterior.reported, posterior.hypotheses)
+        self.log.weigh(posterior)
         rotors, sigmas = rotor_moments(posterior.hypotheses, posterior.weights)
         attack = attack_moments(posterior)
         self._attack_probability = attack.probability

@@ -19,7 +19,7 @@ from ..hypotheses.history import Incident
 from ..hypotheses.hypothesis import Hypothesis
 from ..hypotheses.tracks import Track
 from .facts import Facts
-from .joining import causes_of
+from .joining import counterpart
 
 _UNKNOWN = wording.KINDS[UNEXPLAINED].as_rival
 _NOTHING = "nothing but noise, drift or a known cause"
@@ -43,8 +43,8 @@ def disagreement(cause: Track | Incident, reported: Hypothesis, hypotheses: list
     """Return that of the heaviest hypothesis which does not have this cause."""
     others = sorted((other for other in hypotheses if other is not reported), key=lambda other: -other.weight)
     for other in others:
-        nearest = min(causes_of(other), key=lambda its: abs(its.start - cause.start), default=None)
-        if nearest is None or abs(nearest.start - cause.start) >= reported.design.window_frames:
+        nearest = counterpart(cause, other)
+        if nearest is None:
             return Disagreement(None, reported.weight - other.weight)
         if _identity(nearest) != _identity(cause):
             return Disagreement(nearest, reported.weight - other.weight)

@@ -57,10 +57,7 @@ class Search:
         found = []
         if attention.take_turn(hypothesis, self._misfit(hypothesis, is_suspected), is_urgent):
             found = self._search(hypothesis, attention, is_suspected)
-            if attention.misfit_since and hypothesis.tracks:
-                count = hypothesis.frame - attention.misfit_since + self._design.routine_frames + priors.FRAMES_BEFORE_JUMP
-                level = hypothesis.at(attention.misfit_since - 1).level
-                found += releases(Window(hypothesis, self._frames, count, level))
+            found += self._releases(hypothesis, attention.misfit_since)
         if hypothesis is alive[0] and hypothesis.frame % (2 * self._design.routine_frames) == 0:
             ramp = self._slow_ramps.proposal(hypothesis)
             if ramp:
@@ -105,6 +102,13 @@ class Search:
             count = min(count, misfit_frames + design.routine_frames + priors.FRAMES_BEFORE_JUMP)
             return jumps(Window(hypothesis, self._frames, count, own_level))
         return []
+
+    def _releases(self, hypothesis: Hypothesis, misfit_since: int | None) -> list[Proposal]:
+        """More process noise would let z take over what a cause does. So a misfit is first offered to the causes."""
+        if misfit_since is None or not hypothesis.tracks:
+            return []
+        count = hypothesis.frame - misfit_since + self._design.routine_frames + priors.FRAMES_BEFORE_JUMP
+        return releases(Window(hypothesis, self._frames, count, hypothesis.at(misfit_since - 1).level))
 
     def _sustain_doubt(self, hypothesis: Hypothesis, count: int, level_below: int) -> None:
         """Keep the doubt from fading while the level below would take the model's error for a cause."""
