@@ -257,6 +257,7 @@ LOWERING_WAIT = 0.3  # s of white innovations before each step down in process n
 
 # Tracks
 LEAST_CHANGE = 0.2  # of its peak, by which a cause changes. Less is model error, and what is left of less is over
+FREE_FADING = 4 * PACE_MEMORY  # s for which a free amplitude must be faint to be over, so that its RMS can follow
 RETURN_MARGIN = 1.5  # times what counts as over, which a free amplitude must reach to be back
 FAINTEST_ENDING = 4.0  # nats that its ending would give in a window. A cause that is fainter is lost in the drift
 CLEAR_PLACE = 0.99  # the probability of its best explanation at which a track is confirmed early

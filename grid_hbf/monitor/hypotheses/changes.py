@@ -127,7 +127,8 @@ class Reshape(Change):
         known, sigmas = self._new_prior(track)
         _edit(hypothesis, index, track._replace(shape=self.shape), known, sigmas)
         chance = priors.CHANGE_RATE / hypothesis.design.rate
-        return math.log(chance if self.shape == "step" else chance * priors.RESHAPING)
+        is_natural = self.shape == "step" or (self.shape == "wave" and track.amplitude.omega2)
+        return math.log(chance if is_natural else chance * priors.RESHAPING)
 
     def _new_prior(self, track: Track) -> tuple[dict[int, float], dict[int, float]]:
         """Return the parameters that get new values, and those that get a further σ."""

@@ -64,7 +64,7 @@ def _maintain_confirmed(hypothesis: Hypothesis, index: int) -> None:
         hypothesis.replace_track(index, track._replace(prior=track.prior._replace(causes=(Leftover(0),))))
         _delete(hypothesis, index)
         hypothesis.history = hypothesis.history.with_past(Incident(UNEXPLAINED, track.start))
-    elif track.faint_since and now - track.faint_since > design.window_frames:
+    elif track.faint_since and now - track.faint_since > design.frames(track.fading_seconds):
         _end_faint(hypothesis, index)
     elif track.is_routine and now - track.start > design.frames(priors.ROUTINE_TRACKED):
         _absorb_routine(hypothesis, index)

@@ -69,6 +69,11 @@ class Track(NamedTuple):
         return self.shape == OVER
 
     @property
+    def fading_seconds(self) -> float:
+        """For how long it must be faint to be over."""
+        return priors.FREE_FADING if self.shape == FREE else priors.WINDOW
+
+    @property
     def began_as_step(self) -> bool:
         return self.prior.scale == 1
 
@@ -149,11 +154,11 @@ class Track(NamedTuple):
         return self._replace(faint_since=(self.faint_since or frame) if is_faint else None)
 
     def _followed_freely(self, a: float, sigma: float, frame: int, dt: float) -> "Track":
-        """A free amplitude is noisy, so one frame counts only as far as it is sure. Its running mean lags behind."""
+        """A free amplitude is noisy, so one frame counts only as far as it is sure. Its RMS lags behind."""
         least = self._least_amplitude if self.stop is None else priors.RETURN_MARGIN * self._least_amplitude
-        has_mean_caught_up = (frame - (self.faint_since or frame)) * dt > 2 * priors.PACE_MEMORY
-        is_mean_large = has_mean_caught_up and abs(self.amplitude.level) > least
-        is_faint = abs(a) - 2 * sigma < least and not is_mean_large
+        has_rms_caught_up = (frame - (self.faint_since or frame)) * dt > priors.FREE_FADING - 2 * dt
+        is_rms_large = has_rms_caught_up and self.amplitude.rms > least
+        is_faint = abs(a) - 2 * sigma < least and not is_rms_large
         rhythm = self.rhythm
         above_half = a - self.amplitude.peak / 2
         if abs(above_half) > sigma + priors.LEAST_CHANGE * self.amplitude.peak / 2:

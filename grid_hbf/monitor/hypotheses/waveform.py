@@ -81,6 +81,11 @@ class Amplitude(NamedTuple):
         return max(self.pace, priors.LEAST_WANDER * self.peak)
 
     @property
+    def rms(self) -> float:
+        """The recent RMS of a free amplitude."""
+        return math.sqrt(self.level**2 + self.pace**2 * priors.PACE_MEMORY / 2)
+
+    @property
     def hz(self) -> float | None:
         return math.sqrt(self.omega2) / (2 * math.pi) if self.omega2 else None
 

@@ -128,6 +128,8 @@ class _Editor:
         ending = Ending(tuple(track.start for track in tracks))
         jump = self._directions @ sizes[onset.at, :count]
         self._proposals.append(known_jump(window, onset, ending, jump))
+        if len(tracks) == 1 and tracks[0].shape == "swing":  # one that grows or changes its pace fits no better
+            self._propose_shape(tracks[0], onset._replace(at=0), "wave")
         if fault_places:
             shortlist = shortlist_from(window, onset.at, "step")
             for trip in clearing_trips(window.before(onset.at), shortlist, fault_places, jump):

@@ -70,7 +70,7 @@ def trips_like(window: Window, step: Onset) -> list[Proposal]:
         assert proposal.jump is not None and proposal.fitted_jump is not None
         shown = proposal.fitted_jump[design.inputs :] / design.noise
         left = shown - proposal.jump[design.inputs :] / design.noise
-        if left @ left < priors.DIP_LEFT * (shown @ shown):
+        if left @ left < priors.EFFECT_ERRORS[-1] ** 2 * (shown @ shown):
             proposals.append(proposal)
     return proposals
 
