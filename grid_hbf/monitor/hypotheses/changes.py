@@ -1,7 +1,7 @@
 """The ways in which a hypothesis can change from one frame to the next, each with its prior probability."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from .hypothesis import Hypothesis
 from .short_circuit import ShortCircuit
 from .topology import Switching, Topology
 from .tracks import Demand, Reading, Track
-from .waveform import AMPLITUDE, FIRST_VALUES, OMEGA2, OVER, SCALES, SLOPE
+from .waveform import AMPLITUDE, CENTRE, FIRST_VALUES, OMEGA2, OVER, SCALES, SLOPE
 
 
 class Change:
@@ -85,7 +85,7 @@ class Ending(Change):
         for index, track in enumerate(hypothesis.tracks):
             if track.is_cause and track.start in self.starts:
                 ended = track.ended(track.stop or frame)._replace(shape=OVER)
-                _edit(hypothesis, index, ended, known={AMPLITUDE: 0.0, SLOPE: 0.0, OMEGA2: 0.0})
+                _edit(hypothesis, index, ended, known={AMPLITUDE: 0.0, SLOPE: 0.0, OMEGA2: 0.0, CENTRE: 0.0})
         return math.log(priors.CHANGE_RATE / hypothesis.design.rate)
 
 
@@ -118,6 +118,8 @@ class Reshape(Change):
 
     start: int
     shape: str
+    omega2_mean: float = field(default=priors.OMEGA2_MEAN, repr=False)  # the prior for a wave that is new
+    omega2_sigma: float = field(default=priors.OMEGA2_SIGMA, repr=False)
 
     def apply(self, hypothesis: Hypothesis, frame: int) -> float:
         index = _index_of_cause(hypothesis, self.start)
@@ -126,8 +128,12 @@ class Reshape(Change):
         track = hypothesis.tracks[index]
         known, sigmas = self._new_prior(track)
         _edit(hypothesis, index, track._replace(shape=self.shape), known, sigmas)
+        if track.shape == "step" and self.shape == "wave":  # it begins to swing about where it stood
+            _, rows = hypothesis.tracks_with_rows()[index]
+            centre = slice(rows.start + CENTRE, rows.start + CENTRE + 1)
+            hypothesis.gaussian = hypothesis.gaussian.with_multiple_added(centre, np.ones(1), rows.start + AMPLITUDE)
         chance = priors.CHANGE_RATE / hypothesis.design.rate
-        is_natural = self.shape == "step" or (self.shape == "wave" and track.amplitude.omega2)
+        is_natural = self.shape == "step" or (self.shape == "wave" and track.shape != "ramp")
         return math.log(chance if is_natural else chance * priors.RESHAPING)
 
     def _new_prior(self, track: Track) -> tuple[dict[int, float], dict[int, float]]:
@@ -135,12 +141,12 @@ class Reshape(Change):
         peak = track.amplitude.peak
         swing_slope = peak * SCALES["swing"]
         if self.shape == "step":
-            return {OMEGA2: 0.0, SLOPE: 0.0}, {}
+            return {OMEGA2: 0.0, SLOPE: 0.0, CENTRE: 0.0}, {}
         if self.shape == "ramp":
-            return {OMEGA2: 0.0}, {SLOPE: peak}
+            return {OMEGA2: 0.0, CENTRE: 0.0}, {SLOPE: peak}
         if track.amplitude.omega2:  # it goes on swinging, less regularly
             return {}, {SLOPE: priors.LEAST_CHANGE * swing_slope}
-        return {OMEGA2: priors.OMEGA2_MEAN}, {SLOPE: swing_slope, OMEGA2: priors.OMEGA2_SIGMA}
+        return {OMEGA2: self.omega2_mean}, {SLOPE: swing_slope, OMEGA2: self.omega2_sigma}
 
 
 @dataclass(frozen=True)
@@ -171,7 +177,7 @@ class Fulfilment(Change):
         demand = self.announcement.demand(effects)
         effect = effects.of_demand(demand).astype(float)
         track = Track(frame, "step", CausePrior((Leftover(0),)), effect=effect, demand=Demand(demand, effect))
-        hypothesis.add_track(track, np.r_[FIRST_VALUES["step"], 0.0], np.array([priors.ANNOUNCED_ERROR, 0, 0]))
+        hypothesis.add_track(track, np.r_[FIRST_VALUES["step"], 0, 0], np.array([priors.ANNOUNCED_ERROR, 0, 0, 0]))
         awaited = hypothesis.expectations.announcements
         hypothesis.history = hypothesis.history.with_fulfilled(self.announcement, awaited)
         log_odds = float(self.announcement.log_odds(frame, hypothesis.design.rate))
@@ -255,8 +261,8 @@ class EffectError(Change):
 def _add_unconfirmed(hypothesis: Hypothesis, track: Track, omega2_mean: float = 0.0, omega2_sigma: float = 0.0) -> None:
     """Add a track whose first amplitude is known, and whose coefficients c are N(0, I)."""
     assert track.basis
-    values = np.r_[FIRST_VALUES[track.shape], omega2_mean, np.zeros(track.basis.width)]
-    sigmas = np.r_[0, 0, omega2_sigma, np.ones(track.basis.width)]
+    values = np.r_[FIRST_VALUES[track.shape], omega2_mean, 0, np.zeros(track.basis.width)]
+    sigmas = np.r_[0, 0, omega2_sigma, 0, np.ones(track.basis.width)]
     hypothesis.add_track(track, values, sigmas)
 
 

@@ -19,7 +19,7 @@ from .noise_level import NoiseLevel
 from .short_circuit import ShortCircuit
 from .topology import Solution, Topology
 from .tracks import Demand, Track, with_rows
-from .waveform import FREE, OMEGA2, SLOPE
+from .waveform import CENTRE, FREE, OMEGA2, SLOPE
 
 
 @dataclass(eq=False)
@@ -187,7 +187,7 @@ class Hypothesis:
     def release(self, index: int) -> None:
         """Let a track's amplitude go on freely."""
         track, rows = self.tracks_with_rows()[index]
-        self.gaussian = self.gaussian.with_known(rows.start + np.array([SLOPE, OMEGA2]), 0)
+        self.gaussian = self.gaussian.with_known(rows.start + np.array([SLOPE, OMEGA2, CENTRE]), 0)
         self.replace_track(index, track._replace(shape=FREE))
 
     def raise_level(self, level: int, frame: int) -> None:

@@ -16,7 +16,7 @@ from .gaussian import Gaussian
 from .history import Incident
 from .hypothesis import Hypothesis
 from .tracks import Demand, Reading, Track, coefficient_rows
-from .waveform import AMPLITUDE, OVER, SLOPE
+from .waveform import AMPLITUDE, CENTRE, OVER, SLOPE
 
 
 def maintain(hypothesis: Hypothesis, is_catching_up: bool) -> None:
@@ -165,17 +165,17 @@ def _confirm(hypothesis: Hypothesis, index: int) -> None:
 
 
 def _without_coefficients(hypothesis: Hypothesis, gaussian: Gaussian, track: Track, rows: slice) -> Gaussian:
-    """Take c out of the Gaussian. Its uncertainty along itself goes to a and v, and the rest goes to z."""
+    """Take c out of the Gaussian. Its uncertainty along itself goes to a, v and b, and the rest goes to z."""
     assert track.basis and track.readout and gaussian.root is not None
     states = hypothesis.design.states
     coefficients = coefficient_rows(rows)
-    amplitude_and_slope = slice(rows.start + AMPLITUDE, rows.start + SLOPE + 1)
+    scaled = rows.start + np.array([AMPLITUDE, SLOPE, CENTRE])
     mean = gaussian.mean
     root = gaussian.root.copy()
     along = track.readout.factor_along(mean[coefficients]) @ root[coefficients]
     across = track.basis.columns @ (root[coefficients] - np.outer(mean[coefficients], along))
     root[states.slow] += mean[rows.start] * across[states.slow_rows]
-    root[amplitude_and_slope] += np.outer(mean[amplitude_and_slope], along)
+    root[scaled] += np.outer(mean[scaled], along)
     return Gaussian(mean, root).without(coefficients)
 
 

@@ -1,6 +1,6 @@
 """A track is one cause in a hypothesis: an amplitude a times a direction w, which is an effect.
 
-Its rows in the Gaussian are a, v and ω² (`waveform`). Until it is confirmed, w = V c is still being estimated, and
+Its rows in the Gaussian are a, v, ω² and b (`waveform`). Until it is confirmed, w = V c is still being estimated, and
 the coefficients c follow.
 """
 

@@ -1,7 +1,8 @@
 """How a track's amplitude moves, and the size that its event reports.
 
-The amplitude has three parameters: its value a, its slope v, and ω². A step's stay as they are. A smooth shape
-follows a″ = −ω² a + noise, which covers ramps, sines and feedback.
+The amplitude has four parameters: its value a, its slope v, ω², and a centre b. A step's stay as they are. A smooth
+shape follows a″ = −ω² (a − b) + noise, which covers ramps, sines and feedback. A free one is a random walk that may
+leap, and follows whatever those do not.
 """
 
 import cmath
@@ -16,9 +17,11 @@ from .. import priors
 AMPLITUDE = 0
 SLOPE = 1
 OMEGA2 = 2
-PARAMETERS = 3
+CENTRE = 3
+PARAMETERS = 4
 
-# A track is born as a "step", a "ramp" or a "swing". It may become a "wave", which may do anything smooth, or be over.
+# A track is born as a "step", a "ramp" or a "swing". It may become a "wave", which is a less regular swing, or be free
+# or over.
 FREE = "free"
 OVER = "over"
 FIRST_VALUES = {"step": (1.0, 0.0), "ramp": (0.0, 1.0), "swing": (0.0, 1.0)}  # of a and v
@@ -29,31 +32,33 @@ SCALES = {"step": 1.0, "ramp": 1 / priors.RAMP_SECONDS, "swing": math.sqrt(prior
 class Motion(NamedTuple):
     """One frame of a smooth shape."""
 
-    parameters: Array  # the next a, v and ω²
+    parameters: Array  # the next ones
     jacobian: Array
     noise: Array  # two columns of covariance
 
 
 def motion(shape: str, parameters: Array, summary: "Amplitude", dt: float) -> Motion:
-    """Move a smooth shape on by `dt` seconds."""
-    a, v, omega2 = parameters[:PARAMETERS].tolist()
+    """Move a smooth or free shape on by `dt` seconds."""
+    noise = np.zeros((PARAMETERS, 2))
     if shape == FREE:
-        noise = np.zeros((PARAMETERS, 2))
         noise[AMPLITUDE, 0] = summary.wander * math.sqrt(dt)
-        return Motion(np.array([a, v, omega2]), np.eye(PARAMETERS), noise)
+        return Motion(parameters[:PARAMETERS], np.eye(PARAMETERS), noise)
+
+    a, v, omega2, centre = parameters[:PARAMETERS].tolist()
+    x = a - centre
     angle = cmath.sqrt(max(omega2, -(priors.FASTEST_GROWTH**2))) * dt  # imaginary if the amplitude grows exponentially
     cos = cmath.cos(angle).real
     sin_over_omega = (cmath.sin(angle) / angle).real * dt if angle else dt
-    after = np.array([cos * a + sin_over_omega * v, cos * v - omega2 * sin_over_omega * a, omega2])
+    after = np.array([centre + cos * x + sin_over_omega * v, cos * v - omega2 * sin_over_omega * x, omega2, centre])
     jacobian = np.array(
         [
-            [cos, sin_over_omega, -a * dt * dt / 2],
-            [-omega2 * sin_over_omega, cos, -(a + v * dt / 2) * dt],
-            [0, 0, 1],
+            [cos, sin_over_omega, -x * dt * dt / 2, 1 - cos],
+            [-omega2 * sin_over_omega, cos, -(x + v * dt / 2) * dt, omega2 * sin_over_omega],
+            [0, 0, 1, 0],
+            [0, 0, 0, 1],
         ]
     )
-    noise = np.zeros((PARAMETERS, 2))
-    noise[SLOPE, 0] = math.sqrt(v * v + abs(omega2) * a * a + (priors.LEAST_PACE * summary.peak) ** 2)
+    noise[SLOPE, 0] = math.sqrt(v * v + abs(omega2) * x * x + (priors.LEAST_PACE * summary.peak) ** 2)
     if shape != "ramp":
         noise[OMEGA2, 1] = (abs(omega2) + 1) / 2
     return Motion(after, jacobian, priors.AGILITY[shape] * math.sqrt(dt) * noise)
@@ -61,8 +66,8 @@ def motion(shape: str, parameters: Array, summary: "Amplitude", dt: float) -> Mo
 
 def envelope(parameters: Array) -> float:
     """Return how large the amplitude is or soon will be, so that a sine's zero crossing does not count as small."""
-    a, v, omega2 = parameters[:PARAMETERS].tolist()
-    return math.sqrt(a * a + v * v / max(omega2, priors.ENVELOPE_OMEGA2))
+    a, v, omega2, centre = parameters[:PARAMETERS].tolist()
+    return abs(centre) + math.sqrt((a - centre) ** 2 + v * v / max(omega2, priors.ENVELOPE_OMEGA2))
 
 
 class Amplitude(NamedTuple):
@@ -74,6 +79,7 @@ class Amplitude(NamedTuple):
     level: float = 0.0  # the amplitude itself, or its running mean if it is free
     pace: float = 0.0  # 1/√s: the random walk that would stray as far from that mean as it has lately
     trough: float = 0.0  # the lowest that it has surely been while it was free
+    centre: float = 0.0  # about which it oscillates
 
     @property
     def wander(self) -> float:
@@ -95,12 +101,14 @@ class Amplitude(NamedTuple):
 
     def updated(self, shape: str, parameters: Array, sigma: float, age: int, dt: float) -> "Amplitude":
         """Take in the parameters of one more frame, `age` frames after the onset. `sigma` is the amplitude's."""
-        a, v, omega2 = parameters[:PARAMETERS].tolist()
+        a, v, omega2, centre = parameters[:PARAMETERS].tolist()
         if shape == FREE:
             return self._updated_freely(a, sigma, dt)
-        if shape in ("swing", "wave") and omega2 > priors.SLOWEST_OMEGA2:
+        is_swinging = shape in ("swing", "wave") and omega2 > priors.SLOWEST_OMEGA2
+        swing = math.sqrt((a - centre) ** 2 + v * v / omega2) if is_swinging else 0.0
+        if swing > priors.LEAST_CHANGE * abs(centre):
             share = max(dt / priors.SWING_AVERAGING, 1 / (age + 1))
-            size = abs(self.size) + share * (math.sqrt(a * a + v * v / omega2) - abs(self.size))
+            size = abs(self.size) + share * (swing - abs(self.size))
             if self.omega2:
                 omega2 = self.omega2 + share * (omega2 - self.omega2)
         else:
@@ -109,9 +117,10 @@ class Amplitude(NamedTuple):
             omega2 = 0.0
         # A steady size that moves a little has only become better known.
         is_steady = shape == "step" or bool(omega2)
-        is_peak_refined = is_steady and abs(size) > (1 - priors.LEAST_CHANGE) * self.peak
-        peak = abs(size) if is_peak_refined else max(self.peak, abs(size))
-        return Amplitude(size, peak, omega2, level=a, pace=priors.FIRST_WANDER * peak)
+        extreme = abs(size) + abs(centre) if omega2 else abs(size)
+        is_peak_refined = is_steady and extreme > (1 - priors.LEAST_CHANGE) * self.peak
+        peak = extreme if is_peak_refined else max(self.peak, extreme)
+        return Amplitude(size, peak, omega2, level=a, pace=priors.FIRST_WANDER * peak, centre=centre)
 
     def _updated_freely(self, a: float, sigma: float, dt: float) -> "Amplitude":
         share = min(dt / priors.PACE_MEMORY, priors.FASTEST_SMOOTHING)

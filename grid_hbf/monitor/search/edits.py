@@ -12,7 +12,7 @@ from ..hypotheses.changes import Ending, Jump, Release, Reshape
 from ..hypotheses.hypothesis import Hypothesis
 from ..hypotheses.proposal import Proposal
 from ..hypotheses.tracks import Track
-from ..hypotheses.waveform import AMPLITUDE, FREE, SLOPE
+from ..hypotheses.waveform import AMPLITUDE, FREE, SCALES, SLOPE
 from ..numerics import TINY
 from .abrupt import known_jump, trip_with
 from .onsets import Onset, fit_of, needed_beside
@@ -95,6 +95,7 @@ class _Editor:
             else:
                 self._try_halt(index)
                 self._try_new_slope(index)
+                self._try_swinging(index)
         return Edits(self._proposals, self._best_fit, self._best_known_fit)
 
     def releases(self) -> list[Proposal]:
@@ -174,7 +175,19 @@ class _Editor:
         needed = max(priors.PROPOSE_BIRTH, needed_beside(self._rival_fit, priors.SMOOTH_RIVAL_SHARE))
         if is_large and onset.fit > needed:
             self._propose_shape(track, onset, "ramp")
-            self._propose_shape(track, onset, "wave")
+            if track.shape != "step":
+                self._propose_shape(track, onset, "wave")
+
+    def _try_swinging(self, index: int) -> None:
+        """Try that a steady cause begins to swing. While that is faint, each half of a swing would pass for a jump."""
+        track = self._tracks[index]
+        if track.shape != "step":
+            return
+        slope = priors.PROBE_SLOPE * SCALES["swing"] * track.amplitude.peak
+        sine = self._window.fit_swing(slope * self._directions[:, index])
+        if sine.onset.fit > needed_beside(self._rival_fit, priors.SMOOTH_RIVAL_SHARE):
+            change = Reshape(track.start, "wave", sine.omega2_mean, sine.omega2_sigma)
+            self._proposals.append(Proposal(self._window.first + sine.onset.at, (change,), log_onsets=sine.onset.log_count))
 
     def _propose_shape(self, track: Track, onset: Onset, shape: str) -> None:
         change = Reshape(track.start, shape)

@@ -86,7 +86,7 @@ class Window:
         information = (signatures**2).sum(axis=2).cumsum(axis=1)[:, ::-1]
         fits = fit_of((self._step_scores @ effect) @ rises, information)
         log_prior = np.log(np.gradient(omega2)) - ((omega2 - priors.OMEGA2_MEAN) / priors.OMEGA2_SIGMA) ** 2 / 2
-        fits += log_prior[:, None]
+        fits += (log_prior - log_prior.max())[:, None]
 
         weights = np.exp(fits - fits.max()).sum(axis=1)
         mean = np.average(omega2, weights=weights)
