@@ -19,7 +19,7 @@ from .hypothesis import Hypothesis
 from .short_circuit import ShortCircuit
 from .topology import Switching, Topology
 from .tracks import Demand, Reading, Track
-from .waveform import AMPLITUDE, CENTRE, FIRST_VALUES, OMEGA2, OVER, SCALES, SLOPE
+from .waveform import AMPLITUDE, CENTRE, FIRST_VALUES, FREE, OMEGA2, OVER, SCALES, SLOPE
 
 
 class Change:
@@ -146,7 +146,10 @@ class Reshape(Change):
             return {OMEGA2: 0.0, CENTRE: 0.0}, {SLOPE: peak}
         if track.amplitude.omega2:  # it goes on swinging, less regularly
             return {}, {SLOPE: priors.LEAST_CHANGE * swing_slope}
-        return {OMEGA2: self.omega2_mean}, {SLOPE: swing_slope, OMEGA2: self.omega2_sigma}
+        sigmas = {SLOPE: swing_slope, OMEGA2: self.omega2_sigma}
+        if track.shape == FREE:
+            sigmas[CENTRE] = priors.LEAST_CHANGE * peak
+        return {OMEGA2: self.omega2_mean}, sigmas
 
 
 @dataclass(frozen=True)

@@ -97,7 +97,7 @@ class Amplitude(NamedTuple):
 
     @property
     def is_two_sided(self) -> bool:
-        return bool(self.omega2) or self.trough < -self.peak / 2
+        return bool(self.omega2) or self.trough < -priors.LEAST_CHANGE * self.peak
 
     def updated(self, shape: str, parameters: Array, sigma: float, age: int, dt: float) -> "Amplitude":
         """Take in the parameters of one more frame, `age` frames after the onset. `sigma` is the amplitude's."""

@@ -89,8 +89,8 @@ class _Editor:
         for index, track in enumerate(self._tracks):
             self._try_jump(index)
             if track.shape == FREE:
-                continue
-            if track.is_over:
+                self._try_sine(index)
+            elif track.is_over:
                 self._try_return(index)
             else:
                 self._try_halt(index)
@@ -129,12 +129,19 @@ class _Editor:
         ending = Ending(tuple(track.start for track in tracks))
         jump = self._directions @ sizes[onset.at, :count]
         self._proposals.append(known_jump(window, onset, ending, jump))
-        if len(tracks) == 1 and tracks[0].shape == "swing":  # one that grows or changes its pace fits no better
-            self._propose_shape(tracks[0], onset._replace(at=0), "wave")
+        if len(tracks) == 1 and onset.fit < priors.CLEAR_JUMP:
+            self._doubt_ending(tracks[0])
         if fault_places:
             shortlist = shortlist_from(window, onset.at, "step")
             for trip in clearing_trips(window.before(onset.at), shortlist, fault_places, jump):
                 self._proposals.append(trip_with(window, onset, trip, ending, jump, shortlist.effect))
+
+    def _doubt_ending(self, track: Track) -> None:
+        """A faint ending may be a part of any waveform, unless the cause has shown itself to be steady."""
+        is_steady = track.shape == "step" and track.is_confirmed
+        if track.shape != FREE and not is_steady:
+            log_onsets = math.log(len(self._window.past))
+            self._proposals.append(Proposal(self._window.first, (Release(track.start),), log_onsets=log_onsets))
 
     def _try_jump(self, index: int) -> None:
         """Try that a cause jumps by any size. An oscillation does not."""
@@ -188,6 +195,15 @@ class _Editor:
         if sine.onset.fit > needed_beside(self._rival_fit, priors.SMOOTH_RIVAL_SHARE):
             change = Reshape(track.start, "wave", sine.omega2_mean, sine.omega2_sigma)
             self._proposals.append(Proposal(self._window.first + sine.onset.at, (change,), log_onsets=sine.onset.log_count))
+
+    def _try_sine(self, index: int) -> None:
+        """Try that a free amplitude which has gone to and fro regularly is a wave, which predicts it better."""
+        track = self._tracks[index]
+        period = track.rhythm.period
+        if period and track.amplitude.is_two_sided and track.stop is None:
+            omega2 = (2 * math.pi * self._window.design.rate / period) ** 2
+            change = Reshape(track.start, "wave", omega2, priors.OMEGA2_SLACK * omega2)
+            self._proposals.append(Proposal(self._window.first, (change,)))
 
     def _propose_shape(self, track: Track, onset: Onset, shape: str) -> None:
         change = Reshape(track.start, shape)
