@@ -138,6 +138,7 @@ TRIPPED_SETPOINT = 3 * SETPOINT  # p.u.: the σ of what a poor model makes of a 
 
 # Short circuits
 DEEP_DIP = 0.15  # p.u. or rad: a measured voltage that jumps further is beyond the linear model
+SHALLOW_DIP = 0.02  # p.u. or rad: from here on a dip that was brief is tried in that way too
 DIP_ERROR = 0.02  # of a channel's change in such a dip: the error of good branch data
 DIP_SPEED_ERROR = 0.08  # the same for a speed, whose inertia is less well known
 DEEP_UNSEEN_DIP = 0.3  # of its voltage, by which the speeds must suggest that a bus has dipped: no load does that

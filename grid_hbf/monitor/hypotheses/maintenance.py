@@ -133,7 +133,7 @@ def _confirmation_frame(hypothesis: Hypothesis, track: Track) -> int:
     if not track.is_cause:
         return track.start + design.window_frames
     is_clear = track.readout is not None and track.readout.certainty > priors.CLEAR_PLACE
-    awaits_clearing = track.kind == FAULT and track.stop is None
+    awaits_clearing = track.kind == FAULT and not track.rhythm.edges
     if (is_clear or hypothesis.level >= priors.POOR_LEVEL) and not awaits_clearing:
         seconds = priors.CONFIRM_STEP_EARLY if track.began_as_step else priors.CONFIRM_SMOOTH_EARLY
     else:

@@ -10,6 +10,7 @@ from ..._types import Array
 from .. import priors
 from ..causes.basis import Basis
 from ..causes.cause import CausePrior, Course
+from ..causes.faults import FAULT
 from ..causes.reactive import TapChange
 from ..causes.readout import UNEXPLAINED, Readout
 from .rhythm import Rhythm
@@ -85,8 +86,8 @@ class Track(NamedTuple):
 
     @property
     def is_routine(self) -> bool:
-        """Whether it is a part of ordinary operation, which need not be tracked for long."""
-        return not self.is_cause or self.kind == TapChange.kind
+        """Whether it is a part of ordinary operation, whose traces need not be tracked for long."""
+        return not self.is_cause or self.kind in (TapChange.kind, FAULT)
 
     @property
     def is_lost_in_swings(self) -> bool:
@@ -140,6 +141,8 @@ class Track(NamedTuple):
         """Return it with the summary of its amplitude, whose σ is given, brought up to this frame."""
         amplitude = self.amplitude.updated(self.shape, parameters, sigma, frame - self.start, dt)
         followed = self._replace(amplitude=amplitude)
+        if self.shape in ("step", FREE):
+            followed = followed._with_crossing(parameters[AMPLITUDE], sigma, frame)
         if self.shape == FREE:
             return followed._followed_freely(parameters[AMPLITUDE], sigma, frame, dt)
         return followed._with_faintness(envelope(parameters) < followed._least_amplitude, frame)
@@ -159,11 +162,15 @@ class Track(NamedTuple):
         has_rms_caught_up = (frame - (self.faint_since or frame)) * dt > priors.FREE_FADING - 2 * dt
         is_rms_large = has_rms_caught_up and self.amplitude.rms > least
         is_faint = abs(a) - 2 * sigma < least and not is_rms_large
-        rhythm = self.rhythm
-        above_half = a - self.amplitude.peak / 2
-        if abs(above_half) > sigma + priors.LEAST_CHANGE * self.amplitude.peak / 2:
-            rhythm = rhythm.switched(above_half > 0, frame, self.start)
-        return self._with_faintness(is_faint, frame)._replace(stop=self.stop if is_faint else None, rhythm=rhythm)
+        return self._with_faintness(is_faint, frame)._replace(stop=self.stop if is_faint else None)
+
+    def _with_crossing(self, a: float, sigma: float, frame: int) -> "Track":
+        """Count it as an edge of its rhythm if the amplitude has clearly crossed half of its peak."""
+        peak = self.amplitude.peak
+        above_half = a - peak / 2
+        if abs(above_half) <= sigma + priors.LEAST_CHANGE * peak / 2:
+            return self
+        return self._replace(rhythm=self.rhythm.switched(above_half > 0, frame, self.start))
 
 
 def with_rows(tracks: tuple[Track, ...], first_row: int) -> list[tuple[Track, slice]]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from .. import priors
 from ..causes.attack import Attack
+from ..causes.faults import FAULT
 from ..causes.reactive import TapChange
 from ..causes.readout import UNEXPLAINED
 from ..design import Design
@@ -20,7 +21,7 @@ def causes_of(hypothesis: Hypothesis) -> list[Track | Incident]:
     every = [*hypothesis.history.past, *(track for track in hypothesis.tracks if track.kind)]
     causes: list[Track | Incident] = []
     for cause in sorted(every, key=lambda cause: cause.start):
-        if not _is_of_tripped_rotors(cause, hypothesis):
+        if not (_is_of_tripped_rotors(cause, hypothesis) or _is_precursor(cause, every, hypothesis.design)):
             _add(causes, _as_told(cause, hypothesis.design), hypothesis.design)
     return causes
 
@@ -34,15 +35,27 @@ def counterpart(cause: Track | Incident, other: Hypothesis) -> Track | Incident 
 
 
 def _as_told(cause: Track | Incident, design: Design) -> Track | Incident:
-    """A tap change is over at once. A single pulse may be a short circuit that the model has wrong."""
+    """A tap change is over at once, and a short circuit with its clearing, whatever the model makes of the rest.
+
+    A single pulse may be a short circuit that the model has wrong, so it is no attack.
+    """
+    if not isinstance(cause, Track):
+        return cause
     if cause.kind == TapChange.kind:
         return cause._replace(stop=cause.start)
-    if not isinstance(cause, Track) or cause.stop is None or cause.kind not in ("load", "generator-trip"):
-        return cause
-    course = cause.course(cause.stop, design.rate)
-    if course.has_returned or course.seconds > priors.BRIEFEST_ATTACK:
-        return cause
-    return Incident(UNEXPLAINED, cause.start, cause.stop)
+    if cause.kind == FAULT and cause.rhythm.edges:
+        return cause._replace(stop=cause.rhythm.edges[1])
+    is_brief = cause.stop is not None and cause.stop - cause.start <= priors.BRIEFEST_ATTACK * design.rate
+    if is_brief and cause.kind in ("load", "generator-trip"):
+        return Incident(UNEXPLAINED, cause.start, cause.stop)
+    return cause
+
+
+def _is_precursor(cause: Track | Incident, every: list[Track | Incident], design: Design) -> bool:
+    """A PMU's filter shows a little of a jump one frame early, and not quite in the shape that the model expects."""
+    if not isinstance(cause, Track) or cause.kind == "load" or not design.physics.sensors.on_bus.any():
+        return False
+    return any(other.start == cause.start + 1 for other in every)
 
 
 def _is_of_tripped_rotors(cause: Track | Incident, hypothesis: Hypothesis) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from ..._types import Array
 from .. import priors
 from ..causes.faults import FAULT
-from ..hypotheses.changes import Ending, Jump, Release, Reshape
+from ..hypotheses.changes import Change, Ending, Jump, Release, Reshape
 from ..hypotheses.hypothesis import Hypothesis
 from ..hypotheses.proposal import Proposal
 from ..hypotheses.tracks import Track
@@ -172,7 +172,7 @@ class _Editor:
         is_its_slope = np.arange(self._before_onset.shape[1]) == len(self._tracks) + index
         onset = self._onset_of_known(-self._before_onset * is_its_slope, is_smooth=True)
         if self._accept_known(onset):
-            self._propose_shape(track, onset, "step")
+            self._propose(Reshape(track.start, "step"), onset)
 
     def _try_new_slope(self, index: int) -> None:
         """Try that a cause goes on smoothly with another slope."""
@@ -181,9 +181,9 @@ class _Editor:
         is_large = abs(slope) > priors.LEAST_CHANGE * track.amplitude.peak
         needed = max(priors.PROPOSE_BIRTH, needed_beside(self._rival_fit, priors.SMOOTH_RIVAL_SHARE))
         if is_large and onset.fit > needed:
-            self._propose_shape(track, onset, "ramp")
+            self._propose(Reshape(track.start, "ramp"), onset)
             if track.shape != "step":
-                self._propose_shape(track, onset, "wave")
+                self._propose(Reshape(track.start, "wave"), onset)
 
     def _try_swinging(self, index: int) -> None:
         """Try that a steady cause begins to swing. While that is faint, each half of a swing would pass for a jump."""
@@ -194,7 +194,7 @@ class _Editor:
         sine = self._window.fit_swing(slope * self._directions[:, index])
         if sine.onset.fit > needed_beside(self._rival_fit, priors.SMOOTH_RIVAL_SHARE):
             change = Reshape(track.start, "wave", sine.omega2_mean, sine.omega2_sigma)
-            self._proposals.append(Proposal(self._window.first + sine.onset.at, (change,), log_onsets=sine.onset.log_count))
+            self._propose(change, sine.onset)
 
     def _try_sine(self, index: int) -> None:
         """Try that a free amplitude which has gone to and fro regularly is a wave, which predicts it better."""
@@ -205,8 +205,8 @@ class _Editor:
             change = Reshape(track.start, "wave", omega2, priors.OMEGA2_SLACK * omega2)
             self._proposals.append(Proposal(self._window.first, (change,)))
 
-    def _propose_shape(self, track: Track, onset: Onset, shape: str) -> None:
-        change = Reshape(track.start, shape)
+    def _propose(self, change: Change, onset: Onset) -> None:
+        """Propose a change that brings no jump."""
         self._proposals.append(Proposal(self._window.first + onset.at, (change,), log_onsets=onset.log_count))
 
     def _accept_known(self, onset: Onset) -> bool:

@@ -22,29 +22,45 @@ def deep_fault(window: Window) -> Proposal | None:
     residuals = _refused_residuals(window)
     depths = {at: _measured_depth(window.design, residual) for at, residual in residuals.items()}
     deep = [at for at, depth in depths.items() if depth > priors.DEEP_DIP]
-    if not deep:
-        return None
-    first = deep[0]
-    while first - 1 in residuals and deep[0] - first < len(priors.SMEAR):
-        first -= 1
-    deepest = max((at for at in deep if at - deep[0] < len(priors.SMEAR)), key=depths.__getitem__)
-    return _fault(window, first, deepest, residuals[deepest], by_speeds=False)
+    return _fault_by_phasors(window, residuals, depths, deep[0]) if deep else None
 
 
-def unseen_fault(window: Window) -> Proposal | None:
-    """Propose a short circuit, if the machines have sped up or slowed down as a deep one would make them."""
+def distant_fault(window: Window) -> Proposal | None:
+    """Propose a short circuit that no sensor is near, in case the linear model cannot follow it.
+
+    That is for a shallow dip that has been brief, or for speeds that have moved as a deep one would make them.
+    """
+    design = window.design
     residuals = _refused_residuals(window)
-    first = min(residuals, default=0)
-    if first + 1 not in residuals or first not in residuals:
+    depths = {at: _measured_depth(design, residual) for at, residual in residuals.items()}
+    deepest = max(depths.values(), default=0)
+    if deepest > priors.SHALLOW_DIP:
+        dipped = [at for at, depth in depths.items() if depth > deepest / 2]
+        has_passed = dipped[-1] < len(window.past) - 1
+        is_brief = dipped[-1] - dipped[0] < design.frames(priors.BRIEFEST_ATTACK)
+        return _fault_by_phasors(window, residuals, depths, dipped[0]) if has_passed and is_brief else None
+    first = min(residuals, default=-1)
+    if first + 1 not in residuals or "freq" not in design.physics.sensors.kind:
         return None
     # The second frame is the first that it has surely filled.
     return _fault(window, first, first + 1, residuals[first + 1] - residuals[first], by_speeds=True)
 
 
+def _fault_by_phasors(
+    window: Window, residuals: dict[int, Array], depths: dict[int, float], dipped: int
+) -> Proposal | None:
+    """Propose one for the dip that the window's frame `dipped` is in. A PMU smears its onset over a few frames."""
+    first = dipped
+    while first - 1 in residuals and dipped - first < len(priors.SMEAR):
+        first -= 1
+    deepest = max(range(dipped, dipped + len(priors.SMEAR)), key=lambda at: depths.get(at, 0))
+    return _fault(window, first, deepest, residuals[deepest], by_speeds=False)
+
+
 def _fault(window: Window, first: int, fitted: int, residual: Array, by_speeds: bool) -> Proposal | None:
     """Propose one from the window's frame `first` on, if it explains the `residual` of the frame `fitted`."""
     follows_outage = window.past[first].gap > window.design.frames(priors.OUTAGE)
-    if follows_outage or (by_speeds and "freq" not in window.design.physics.sensors.kind):
+    if follows_outage:
         return None
     then = with_solved_network(window.past[fitted])
     solution = then.network.solution

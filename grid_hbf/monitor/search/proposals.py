@@ -7,7 +7,7 @@ from ..hypotheses.proposal import Proposal
 from .announced import fulfilments
 from .births import abrupt_births, abrupt_trips, smooth_births
 from .edits import edits
-from .faults import deep_fault, trips_at_clearing, trips_like, unseen_fault
+from .faults import deep_fault, distant_fault, trips_at_clearing, trips_like
 from .onsets import Onset, needed_beside
 from .window import Window
 
@@ -24,7 +24,7 @@ def proposals(window: Window) -> list[Proposal]:
     is_clear_step = step.fit > needed_for_birth
     edited = edits(window, best_fit, step if is_clear_step else None)
     found = edited.proposals + fulfilments(window) + trips_at_clearing(window)
-    fault = fault or unseen_fault(window)
+    fault = fault or distant_fault(window)
     if fault:
         found.append(fault)
 
