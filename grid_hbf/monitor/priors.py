@@ -100,6 +100,7 @@ SAME_SIZE = EFFECT_ERRORS[1]  # σ of the size with which a switching attack ret
 IN_RHYTHM = 0.3  # that an attack which has come back once switches again just when it is due
 EDGE_SIGMA = 1.0  # frames: the σ of that moment
 CLEARING_RATE = 5.0  # a second, that a short circuit is cleared: protection takes a fifth of a second or less
+RECLOSINGS = 1  # onto a short circuit that is still there, before a breaker stays open
 FAULT_MVA = 10  # times the largest credible attack: the σ of what a short circuit draws, before it has been fitted
 FAULT_SLACK = 0.2  # of what it draws, by which its MW or Mvar may seem negative, since the loads near it draw less
 CLEARED_BY_TRIP = 0.5  # odds that a line at its bus opens with that

@@ -42,7 +42,12 @@ class Course(NamedTuple):
 
     seconds: float = 0.0
     has_ended: bool = False
-    has_returned: bool = False
+    returns: int = 0  # how often it has come back since
+
+    @property
+    def has_kept_returning(self) -> bool:
+        """Whether it has come back more often than a breaker recloses onto a short circuit."""
+        return self.returns > priors.RECLOSINGS
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ FAULT = "fault"
 
 def log_odds_of_course(course: Course) -> float:
     """Return by how much likelier a short circuit is to take this course than another cause, as a logarithm."""
-    if course.has_returned or course.seconds > priors.LONGEST_FAULT:
+    if course.returns or course.seconds > priors.LONGEST_FAULT:
         return -math.inf
     log_odds = -(priors.CLEARING_RATE - priors.CHANGE_RATE) * course.seconds
     return log_odds + math.log(priors.CLEARING_RATE / priors.CHANGE_RATE) if course.has_ended else log_odds

@@ -48,4 +48,4 @@ class TapChange(Cause):
 
     def candidates(self, clues: Clues) -> Candidates | None:
         taps = clues.effects.tap
-        return one_of(clues, taps, priors.RATES["tap"]) if len(taps) else None
+        return one_of(clues, taps, priors.RATES["tap"], largest=1) if len(taps) else None

@@ -37,22 +37,40 @@ class Readout:
         self.effects = basis.effects
         self._basis = basis
         self._mean = mean
-        self._is_step = prior.scale == 1
+        self._prior = prior
         self._observation = Observation(mean, covariance, basis.errors, priors.EFFECT_ERRORS)
 
         viewed = self._observation.view @ basis.unit_effects
         clues = Clues(basis.effects, self._observation, viewed, prior.scale, course)
         every = [weigh(cause, clues, grade_odds) for cause in prior.causes]
         self.weighed = [weighed for weighed in every if weighed is not None]
-        by_cause = [log_sum(weighed.log_weights) for weighed in self.weighed]
-
         # The poorer the model has shown itself, the likelier it is that no cause fits.
         self.log_unexplained = math.log(priors.RATES[UNEXPLAINED] * grade_odds[-1] / priors.GRADE_ODDS[-1])
-        may_be_unexplained = any(cause.kind for cause in prior.causes)
-        alternatives = [*by_cause, self.log_unexplained] if may_be_unexplained else by_cause
-        self._log_total = log_sum(np.array(alternatives))
-        self.shares = np.exp(np.array(by_cause) - self._log_total)
-        self.log_weight = self._log_total + prior.log_birth
+
+    def without(self, kind: str) -> "Readout":
+        """Return the read-out with one kind of cause ruled out."""
+        other = object.__new__(Readout)
+        given = ("effects", "log_unexplained", "_basis", "_mean", "_prior", "_observation")
+        other.__dict__ = {name: getattr(self, name) for name in given}
+        other.weighed = [weighed for weighed in self.weighed if weighed.cause.kind != kind]
+        return other
+
+    @property
+    def log_weight(self) -> float:
+        return self._log_total + self._prior.log_birth
+
+    @cached_property
+    def shares(self) -> Array:
+        return np.exp(self._log_weights - self._log_total)
+
+    @cached_property
+    def _log_weights(self) -> Array:
+        return np.array([log_sum(weighed.log_weights) for weighed in self.weighed])
+
+    @cached_property
+    def _log_total(self) -> float:
+        may_be_unexplained = any(cause.kind for cause in self._prior.causes)
+        return log_sum(np.r_[self._log_weights, self.log_unexplained] if may_be_unexplained else self._log_weights)
 
     @cached_property
     def kinds(self) -> dict[str, float]:
@@ -123,7 +141,7 @@ class Readout:
     def is_like_model_error(self) -> bool:
         """Exciters that are not the model's look like changes of setpoints, and slow errors like drifting sensors."""
         if self.kind == "sensor":
-            return not self._is_step
+            return self._prior.scale != 1  # it is no step
         if self.kind == Setpoint.kind:
             return isinstance(self.best(self.kind).cause, Setpoint)
         return self.kind == UNEXPLAINED

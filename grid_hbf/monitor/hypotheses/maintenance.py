@@ -15,7 +15,7 @@ from ..numerics import attempt
 from .gaussian import Gaussian
 from .history import Incident
 from .hypothesis import Hypothesis
-from .tracks import Demand, Reading, Track, coefficient_rows
+from .tracks import Reading, Track, coefficient_rows
 from .waveform import AMPLITUDE, CENTRE, OVER, SLOPE
 
 
@@ -57,7 +57,9 @@ def _maintain_confirmed(hypothesis: Hypothesis, index: int) -> None:
     track = hypothesis.tracks[index]
     design = hypothesis.design
     now = hypothesis.frame
-    if track.stop is not None:
+    if track.kind == FAULT and track.course(now, design.rate).has_kept_returning:
+        _rule_out_fault(hypothesis, index)
+    elif track.stop is not None:
         if now - track.stop > design.frames(priors.RESUMES_WITHIN):
             _delete(hypothesis, index)
     elif _is_impossibly_large(hypothesis, track):
@@ -104,10 +106,15 @@ def _read_out(hypothesis: Hypothesis, index: int) -> None:
     course = track.course(hypothesis.frame, hypothesis.design.rate)
     readout = Readout(track.basis, mean[coefficients], own_root @ own_root.T, track.prior, grade_prior, course)
     reading = Reading(hypothesis.frame, readout, _size_error(hypothesis, track, readout))
-    demand = None
-    if readout.kind == "load" and readout.attack:
-        demand = Demand(readout.attack.demand, track.basis.effects.of_demand(readout.attack.demand))
-    hypothesis.replace_track(index, track._replace(reading=reading, demand=demand))
+    hypothesis.replace_track(index, track.with_reading(reading))
+
+
+def _rule_out_fault(hypothesis: Hypothesis, index: int) -> None:
+    """A short circuit that keeps coming back is none, so its track gets the next best explanation."""
+    track = hypothesis.tracks[index]
+    assert track.readout
+    reading = track.reading._replace(readout=track.readout.without(FAULT))
+    hypothesis.replace_track(index, track.with_reading(reading))
 
 
 def _size_error(hypothesis: Hypothesis, track: Track, readout: Readout) -> float:

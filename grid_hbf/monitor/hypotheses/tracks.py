@@ -112,11 +112,19 @@ class Track(NamedTuple):
             return UNEXPLAINED
         return readout.kind
 
+    def with_reading(self, reading: Reading) -> "Track":
+        """Return it with its causes weighed anew. If it is an attack, its demand is put on the AC network."""
+        readout = reading.readout
+        demand = None
+        if readout and readout.kind == "load" and readout.attack:
+            demand = Demand(readout.attack.demand, readout.effects.of_demand(readout.attack.demand))
+        return self._replace(reading=reading, demand=demand)
+
     def course(self, frame: int, rate: float) -> Course:
         """Return its course up to this frame."""
         edges = self.rhythm.edges
         end = edges[1] if edges else frame + 1
-        return Course((end - self.start) / rate, has_ended=bool(edges), has_returned=len(edges) > 2)
+        return Course((end - self.start) / rate, has_ended=bool(edges), returns=max(len(edges) - 1, 0) // 2)
 
     def is_pausing(self, frame: int) -> bool:
         """Tell whether it is off only for the pause of a switching attack."""
