@@ -360,6 +360,7 @@ TRIP_BESIDE_TRIP = 0.9  # of the best trip's fit
 TRIP_WORTH_SOLVING = 0.75  # of one load's fit, for a trip's linear effect, where trips are screened
 TRIP_BESIDE_LOAD = 0.93  # the same for its solved effect
 KEPT_TOPOLOGIES = 40  # so that a trip that is tried again is not factorised again
+HARDLY_SEEN = 0.15  # of its broad prior's σ: a part of a new effect that is less well known is kept from the network
 NETWORK_TOLERANCE = 1e-11  # p.u.²: the squared step at which voltages are solved, far below any sensor's noise
 TOLERANCE_NODES = 100  # for which that holds; the sum over more may be larger
 

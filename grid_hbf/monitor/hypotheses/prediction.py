@@ -63,6 +63,11 @@ def predict(hypothesis: Hypothesis) -> Prediction:
         return Prediction(Gaussian(mean), network, system.measure(mean))
 
     (mean, root), in_mid_frame, at_end, wanders = _moved_tracks(hypothesis)
+    expected_root = None
+    if root is not None:
+        root = system.advance(root, in_mid_frame.root[:inputs])
+        expected_root = system.measure(root[: system.size]) + at_end.root[inputs:]
+
     log_weight = 0.0
     effect = None
     if network.remainder is None:
@@ -72,7 +77,7 @@ def predict(hypothesis: Hypothesis) -> Prediction:
         old_remainder = network.remainder
         mean = system.advance(mean, in_mid_frame.mean[:inputs] + old_remainder[:inputs])
         demand = total_demand(hypothesis.tracks_with_rows(), mean)
-        solved = network.solved(hypothesis.design, mean, demand)
+        solved = network.solved(hypothesis.design, _credible_state(hypothesis, Gaussian(mean, root)), demand)
         if solved is None:
             log_weight = -priors.COLLAPSE_PENALTY
         network = solved or network.without_solver()
@@ -82,11 +87,26 @@ def predict(hypothesis: Hypothesis) -> Prediction:
         effect = network.solution.effect - demand.linear_effect + at_end.mean
 
     expected = system.measure(mean[: system.size]) + shown
-    expected_root = None
-    if root is not None:
-        root = system.advance(root, in_mid_frame.root[:inputs])
-        expected_root = system.measure(root[: system.size]) + at_end.root[inputs:]
     return Prediction(Gaussian(mean, root), network, expected, expected_root, log_weight, effect, wanders)
+
+
+def _credible_state(hypothesis: Hypothesis, gaussian: Gaussian) -> Array:
+    """Return the state at which to solve the network.
+
+    Under a new track's broad prior, rotors that no sensor sees stray with the noise, until the network bends under
+    them. So what the sensors have hardly seen of its direction is taken from its likely demand.
+    """
+    mean, root = gaussian
+    if root is None or hypothesis.design.states.sees_every_angle:
+        return mean
+    for track, rows in hypothesis.tracks_with_rows():
+        if track.basis and track.is_cause:
+            coefficients = coefficient_rows(rows)
+            likely = track.basis.projection @ track.demand.linear_effect if track.demand else 0
+            own_root = root[coefficients].astype(float)
+            covariance = own_root @ own_root.T + priors.HARDLY_SEEN**2 * np.eye(len(own_root))
+            mean = mean + root @ (np.linalg.solve(covariance, likely - mean[coefficients]) @ own_root)
+    return mean
 
 
 def _moved_tracks(hypothesis: Hypothesis) -> tuple[Gaussian, _TrackEffects, _TrackEffects, tuple[Wander, ...]]:

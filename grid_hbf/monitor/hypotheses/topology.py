@@ -41,6 +41,7 @@ class Switching(NamedTuple):
 class Solution(NamedTuple):
     """The AC network at one state of the machines."""
 
+    state: Array
     effect: Array  # the whole change from the case's operating point
     emf: Array
     voltage: Array
@@ -63,7 +64,9 @@ class Topology:
         self._tolerance = priors.NETWORK_TOLERANCE * max(len(physics.grid.voltage) / priors.TOLERANCE_NODES, 1)
         self._network = Network(physics.swing, circuit)
         self._reduction = physics.switched(circuit, circuit.emf, physics.grid.voltage).reduction
-        self.rest = Solution(np.zeros(intact.effects.size), circuit.emf, physics.grid.voltage, self._reduction.solver)
+        no_effect = np.zeros(intact.effects.size)
+        at_rest = np.zeros(physics.swing.size)
+        self.rest = Solution(at_rest, no_effect, circuit.emf, physics.grid.voltage, self._reduction.solver)
         known[_key(circuit)] = self
 
     @classmethod
@@ -94,7 +97,7 @@ class Topology:
         emf, voltage, solver = self._network.solve(state, per_unit, guess.voltage, solver, self._tolerance)
         effect = self._reduction.observe(emf, voltage, self._network.turn(state)) - physics.reduction.value
         effect[: physics.machines] *= self.circuit.running  # a machine that has dropped out feels nothing
-        return Solution(self._intact.effects.on_all_channels(effect), emf, voltage, solver)
+        return Solution(state.copy(), self._intact.effects.on_all_channels(effect), emf, voltage, solver)
 
     def places(self, nodes: Array, solution: Solution) -> Places:
         """Return those of these nodes that could have a short circuit, with the loads as impedances."""

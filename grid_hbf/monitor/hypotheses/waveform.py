@@ -116,7 +116,7 @@ class Amplitude(NamedTuple):
             size = a if abs(a) > priors.FOLLOWED_SHARE * followed else self.size
             omega2 = 0.0
         # A steady size that moves a little has only become better known.
-        is_steady = shape == "step" or bool(omega2)
+        is_steady = shape == "step" or (bool(omega2) and age * dt < priors.CONFIRM_SMOOTH)
         extreme = abs(size) + abs(centre) if omega2 else abs(size)
         is_peak_refined = is_steady and extreme > (1 - priors.LEAST_CHANGE) * self.peak
         peak = extreme if is_peak_refined else max(self.peak, extreme)

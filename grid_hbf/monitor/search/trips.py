@@ -168,7 +168,7 @@ def _outcome(before: Hypothesis, switching: Switching) -> tuple[Topology, Array]
     topology = before.topology.switched(switching.applied(before.topology.circuit))
     if topology is None:
         return None
-    new = topology.solve(before.gaussian.mean, before.demand().by_node, old, topology.rest.solver)
+    new = topology.solve(old.state, before.demand().by_node, old, topology.rest.solver)
     return topology, new.effect - old.effect
 
 
