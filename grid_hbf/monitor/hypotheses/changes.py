@@ -144,7 +144,7 @@ class Reshape(Change):
             return {OMEGA2: 0.0, SLOPE: 0.0, CENTRE: 0.0}, {}
         if self.shape == "ramp":
             return {OMEGA2: 0.0, CENTRE: 0.0}, {SLOPE: peak}
-        if track.amplitude.omega2:  # it goes on swinging, less regularly
+        if track.shape != FREE and track.amplitude.omega2:  # it goes on swinging, less regularly
             return {}, {SLOPE: priors.LEAST_CHANGE * swing_slope}
         sigmas = {SLOPE: swing_slope, OMEGA2: self.omega2_sigma}
         if track.shape == FREE:

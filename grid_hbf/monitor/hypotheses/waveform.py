@@ -67,7 +67,9 @@ def motion(shape: str, parameters: Array, summary: "Amplitude", dt: float) -> Mo
 def envelope(parameters: Array) -> float:
     """Return how large the amplitude is or soon will be, so that a sine's zero crossing does not count as small."""
     a, v, omega2, centre = parameters[:PARAMETERS].tolist()
-    return abs(centre) + math.sqrt((a - centre) ** 2 + v * v / max(omega2, priors.ENVELOPE_OMEGA2))
+    if omega2 < priors.ENVELOPE_OMEGA2:
+        return math.sqrt(a * a + v * v / priors.ENVELOPE_OMEGA2)
+    return abs(centre) + math.sqrt((a - centre) ** 2 + v * v / omega2)
 
 
 class Amplitude(NamedTuple):
@@ -80,6 +82,7 @@ class Amplitude(NamedTuple):
     pace: float = 0.0  # 1/√s: the random walk that would stray as far from that mean as it has lately
     trough: float = 0.0  # the lowest that it has surely been while it was free
     centre: float = 0.0  # about which it oscillates
+    free_seconds: float = 0.0  # for which it has been free and large
 
     @property
     def wander(self) -> float:
@@ -107,20 +110,28 @@ class Amplitude(NamedTuple):
         is_swinging = shape in ("swing", "wave") and omega2 > priors.SLOWEST_OMEGA2
         swing = math.sqrt((a - centre) ** 2 + v * v / omega2) if is_swinging else 0.0
         if swing > priors.LEAST_CHANGE * abs(centre):
-            share = max(dt / priors.SWING_AVERAGING, 1 / (age + 1))
-            size = abs(self.size) + share * (swing - abs(self.size))
-            if self.omega2:
-                omega2 = self.omega2 + share * (omega2 - self.omega2)
+            summary = self._with_swing(swing, omega2, centre, age, dt)
         else:
             followed = abs(self.size) if shape == "step" else self.peak
             size = a if abs(a) > priors.FOLLOWED_SHARE * followed else self.size
-            omega2 = 0.0
-        # A steady size that moves a little has only become better known.
-        is_steady = shape == "step" or (bool(omega2) and age * dt < priors.CONFIRM_SMOOTH)
-        extreme = abs(size) + abs(centre) if omega2 else abs(size)
-        is_peak_refined = is_steady and extreme > (1 - priors.LEAST_CHANGE) * self.peak
-        peak = extreme if is_peak_refined else max(self.peak, extreme)
-        return Amplitude(size, peak, omega2, level=a, pace=priors.FIRST_WANDER * peak, centre=centre)
+            summary = Amplitude(size, self._peak_with(abs(size), may_be_refined=shape == "step"))
+        return summary._replace(level=a, pace=priors.FIRST_WANDER * summary.peak)
+
+    def _with_swing(self, swing: float, omega2: float, centre: float, age: int, dt: float) -> "Amplitude":
+        """Average an oscillation's size and ω². An old one that dies away keeps those that it had."""
+        is_young = age * dt < priors.CONFIRM_SMOOTH
+        if self.omega2 and not is_young and swing + abs(centre) < priors.FOLLOWED_SHARE * self.peak:
+            return self
+        share = max(dt / priors.SWING_AVERAGING, 1 / (age + 1))
+        size = abs(self.size) + share * (swing - abs(self.size))
+        if self.omega2:
+            omega2 = self.omega2 + share * (omega2 - self.omega2)
+        return Amplitude(size, self._peak_with(size + abs(centre), may_be_refined=is_young), omega2, centre=centre)
+
+    def _peak_with(self, extreme: float, may_be_refined: bool) -> float:
+        """A steady size that falls a little has only become better known."""
+        is_refined = may_be_refined and extreme > (1 - priors.LEAST_CHANGE) * self.peak
+        return extreme if is_refined else max(self.peak, extreme)
 
     def _updated_freely(self, a: float, sigma: float, dt: float) -> "Amplitude":
         share = min(dt / priors.PACE_MEMORY, priors.FASTEST_SMOOTHING)
@@ -128,6 +139,16 @@ class Amplitude(NamedTuple):
         level = self.level + share * strayed
         pace = math.sqrt(self.pace**2 + share * (2 * strayed**2 / priors.PACE_MEMORY - self.pace**2))
         sure = math.copysign(max(abs(a) - sigma, 0), a)  # so that noise does not pass for a new extreme
+        is_large = abs(sure) > priors.FOLLOWED_SHARE * self.peak
+        followed = self._replace(
+            peak=max(self.peak, abs(sure)),
+            level=level,
+            pace=pace,
+            trough=min(self.trough, sure),
+            free_seconds=self.free_seconds + dt if is_large else self.free_seconds,
+        )
+        if self.omega2 and followed.free_seconds < priors.WINDOW:  # an oscillation may have gone free only to end
+            return followed
         is_standing = pace < 2 * priors.LEAST_WANDER * self.peak and abs(level) > priors.FOLLOWED_SHARE * self.peak
         size = level if is_standing else max(self.size, sure, key=abs)
-        return Amplitude(size, max(self.peak, abs(size)), 0.0, level, pace, min(self.trough, sure))
+        return followed._replace(size=size, omega2=0.0, centre=0.0)

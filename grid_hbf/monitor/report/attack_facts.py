@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._types import Array
-from .. import priors
+from .. import priors, wording
 from ..causes.attack import Attack
 from ..causes.loads import Widespread
 from ..causes.readout import Readout
@@ -174,6 +174,9 @@ def _detail(track: Track, nodes: Array, hz: float | None) -> str:
     physics = effects.physics
     if hz and not track.amplitude.is_two_sided:
         return ONE_SIDED
+    if hz and abs(track.amplitude.centre) > priors.LEAST_CHANGE * track.amplitude.size:
+        steady_mw = track.amplitude.centre * _attack_of(track).mw
+        return f"about a steady {wording.of_mw(steady_mw, is_amplitude=False)} MW"
     for node in nodes:
         if effects.nearest_load[node] != node:
             return f"it fits bus {physics.grid.buses[node]} best, which has no load"
