@@ -394,6 +394,7 @@ YOUNG_MARGIN = 25.0  # nats by which one may trail just after a change, when a f
 OLD_MARGIN = 12.0  # nats, later on
 DECIDED = 5.0  # s after it was proposed, when one that still trails is dropped
 STEPS_PER_FRAME = 5  # filter steps that may go into new hypotheses, on average
+SLOW_RATE = 30  # frames a second; a slower stream has as many steps in a second, since as much happens in one
 SAVED_SECONDS = 2.0  # s of those that can be saved up for an alarm
 SETUP_STEPS = 6  # what a new hypothesis costs beside its catching up
 RESERVE_DIVISOR = 3  # one part in this many of the savings is kept for changes to the leader

@@ -18,7 +18,7 @@ from .basis import Basis
 from .cause import CausePrior, Clues, Course
 from .faults import FAULT
 from .loads import Widespread
-from .reactive import Setpoint
+from .reactive import Setpoint, TapChange
 from .weighing import Explanation, Weighed, weigh
 
 UNEXPLAINED = "unexplained"  # any effect at all, whose evidence is that of the broad prior itself
@@ -139,12 +139,12 @@ class Readout:
 
     @cached_property
     def is_like_model_error(self) -> bool:
-        """Exciters that are not the model's look like changes of setpoints, and slow errors like drifting sensors."""
+        """Exciters that are not the model's look like changes of setpoints or taps, slow errors like drifting sensors."""
         if self.kind == "sensor":
             return self._prior.scale != 1  # it is no step
         if self.kind == Setpoint.kind:
             return isinstance(self.best(self.kind).cause, Setpoint)
-        return self.kind == UNEXPLAINED
+        return self.kind in (UNEXPLAINED, TapChange.kind)
 
     @cached_property
     def fault_places(self) -> dict[int, float]:

@@ -71,7 +71,8 @@ class Birth(Change):
         design = hypothesis.design
         since_change = frame - hypothesis.last_onset
         if self.shape == "step":
-            return since_change < design.window_frames
+            is_moving = any(track.shape == FREE for track in hypothesis.tracks)
+            return since_change < design.window_frames or is_moving
         return since_change < design.frames(priors.TRANSIENT) or hypothesis.model_error.is_always_disturbed
 
 

@@ -140,8 +140,10 @@ class Amplitude(NamedTuple):
         pace = math.sqrt(self.pace**2 + share * (2 * strayed**2 / priors.PACE_MEMORY - self.pace**2))
         sure = math.copysign(max(abs(a) - sigma, 0), a)  # so that noise does not pass for a new extreme
         is_large = abs(sure) > priors.FOLLOWED_SHARE * self.peak
+        # A poor model overshoots for a moment, so an extreme counts only as far as it lasts.
+        rise = min(dt / priors.SWING_AVERAGING, priors.FASTEST_SMOOTHING) * max(abs(sure) - self.peak, 0)
         followed = self._replace(
-            peak=max(self.peak, abs(sure)),
+            peak=self.peak + rise,
             level=level,
             pace=pace,
             trough=min(self.trough, sure),
@@ -150,5 +152,6 @@ class Amplitude(NamedTuple):
         if self.omega2 and followed.free_seconds < priors.WINDOW:  # an oscillation may have gone free only to end
             return followed
         is_standing = pace < 2 * priors.LEAST_WANDER * self.peak and abs(level) > priors.FOLLOWED_SHARE * self.peak
-        size = level if is_standing else max(self.size, sure, key=abs)
+        extreme = math.copysign(min(abs(sure), followed.peak), sure)
+        size = level if is_standing else max(self.size, extreme, key=abs)
         return followed._replace(size=size, omega2=0.0, centre=0.0)

@@ -77,6 +77,10 @@ class Gate:
             self.rejected_frames += 1
         self._fade_variance(priors.LOSS_VARIANCE)
 
+    def expect_fakes(self, share: float) -> None:
+        """Go on from this share of frames whose packet is a fake."""
+        self._fake_rate = max(share, priors.FEWEST_FAKES)
+
     def learn_fake_rate(self, frame: Frame, is_believed: bool) -> None:
         """Learn from a frame that is old enough for the verdict on it to stand."""
         if frame.values is None:

@@ -2,7 +2,9 @@
 
 from .. import priors
 from ..design import Design
+from ..hypotheses.changes import Release
 from ..hypotheses.hypothesis import Hypothesis
+from ..hypotheses.proposal import Proposal
 from ..hypotheses.tracks import Track
 from ..hypotheses.waveform import FREE
 from ..numerics import attempt
@@ -25,13 +27,15 @@ class Branching:
         self._retried_levels: dict[int, int] = {}  # by onset: the process-noise level that it was last tried with
 
     def branch(self, hypotheses: list[Hypothesis], parents: list[Hypothesis]) -> None:
-        """Try the search's proposals on the leader and on its parents, then two kinds of second thoughts."""
+        """Try the search's proposals on the leader and on its parents, then three kinds of second thoughts."""
         leader = hypotheses[0]
         refilter = self._refilter
         for parent in [leader, *self._doubting_parents(leader, parents)]:
             is_affordable = refilter.has_budget if parent is leader else refilter.has_spare_budget
             if is_affordable and parent.is_alive:
                 attempt(self._try_proposals, hypotheses, parents, parent)
+        if refilter.has_budget:
+            attempt(self._try_hidden_moves, hypotheses)
         if parents and refilter.has_budget:
             attempt(self._try_hidden_edges, hypotheses, parents)
         if parents and refilter.has_spare_budget:
@@ -61,6 +65,21 @@ class Branching:
             hypotheses += [self._refilter.child(rival, proposal) for rival in rivals[: priors.FOLLOWING_RIVALS]]
         hypotheses += children
 
+    def _try_hidden_moves(self, hypotheses: list[Hypothesis]) -> None:
+        """A young step's open direction can hide a move of its amplitude. That shows as a read-out which worsens."""
+        leader = hypotheses[0]
+        for track in leader.unconfirmed_causes:
+            if track.shape != "step" or track.reading.frame != leader.frame or not track.readout:
+                continue
+            earlier = _same_track(leader.at(leader.frame - 1), track)
+            if (
+                earlier
+                and earlier.readout
+                and track.readout.log_weight < earlier.readout.log_weight - priors.PROPOSE_BIRTH
+            ):
+                release = Proposal(earlier.reading.frame + 1, (Release(track.start),))
+                hypotheses.append(self._refilter.child(leader, release))
+
     def _try_hidden_edges(self, hypotheses: list[Hypothesis], parents: list[Hypothesis]) -> None:
         """Another change may have hidden an edge of a switching attack. Try the two together."""
         leader = hypotheses[0]
@@ -71,7 +90,7 @@ class Branching:
                 continue
             older = [parent for parent in parents if parent.last_onset < due - interval]
             known = _same_track(older[-1], track) if older else None
-            if known is None:
+            if known is None or not known.is_confirmed:
                 continue
             base = older[-1]
             edge = edge_in_rhythm(base.design, known, due)
@@ -119,8 +138,8 @@ def _can_follow(rival: Hypothesis, leader: Hypothesis, onset: int) -> bool:
 
 
 def _same_track(hypothesis: Hypothesis, track: Track) -> Track | None:
-    """Return the confirmed track of this hypothesis that began together with another's."""
+    """Return the track of this hypothesis that began together with another's."""
     for own in hypothesis.tracks:
-        if own.start == track.start and own.is_confirmed:
+        if own.start == track.start and own.is_cause:
             return own
     return None

@@ -17,13 +17,14 @@ class Refilter:
 
     def __init__(self, frames: dict[int, Frame], rate: float) -> None:
         self._frames = frames
-        self._most_steps = priors.STEPS_PER_FRAME * priors.SAVED_SECONDS * rate
+        self._steps_per_frame = priors.STEPS_PER_FRAME * max(priors.SLOW_RATE / rate, 1)
+        self._most_steps = self._steps_per_frame * priors.SAVED_SECONDS * rate
         self._steps_left = self._most_steps
         self._now = 0
 
     def advance_to(self, frame: int) -> None:
         """Make this the present frame, and add the budget of the frames since the last."""
-        earned = priors.STEPS_PER_FRAME * (frame - self._now)
+        earned = self._steps_per_frame * (frame - self._now)
         self._steps_left = min(self._steps_left + earned, self._most_steps)
         self._now = frame
 

@@ -51,12 +51,17 @@ def restart(design: Design, failed: Hypothesis, frame: int) -> Hypothesis:
 def _filtered(hypothesis: Hypothesis, baseline: Baseline, frames: list[Array]) -> Start:
     association = Association(hypothesis.design, baseline)
     has_fitted = True
+    unbelieved = 0
     for row, rows in zip(baseline.believed, frames, strict=False):
-        believed = rows[:0] if row is None else rows[row : row + 1]
-        _, hypothesis = association.associate(believed, hypothesis, [predict(hypothesis)])
+        # Precise sensors show the drift, so a packet that is unlike the others may still fit the filter.
+        offered = rows if row is None else rows[row : row + 1]
+        _, hypothesis = association.associate(offered, hypothesis, [predict(hypothesis)])
         association.gate.replays.remember(rows)
         association.learn_bound(hypothesis)
+        if hypothesis.gap and row is None:
+            unbelieved += 1
         has_refused = hypothesis.gap and row is not None
         if has_refused or hypothesis.misfit > 1:
             has_fitted = False
+    association.gate.expect_fakes(unbelieved / len(baseline.believed))
     return Start(hypothesis, association, has_fitted)

@@ -34,7 +34,7 @@ class Attention:
         now = hypothesis.frame
         self._follow_spell(now, misfit)
         if self.misfit_since is not None and misfit >= 1:
-            has_grown = misfit > priors.MISFIT_GROWTH * self.misfit_at_search
+            has_grown = misfit > priors.MISFIT_GROWTH * self.misfit_at_search or self.misfit_since == now
             doubling = min(max(self.last_search - self.misfit_since, 2), hypothesis.design.routine_frames)
             interval = 1 if has_grown or is_urgent else doubling
         elif _is_routine_search_due(hypothesis):
