@@ -121,6 +121,7 @@ class Reshape(Change):
     shape: str
     omega2_mean: float = field(default=priors.OMEGA2_MEAN, repr=False)  # the prior for a wave that is new
     omega2_sigma: float = field(default=priors.OMEGA2_SIGMA, repr=False)
+    keeps_level: bool = False  # that wave swings about where the cause stood, and not about zero
 
     def apply(self, hypothesis: Hypothesis, frame: int) -> float:
         index = _index_of_cause(hypothesis, self.start)
@@ -129,7 +130,7 @@ class Reshape(Change):
         track = hypothesis.tracks[index]
         known, sigmas = self._new_prior(track)
         _edit(hypothesis, index, track._replace(shape=self.shape), known, sigmas)
-        if track.shape == "step" and self.shape == "wave":  # it begins to swing about where it stood
+        if self.keeps_level and track.shape == "step":
             _, rows = hypothesis.tracks_with_rows()[index]
             centre = slice(rows.start + CENTRE, rows.start + CENTRE + 1)
             hypothesis.gaussian = hypothesis.gaussian.with_multiple_added(centre, np.ones(1), rows.start + AMPLITUDE)

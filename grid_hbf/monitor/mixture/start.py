@@ -23,12 +23,17 @@ class Start(NamedTuple):
     hypothesis: Hypothesis
     association: Association
     has_fitted: bool  # in every one of them
+    unbelieved: int  # of them
 
 
 def first_start(design: Design, expectations: Expectations, baseline: Baseline, frames: list[Array]) -> Start:
     """Start from rest. If the grid swings by more than its loads' drift explains, start again and allow for that."""
     rest = Hypothesis.at_state(design, expectations, design.states.at_rest(baseline.frequency))
     start = _filtered(rest, baseline, frames)
+    if start.hypothesis.at(0).gap:  # to precise sensors, the first frame is far from the first second's mean
+        unsure = rest.copy()
+        unsure.widen(design.states.spread_of_outage(priors.LEARNING_SECONDS / 2, design.drift))
+        start = min(start, _filtered(unsure, baseline, frames), key=lambda each: each.unbelieved)
     if start.has_fitted or not baseline.swing:
         return start
     rest.widen(design.states.spread_of_swing(baseline.swing))
@@ -58,10 +63,10 @@ def _filtered(hypothesis: Hypothesis, baseline: Baseline, frames: list[Array]) -
         _, hypothesis = association.associate(offered, hypothesis, [predict(hypothesis)])
         association.gate.replays.remember(rows)
         association.learn_bound(hypothesis)
-        if hypothesis.gap and row is None:
+        if hypothesis.gap:
             unbelieved += 1
         has_refused = hypothesis.gap and row is not None
         if has_refused or hypothesis.misfit > 1:
             has_fitted = False
     association.gate.expect_fakes(unbelieved / len(baseline.believed))
-    return Start(hypothesis, association, has_fitted)
+    return Start(hypothesis, association, has_fitted, unbelieved)

@@ -40,7 +40,7 @@ class Tracker:
     def __init__(self, design: Design, baseline: Baseline, frames: list[Array], false_alarms_per_hour: float) -> None:
         birth = birth_probability(design.load_steps, false_alarms_per_hour, design.rate)
         self._expectations = Expectations(birth)
-        first, association, _ = first_start(design, self._expectations, baseline, frames)
+        first, association, *_ = first_start(design, self._expectations, baseline, frames)
         self.design = design
         self.gate = association.gate
         self.frames = association.frames

@@ -193,8 +193,12 @@ class _Editor:
         slope = priors.PROBE_SLOPE * SCALES["swing"] * track.amplitude.peak
         sine = self._window.fit_swing(slope * self._directions[:, index])
         if sine.onset.fit > needed_beside(self._rival_fit, priors.SMOOTH_RIVAL_SHARE):
-            change = Reshape(track.start, "wave", sine.omega2_mean, sine.omega2_sigma)
-            self._propose(change, sine.onset)
+            self._propose(
+                Reshape(track.start, "wave", sine.omega2_mean, sine.omega2_sigma, keeps_level=True), sine.onset
+            )
+            may_be_first_crest = self._window.first - track.start < self._window.design.frames(priors.CONFIRM_STEP)
+            if may_be_first_crest:
+                self._propose(Reshape(track.start, "wave"), sine.onset)
 
     def _try_sine(self, index: int) -> None:
         """Try that a free amplitude which has gone to and fro regularly is a wave, which predicts it better."""
