@@ -54,7 +54,7 @@ def test_every_unit_effect_knows_its_bus():
     model = hbf.build_model("case14", sensors="freq_8,vm_9,delta_2,pmu_4")
     effects = design_for(model, 0.01).effects
     channels = [int(name.split("_")[1]) for name in model.channels]
-    expected = 2 * list(range(1, 15)) + 2 * [1, 2, 3, 6, 8] + channels
+    expected = 2 * list(range(1, 15)) + 2 * [1, 2, 3, 6, 8] + [7, 9, 6, 8, 9] + channels
     assert [effects.bus_of(index) for index in range(effects.unit_effects.shape[1])] == expected
 
 
@@ -71,7 +71,7 @@ class KnownBirth(Change):
     """A step at bus 7, of N(0, 30²) MW."""
 
     def apply(self, hypothesis, frame):
-        hypothesis.add_track(Track(frame, "step", effect=LOADS[:, 1]), np.zeros(3), np.array([30, 0, 0]))
+        hypothesis.add_track(Track(frame, "step", effect=LOADS[:, 1]), np.zeros(4), np.array([30, 0, 0, 0]))
         return np.log(hypothesis.expectations.birth)
 
 

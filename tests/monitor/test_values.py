@@ -13,6 +13,7 @@ from grid_hbf.model.circuit import CollapseError
 from grid_hbf.monitor import priors
 from grid_hbf.monitor.causes.cause import CausePrior, Leftover
 from grid_hbf.monitor.design import design_for
+from grid_hbf.monitor.hypotheses.amplitude import Amplitude
 from grid_hbf.monitor.hypotheses.gaussian import Gaussian
 from grid_hbf.monitor.hypotheses.history import NEVER, History, Incident
 from grid_hbf.monitor.hypotheses.innovation import Innovation, Reception
@@ -22,7 +23,7 @@ from grid_hbf.monitor.hypotheses.noise_level import NoiseLevel
 from grid_hbf.monitor.hypotheses.rhythm import Rhythm
 from grid_hbf.monitor.hypotheses.topology import Switching, Topology
 from grid_hbf.monitor.hypotheses.tracks import Demand, Track, with_rows
-from grid_hbf.monitor.hypotheses.waveform import OVER, Amplitude, motion
+from grid_hbf.monitor.hypotheses.waveform import FREE, OVER, motion
 from grid_hbf.monitor.intake.frame import Frame
 from grid_hbf.monitor.numerics import attempt
 
@@ -78,29 +79,45 @@ class TestGaussian:
 
 
 class TestWaveform:
-    @given(st.floats(-5, 5), st.floats(-5, 5), st.floats(-3, 150))
-    def test_a_smooth_shape_follows_the_matrix_exponential(self, a, v, omega2):
+    @given(st.floats(-5, 5), st.floats(-5, 5), st.floats(-3, 150), st.floats(-1, 1))
+    def test_a_smooth_shape_follows_the_matrix_exponential(self, a, v, omega2, centre):
         def exact(omega2):
-            return expm(DT * np.array([[0, 1], [-omega2, 0]]))
+            return expm(DT * np.array([[0, 1, 0], [-omega2, 0, omega2], [0, 0, 0]]))[:2]
 
-        moved = motion("swing", np.array([a, v, omega2]), peak=1.0, dt=DT)
-        np.testing.assert_allclose(moved.parameters, [*exact(omega2) @ [a, v], omega2], atol=1e-9)
-        np.testing.assert_allclose(moved.jacobian[:2, :2], exact(omega2), atol=1e-9)
-        by_omega2 = (exact(omega2 + 1e-4) - exact(omega2)) @ [a, v] / 1e-4
+        moved = motion("swing", np.array([a, v, omega2, centre]), peak=1.0, wander=0.0, dt=DT)
+        np.testing.assert_allclose(moved.parameters, [*exact(omega2) @ [a, v, centre], omega2, centre], atol=1e-9)
+        np.testing.assert_allclose(moved.jacobian[:2, [0, 1, 3]], exact(omega2), atol=1e-9)
+        by_omega2 = (exact(omega2 + 1e-4) - exact(omega2)) @ [a, v, centre] / 1e-4
         np.testing.assert_allclose(moved.jacobian[:2, 2], by_omega2, atol=2e-3)
 
-    def test_a_sine_is_told_by_its_amplitude_at_any_phase(self):
+    @pytest.mark.parametrize("centre", [0, 4])
+    def test_a_sine_is_told_by_its_amplitude_at_any_phase(self, centre):
         amplitude = Amplitude()
         for age in range(100):
             phase = 5 * age * DT
-            amplitude = amplitude.updated("swing", np.array([3 * math.sin(phase), 15 * math.cos(phase), 25]), age, DT)
-            assert amplitude == pytest.approx((3, 3, 25))
+            parameters = np.array([centre + 3 * math.sin(phase), 15 * math.cos(phase), 25, centre])
+            amplitude = amplitude.updated("swing", parameters, 0, age, DT)
+            assert (amplitude.size, amplitude.peak, amplitude.omega2) == pytest.approx((3, 3 + centre, 25))
 
     def test_a_step_keeps_its_size_through_a_pause(self):
         amplitude = Amplitude()
         for age, a in enumerate([-10, -9.5, -0.1]):
-            amplitude = amplitude.updated("step", np.array([a, 0, 0]), age, DT)
-        assert amplitude == (-9.5, 9.5, 0)
+            amplitude = amplitude.updated("step", np.array([a, 0, 0, 0]), 0, age, DT)
+        assert (amplitude.size, amplitude.peak) == (-9.5, 9.5)
+
+    def test_a_slow_descent_does_not_drag_the_peak_down(self):
+        amplitude = Amplitude()
+        for age, a in enumerate(np.linspace(10, 0, 300)):
+            amplitude = amplitude.updated("ramp", np.array([a, -2, 0, 0]), 0, age, DT)
+        assert amplitude.peak == 10
+
+    def test_a_free_amplitude_learns_the_pace_of_a_random_walk(self):
+        amplitude = Amplitude(size=1, peak=1)
+        paces = []
+        for a in np.cumsum(np.random.default_rng(0).normal(0, 3 * math.sqrt(DT), 20_000)):
+            amplitude = amplitude.updated(FREE, np.array([a, 0, 0, 0]), 0, 0, DT)
+            paces.append(amplitude.pace)
+        assert math.sqrt(np.mean(np.square(paces))) == pytest.approx(3, rel=0.1)
 
 
 class TestRhythm:
@@ -109,12 +126,12 @@ class TestRhythm:
         edges = np.cumsum([100] + [on, off] * 20).tolist()
         rhythm = Rhythm()
         for frame in edges[1 : count + 1]:
-            rhythm = rhythm.with_edge(frame, start=100)
+            rhythm = rhythm.switched(not rhythm.is_on, frame, start=100)
         assert (rhythm.period, rhythm.next_edge) == (on + off, edges[count + 1])
 
     def test_irregular_switching_has_no_period_and_one_ending_foretells_nothing(self):
         assert Rhythm((0, 10, 50, 55, 140, 260)).period is None
-        assert Rhythm().with_edge(30, start=0).next_edge is None
+        assert Rhythm().switched(False, 30, start=0).next_edge is None
 
 
 class TestTrack:
@@ -122,7 +139,7 @@ class TestTrack:
         track = Track(10, "step", effect=np.ones(2))
         faint_since = []
         for frame, a in enumerate([1, 0.5, 0.1, 0.05, 0.9], 10):
-            track = track.followed(np.array([a, 0, 0]), frame, DT)
+            track = track.followed(np.array([a, 0, 0, 0]), 0, frame, DT)
             faint_since.append(track.faint_since)
         assert faint_since == [None, None, 12, 12, None]
 

@@ -139,7 +139,7 @@ class Readout:
 
     @cached_property
     def is_like_model_error(self) -> bool:
-        """Exciters that are not the model's look like changes of setpoints or taps, slow errors like drifting sensors."""
+        """Exciters that are not the model's look like setpoints or taps, and slow errors like drifting sensors."""
         if self.kind == "sensor":
             return self._prior.scale != 1  # it is no step
         if self.kind == Setpoint.kind:

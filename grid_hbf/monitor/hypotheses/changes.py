@@ -134,9 +134,14 @@ class Reshape(Change):
             _, rows = hypothesis.tracks_with_rows()[index]
             centre = slice(rows.start + CENTRE, rows.start + CENTRE + 1)
             hypothesis.gaussian = hypothesis.gaussian.with_multiple_added(centre, np.ones(1), rows.start + AMPLITUDE)
+        return math.log(self._chance(hypothesis, track))
+
+    def _chance(self, hypothesis: Hypothesis, track: Track) -> float:
+        """A ramp halts, or an oscillation loses its regularity, as often as a cause ends. The rest is rarer."""
         chance = priors.CHANGE_RATE / hypothesis.design.rate
-        is_natural = self.shape == "step" or (self.shape == "wave" and track.shape != "ramp")
-        return math.log(chance if is_natural else chance * priors.RESHAPING)
+        if self.shape == "step" or (self.shape == "wave" and track.shape in ("swing", FREE)):
+            return chance
+        return _chance_of_resizing(hypothesis) if self.keeps_level else chance * priors.RESHAPING
 
     def _new_prior(self, track: Track) -> tuple[dict[int, float], dict[int, float]]:
         """Return the parameters that get new values, and those that get a further σ."""

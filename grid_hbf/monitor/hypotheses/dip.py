@@ -39,8 +39,8 @@ class Places(NamedTuple):
 class Dip:
     """A short circuit at each of some places, fitted to what the bus channels show beyond these voltages.
 
-    That `residual` has NaN for missing channels. `depths` and `chi2` have an entry for each place. `chi2_without` is
-    what no short circuit at all would leave.
+    That `residual` has NaN for missing channels. `depths` and `chi2` have an entry for each place. `share_left` is
+    the share of the residual's own χ² that the best of them leaves.
     """
 
     def __init__(
@@ -62,14 +62,15 @@ class Dip:
         self._used = np.argsort(-abs(whole / noise))[: priors.DIP_CHANNELS]
         sigmas = _with_model_error(whole, noise, error)[self._used]
         self._whitener = np.diag(1 / sigmas)
-        best = int(self._fit().argmin())
+        first_chi2 = self._fit()
+        best = int(first_chi2.argmin())
+        self.share_left = float(first_chi2[best] / np.sum((whole[self._used] / sigmas) ** 2))
 
         self._error_dips = self._dips_by_errors(best)
         errors = self._shown(phasors.of(self._error_dips), self._axes()[:, [best]]).real[self._used]
         self._whitener = np.linalg.inv(np.linalg.cholesky(errors @ errors.T + np.diag(sigmas**2)))
         self._white_errors = self._whitener @ errors
         self.chi2 = self._fit()
-        self.chi2_without = float(np.sum((self._whitener @ whole[self._used]) ** 2))
 
     def left(self, place: int) -> Array:
         """Return what the channels show beyond a short circuit at one of the places, in their own units."""

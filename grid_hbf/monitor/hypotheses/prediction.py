@@ -133,7 +133,7 @@ def _moved_tracks(hypothesis: Hypothesis) -> tuple[Gaussian, _TrackEffects, _Tra
         old_root = root[row].copy()
         if track.shape != "step":
             waveform = slice(row, row + PARAMETERS)
-            moved = motion(track.shape, mean[rows], track.amplitude, 1 / design.rate)
+            moved = motion(track.shape, mean[rows], track.amplitude.peak, track.amplitude.wander, 1 / design.rate)
             mean[waveform] = moved.parameters
             root[waveform] = moved.jacobian @ root[waveform]
             root[waveform, column : column + 2] = moved.noise

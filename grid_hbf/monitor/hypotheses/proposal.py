@@ -8,8 +8,9 @@ import numpy as np
 from ..._types import Array
 from .. import priors
 from ..design import Design
-from .changes import Birth, Change, Trip
+from .changes import Birth, Change, Fault, Trip
 from .hypothesis import Hypothesis
+from .waveform import AMPLITUDE
 
 
 class Proposal(NamedTuple):
@@ -29,7 +30,7 @@ class Proposal(NamedTuple):
 
     @property
     def is_new_cause(self) -> bool:
-        return isinstance(self.changes[0], Birth | Trip)
+        return isinstance(self.changes[0], Birth | Trip | Fault)
 
     def smear(self, design: Design) -> tuple[Array, ...]:
         """Return columns of measurement noise for the frames before, at and after the onset.
@@ -53,6 +54,7 @@ class Proposal(NamedTuple):
         changed = parent.copy()
         changed.unchanged = parent
         changed.begin_transient(self.onset)
+        self._mark_precursor(changed)
         log_priors = [change.apply(changed, self.onset) for change in self.changes]
         changed.log_weight += self.log_onsets + sum(log_priors)
         changed.log_weight -= changed.log_stay  # which the next correction adds, although something has changed
@@ -65,3 +67,21 @@ class Proposal(NamedTuple):
             frames_off = math.hypot(priors.ONSET_SIGMA, self.onset_sigma)
             changed.widen(frames_off * design.system.push @ self.jump[: design.inputs, None])
         return changed
+
+    def _mark_precursor(self, hypothesis: Hypothesis) -> None:
+        """A PMU shows a little of a jump one frame early. If that was taken for a cause of its own, it is no event."""
+        design = hypothesis.design
+        if not (self.is_new_cause and design.physics.sensors.on_bus.any()):
+            return
+
+        def sigmas_shown(effect: Array) -> float:
+            return float(np.linalg.norm(effect[design.inputs :] / design.noise))
+
+        for index, (track, rows) in enumerate(hypothesis.tracks_with_rows()):
+            if track.start != self.onset - 1:
+                continue
+            parameters = hypothesis.gaussian.mean[rows]
+            early = sigmas_shown(parameters[AMPLITUDE] * track.direction(parameters))
+            is_dwarfed = self.jump is not None and early < sigmas_shown(self.jump) / 2
+            if is_dwarfed or isinstance(self.changes[0], Fault):
+                hypothesis.replace_track(index, track._replace(is_precursor=True))

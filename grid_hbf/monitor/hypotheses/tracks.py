@@ -13,8 +13,9 @@ from ..causes.cause import CausePrior, Course
 from ..causes.faults import FAULT
 from ..causes.reactive import TapChange
 from ..causes.readout import UNEXPLAINED, Readout
+from .amplitude import Amplitude
 from .rhythm import Rhythm
-from .waveform import AMPLITUDE, FREE, OVER, PARAMETERS, Amplitude, envelope
+from .waveform import AMPLITUDE, FREE, OVER, PARAMETERS, envelope
 
 
 class Demand(NamedTuple):
@@ -39,6 +40,7 @@ class Track(NamedTuple):
     shape: str  # see `waveform`
     prior: CausePrior = CausePrior()
     may_be_aftermath: bool = False  # it began so soon after another change that it may be that one's model error
+    is_precursor: bool = False  # it is only the first frame of a larger change, which a PMU has smeared
     excitation: float = 0.0  # MW by which the grid was swinging when it began
     # Its direction
     basis: Basis | None = None  # until it is confirmed
@@ -90,10 +92,15 @@ class Track(NamedTuple):
         return not self.is_cause or self.kind in (TapChange.kind, FAULT)
 
     @property
-    def is_lost_in_swings(self) -> bool:
+    def may_be_attack(self) -> bool:
+        """Whether it counts in the probability and the size of an attack."""
+        return self.stop is None and not self.is_precursor and not self._is_lost_in_swings
+
+    @property
+    def _is_lost_in_swings(self) -> bool:
         """Whether it would be an attack that cannot be placed, and a mere trace of the swings that it began in."""
         attack = self.readout and self.readout.attack
-        if not attack or attack.victims.max() > 0.5:
+        if not attack or attack.victims.max() > priors.PROBABLE:
             return False
         return bool(self.amplitude.peak * abs(attack.demand).sum() < priors.LEAST_CHANGE * self.excitation)
 
@@ -101,14 +108,14 @@ class Track(NamedTuple):
     def kind(self) -> str:
         """The kind of its event, or "" if it is no news: a spike, or what a poor model does after another cause."""
         readout = self.readout
-        if not (readout and self.is_cause):
+        if not (readout and self.is_cause) or self.is_precursor:
             return ""
         is_brief = self.stop is not None and self.stop - self.start <= priors.SPIKE_FRAMES
         if readout.kind == "sensor" and is_brief:
             return ""
         if self.may_be_aftermath and readout.is_like_model_error:
             return ""
-        if readout.kind == "load" and self.is_lost_in_swings:
+        if readout.kind == "load" and self._is_lost_in_swings:
             return UNEXPLAINED
         return readout.kind
 
@@ -128,7 +135,7 @@ class Track(NamedTuple):
 
     def is_pausing(self, frame: int) -> bool:
         """Tell whether it is off only for the pause of a switching attack."""
-        return self.stop is not None and self.rhythm.is_due_back(frame)
+        return self.stop is not None and not self.amplitude.is_two_sided and self.rhythm.is_due_back(frame)
 
     def ended(self, frame: int) -> "Track":
         """Return it as over since this frame."""
@@ -148,9 +155,7 @@ class Track(NamedTuple):
     def followed(self, parameters: Array, sigma: float, frame: int, dt: float) -> "Track":
         """Return it with the summary of its amplitude, whose σ is given, brought up to this frame."""
         amplitude = self.amplitude.updated(self.shape, parameters, sigma, frame - self.start, dt)
-        followed = self._replace(amplitude=amplitude)
-        if self.shape in ("step", FREE):
-            followed = followed._with_crossing(parameters[AMPLITUDE], sigma, frame)
+        followed = self._replace(amplitude=amplitude)._with_crossing(parameters[AMPLITUDE], sigma, frame)
         if self.shape == FREE:
             return followed._followed_freely(parameters[AMPLITUDE], sigma, frame, dt)
         return followed._with_faintness(envelope(parameters) < followed._least_amplitude, frame)

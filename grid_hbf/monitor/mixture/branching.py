@@ -6,7 +6,7 @@ from ..hypotheses.changes import Release
 from ..hypotheses.hypothesis import Hypothesis
 from ..hypotheses.proposal import Proposal
 from ..hypotheses.tracks import Track
-from ..hypotheses.waveform import FREE
+from ..hypotheses.waveform import OVER
 from ..numerics import attempt
 from ..search import Search
 from ..search.abrupt import edge_in_rhythm
@@ -86,7 +86,7 @@ class Branching:
         interval = self._design.routine_frames
         due = leader.frame - interval
         for track in leader.tracks:
-            if not track.is_confirmed or track.shape == FREE or track.rhythm.next_edge != due:
+            if not track.is_confirmed or track.shape not in ("step", OVER) or track.rhythm.next_edge != due:
                 continue
             older = [parent for parent in parents if parent.last_onset < due - interval]
             known = _same_track(older[-1], track) if older else None

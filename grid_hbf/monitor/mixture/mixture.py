@@ -74,7 +74,8 @@ class Mixture:
         """Return each hypothesis's. Until an alarm the bank knows every onset, so the young ones share its odds."""
         weights = np.array([hypothesis.weight for hypothesis in self.hypotheses])
         is_calm = np.array([self.is_banked(hypothesis) and not hypothesis.tracks for hypothesis in self.hypotheses])
-        if is_calm.any() and not is_calm.all():
+        is_alive = np.isfinite(weights)
+        if (is_alive & is_calm).any() and (is_alive & ~is_calm).any():
             own_odds = np.logaddexp.reduce(weights[~is_calm]) - np.logaddexp.reduce(weights[is_calm])
             banks_odds = math.log(min(self.search.bank.total, priors.MOST_SHARED_ODDS) + TINY_PROBABILITY)
             weights[~is_calm] += max(0, banks_odds - own_odds)

@@ -59,7 +59,7 @@ def _of_hypothesis(hypothesis: Hypothesis) -> AttackMoments:
     total_variance = 0.0
     for track, rows in hypothesis.tracks_with_rows():
         readout = track.readout
-        if track.stop is not None or not readout or not readout.attack or track.is_lost_in_swings:
+        if not (readout and readout.attack and track.may_be_attack):
             continue
         attack = readout.attack
         chance = readout.kinds["load"]

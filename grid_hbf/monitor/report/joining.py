@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from .. import priors
 from ..causes.attack import Attack
 from ..causes.faults import FAULT
@@ -21,7 +19,7 @@ def causes_of(hypothesis: Hypothesis) -> list[Track | Incident]:
     every = [*hypothesis.history.past, *(track for track in hypothesis.tracks if track.kind)]
     causes: list[Track | Incident] = []
     for cause in sorted(every, key=lambda cause: cause.start):
-        if not (_is_of_tripped_rotors(cause, hypothesis) or _is_precursor(cause, every, hypothesis.design)):
+        if not _is_of_tripped_rotors(cause, hypothesis):
             _add(causes, _as_told(cause, hypothesis.design), hypothesis.design)
     return causes
 
@@ -49,13 +47,6 @@ def _as_told(cause: Track | Incident, design: Design) -> Track | Incident:
     if is_brief and cause.kind in ("load", "generator-trip"):
         return Incident(UNEXPLAINED, cause.start, cause.stop)
     return cause
-
-
-def _is_precursor(cause: Track | Incident, every: list[Track | Incident], design: Design) -> bool:
-    """A PMU's filter shows a little of a jump one frame early, and not quite in the shape that the model expects."""
-    if not isinstance(cause, Track) or cause.kind == "load" or not design.physics.sensors.on_bus.any():
-        return False
-    return any(other.start == cause.start + 1 for other in every)
 
 
 def _is_of_tripped_rotors(cause: Track | Incident, hypothesis: Hypothesis) -> bool:
@@ -89,7 +80,7 @@ def _joined(old: Track | Incident, new: Track | Incident, design: Design) -> Tra
 def _joined_attacks(old: Track, new: Track, pause: float, design: Design) -> Track | None:
     first = _attack_of(old)
     second = _attack_of(new)
-    if first.has_several_victims or not _may_be_one_place(first, second):
+    if first.has_several_victims or not _may_be_one_place(first, second, design):
         return None
     is_trace = abs(new.amplitude.peak * second.mw) < priors.LEAST_CHANGE * abs(old.amplitude.peak * first.mw)
     if is_trace:
@@ -101,11 +92,10 @@ def _joined_attacks(old: Track, new: Track, pause: float, design: Design) -> Tra
     return _with_size_of_both(old, new)
 
 
-def _may_be_one_place(first: Attack, second: Attack) -> bool:
-    """Tell whether two attacks are likelier at one bus than at two, since an attacker goes on where they are."""
-    chance_of_same = float(first.victims @ second.victims)
-    by_chance = 1 / int(np.count_nonzero(first.victims + second.victims))
-    return chance_of_same > by_chance and not second.has_several_victims
+def _may_be_one_place(first: Attack, second: Attack, design: Design) -> bool:
+    """Tell whether two attacks are likelier at one bus than at two. Before the data, both are taken as likely."""
+    odds_of_same = len(design.effects.load_nodes) * float(first.victims @ second.victims)
+    return odds_of_same > 1 and not second.has_several_victims
 
 
 def _with_size_of_both(old: Track, new: Track) -> Track:

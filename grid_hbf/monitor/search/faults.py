@@ -71,7 +71,7 @@ def _fault(window: Window, first: int, fitted: int, residual: Array, by_speeds: 
         nodes = shortlist_from(window, first, "step").likely_nodes(priors.NEAR_NODES)
     places = then.topology.places(nodes, solution)
     dip = then.topology.fit_dip(places, solution, residual, by_speeds)
-    if dip is None or not dip.chi2.min() < priors.DIP_LEFT * dip.chi2_without:
+    if dip is None or not dip.share_left < priors.DIP_LEFT:
         return None
     if by_speeds and abs(dip.depths[dip.chi2.argmin()]) < priors.DEEP_UNSEEN_DIP:
         return None

@@ -9,8 +9,8 @@ from ..hypotheses.proposal import Proposal
 from ..intake.frame import Frame
 from .attention import Attention
 from .bank import Bank
-from .edits import releases
 from .proposals import jumps, proposals
+from .shapes import releases
 from .slow_ramps import SlowRamps
 from .window import Window
 
