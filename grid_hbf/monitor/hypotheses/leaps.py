@@ -27,7 +27,7 @@ def with_leaps(prediction: Prediction, design: Design, level: int, frame: Frame)
     log_weight = prediction.log_weight
     for columns, leap_factor in prediction.wanders:
         leap = leap_factor * steady.whiten(shown[:, columns.start])
-        information = max(leap @ correction.residual(leap), 0)
+        information = max(float(leap @ correction.residual(leap)), 0.0)
         fit = ((leap @ left) ** 2 / (1 + information) - math.log1p(information)) / 2
         if fit + log_chance > 0:
             factors[columns] = math.hypot(1, leap_factor)

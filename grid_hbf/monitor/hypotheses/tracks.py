@@ -115,7 +115,7 @@ class Track(NamedTuple):
             return ""
         if self.may_be_aftermath and readout.is_like_model_error:
             return ""
-        if readout.kind == "load" and self._is_lost_in_swings:
+        if readout.kind == "load" and (readout.kinds["load"] < priors.PROBABLE or self._is_lost_in_swings):
             return UNEXPLAINED
         return readout.kind
 

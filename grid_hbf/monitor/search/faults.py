@@ -31,6 +31,8 @@ def distant_fault(window: Window) -> Proposal | None:
     That is for a shallow dip that has been brief, or for speeds that have moved as a deep one would make them.
     """
     design = window.design
+    if window.past[0].level >= priors.POOR_LEVEL:  # the model's own errors come and go as such a dip does
+        return None
     residuals = _refused_residuals(window)
     depths = {at: _measured_depth(design, residual) for at, residual in residuals.items()}
     deepest = max(depths.values(), default=0)
