@@ -95,7 +95,8 @@ hbf.network = (() => {
     if (positions.size <= LARGE_GRID) return;
     const selected = state.view.clip;
     const event = state.events.findLast((other) => (selected ? other.number === selected : !other.over));
-    if (!event || event.text.startsWith("Widespread")) return;
+    const hasNoPlace = event?.text.startsWith("Widespread") || event?.text.includes("cannot place it:");
+    if (!event || hasNoPlace) return;
     const bus = busOfEvent(event, state, suspects);
     if (!positions.has(bus)) return;
 
