@@ -14,7 +14,7 @@ def shunts(clues: Clues, rate: float, largest: float) -> Candidates:
     nodes = np.flatnonzero(effects.physics.grid.buses >= 0)
     fit, sigma, log_cost = clues.sizing(effects.mvar[nodes], largest)
     # Each candidate has two unknown sizes: t₁ for its Mvar, and t₂ for its small losses in MW.
-    mw_row = [0 * sigma, priors.SHUNT_LOSSES * abs(fit)]
+    mw_row = [0 * sigma, priors.SHUNT_LOSSES * np.minimum(abs(fit), sigma)]
     mvar_row = [sigma, 0 * sigma]
     log_prior = log_cost + math.log(rate / len(nodes))
     return Candidates(demand_indices(effects, nodes), spread_of(mw_row, mvar_row), log_prior)

@@ -104,7 +104,8 @@ class EffectErrors:
         physics = effects.physics
         stiffness = abs(physics.reduction.by_angle.diagonal()) + priors.LEAST_STIFFNESS * physics.swing.inertia
         angles = effects.on_all_channels(physics.reduction.by_angle) / stiffness
-        magnitudes = self._emf_magnitudes / stiffness
+        # A machine that is alone has no stiffness, but its EMF still moves the losses and the loads.
+        magnitudes = self._emf_magnitudes / np.maximum(stiffness, abs(physics.reduction.by_magnitude.diagonal()))
         shafts = priors.SHAFT_ERROR * np.eye(effects.size, self._machines)
         return np.hstack([angles, magnitudes, shafts]).astype(self._dtype)
 
