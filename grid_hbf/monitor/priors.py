@@ -95,6 +95,7 @@ FOLLOWING_RATE = 1e-4  # a second, that a cause begins in the transient of anoth
 CHANGE_RATE = 0.06  # a second, that a cause ends, returns or stops rising: once in about a quarter of a minute
 RESIZING = 0.1  # times that, that it jumps to a new size
 RESIZING_IF_POOR = 1e-4  # the same with a poor model, whose errors would pass for such jumps
+JUMPING_AGAIN = 0.5  # a second, that one which has jumped does so again: an attacker who varies the size goes on
 RESHAPING = 0.01  # times that, that it takes another smooth shape, which can mimic anything for a while
 SAME_SIZE = EFFECT_ERRORS[1]  # σ of the size with which a switching attack returns, as a share: that of good files
 IN_RHYTHM = 0.3  # that an attack which has come back once switches again just when it is due

@@ -109,8 +109,8 @@ class Jump(Change):
             size = track.amplitude.size
             _edit(hypothesis, index, track, known={AMPLITUDE: size}, sigmas={AMPLITUDE: priors.SAME_SIZE * size})
             return math.log(priors.CHANGE_RATE / hypothesis.design.rate)
-        _edit(hypothesis, index, track, sigmas={AMPLITUDE: track.amplitude.peak})
-        return math.log(_chance_of_resizing(hypothesis))
+        _edit(hypothesis, index, track._replace(has_jumped=True), sigmas={AMPLITUDE: track.amplitude.peak})
+        return math.log(_chance_of_resizing(hypothesis, track))
 
 
 @dataclass(frozen=True)
@@ -141,7 +141,7 @@ class Reshape(Change):
         chance = priors.CHANGE_RATE / hypothesis.design.rate
         if self.shape == "step" or (self.shape == "wave" and track.shape in ("swing", FREE)):
             return chance
-        return _chance_of_resizing(hypothesis) if self.keeps_level else chance * priors.RESHAPING
+        return _chance_of_resizing(hypothesis, track) if self.keeps_level else chance * priors.RESHAPING
 
     def _new_prior(self, track: Track) -> tuple[dict[int, float], dict[int, float]]:
         """Return the parameters that get new values, and those that get a further σ."""
@@ -170,7 +170,7 @@ class Release(Change):
         if index is None:
             return -math.inf
         hypothesis.release(index)
-        return math.log(_chance_of_resizing(hypothesis))
+        return math.log(_chance_of_resizing(hypothesis, hypothesis.tracks[index]))
 
 
 @dataclass(frozen=True)
@@ -276,8 +276,10 @@ def _add_unconfirmed(hypothesis: Hypothesis, track: Track, omega2_mean: float = 
     hypothesis.add_track(track, values, sigmas)
 
 
-def _chance_of_resizing(hypothesis: Hypothesis) -> float:
+def _chance_of_resizing(hypothesis: Hypothesis, track: Track) -> float:
     """Return the chance in one frame that a cause takes a new size."""
+    if track.has_jumped:
+        return priors.JUMPING_AGAIN / hypothesis.design.rate
     is_poor = hypothesis.model_error.has_been_poor(hypothesis.design)
     return priors.CHANGE_RATE / hypothesis.design.rate * (priors.RESIZING_IF_POOR if is_poor else priors.RESIZING)
 

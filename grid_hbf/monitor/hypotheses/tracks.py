@@ -50,6 +50,7 @@ class Track(NamedTuple):
     # Its course
     amplitude: Amplitude = Amplitude()
     rhythm: Rhythm = Rhythm()
+    has_jumped: bool = False  # to a new size
     stop: int | None = None
     least_visible: float = 0.0  # the amplitude below which its ending could not be seen
     faint_since: int | None = None  # the frame since which it has been too small to be said to go on
