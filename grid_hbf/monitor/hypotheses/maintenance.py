@@ -216,7 +216,7 @@ def _end_faint(hypothesis: Hypothesis, index: int) -> None:
     stop = hypothesis.last_onset if faded_by_last_change else track.faint_since
     stop = max(stop, track.start + 1)
     ended = track.ended(stop)
-    if track.shape == "step":
+    if track.shape == "step" and not track.has_jumped:
         _absorb(hypothesis, index)
         hypothesis.replace_track(index, ended._replace(shape=OVER))
     else:

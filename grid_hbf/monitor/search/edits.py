@@ -100,7 +100,7 @@ class _Editor:
         track = self._tracks[index]
         onset, size = self._fits.jump(index)
         is_oscillating = track.amplitude.omega2 and track.stop is None
-        is_large = abs(size) > priors.LEAST_CHANGE * track.amplitude.peak
+        is_large = track.has_jumped or abs(size) > priors.LEAST_CHANGE * track.amplitude.peak
         if is_large and not is_oscillating and onset.fit > needed_beside(self._rival_fit):
             self._best_fit = max(self._best_fit, onset.fit)
             jump = size * self._fits.directions[:, index]
