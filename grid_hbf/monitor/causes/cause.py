@@ -71,10 +71,14 @@ class Clues:
         stretch = np.clip(abs(fit) / usual, 1, largest)
         return Sizing(fit, usual * stretch, -np.log(stretch))
 
-    def joint_sizes(self, indices: Array, sigmas: Array) -> Array:
-        """Fit each row of unit effects together, under a prior with that row's σ. Returns sizes like `indices`."""
-        viewed = self.viewed.T[indices].transpose(0, 2, 1) * sigmas[:, None, None]
-        return self.observation.weigh(viewed).means[priors.POOR_GRADE] * sigmas[:, None]
+    def viewed_by(self, candidates: Candidates) -> Array:
+        """Return their unit effects as the observation sees them, as (candidate, observed, unit effect)."""
+        return self.viewed.T[candidates.indices].transpose(0, 2, 1)
+
+    def fitted_sizes(self, candidates: Candidates) -> Array:
+        """Return the sizes of each candidate's unit effects, were the model a poor one."""
+        t = self.observation.weigh(self.viewed_by(candidates) @ candidates.spread).means[priors.POOR_GRADE]
+        return np.einsum("hkm,hm->hk", candidates.spread, t)
 
     def likeliest(self, candidates: Candidates) -> Candidates:
         """Keep only the candidates that are worth weighing. On a large grid most places are nowhere near."""

@@ -11,7 +11,7 @@ import numpy as np
 from ..._types import Array
 from ...filtering.evidence import Fits
 from .. import priors
-from .cause import Candidates, Cause, Clues, Course, demand_indices, spread_of
+from .cause import Candidates, Cause, Clues, Course, demand_indices
 from .reactive import shunts
 
 FAULT = "fault"
@@ -61,9 +61,10 @@ class HeavyFault(ShortCircuit):
     def _draws(self, clues: Clues) -> Candidates:
         effects = clues.effects
         nodes = np.flatnonzero(effects.physics.grid.buses >= 0)
-        indices = demand_indices(effects, nodes)
-        beyond_attacks = priors.LARGEST * effects.attack_sigma[nodes]
-        mva = np.linalg.norm(clues.joint_sizes(indices, priors.FAULT_MVA * beyond_attacks), axis=1)
-        sigma = np.maximum(mva, beyond_attacks)
-        spread = spread_of([sigma, 0 * sigma], [0 * sigma, sigma])
-        return Candidates(indices, spread, np.full(len(nodes), math.log(priors.RATES["fault"] / len(nodes))))
+        beyond_attacks = priors.LARGEST * effects.attack_sigma
+        log_prior = np.full(len(nodes), math.log(priors.RATES["fault"] / len(nodes)))
+        broad = priors.FAULT_MVA * beyond_attacks[nodes, None, None] * np.eye(2)
+        likeliest = clues.likeliest(Candidates(demand_indices(effects, nodes), broad, log_prior))
+        mva = np.linalg.norm(clues.fitted_sizes(likeliest), axis=1)
+        sigma = np.maximum(mva, beyond_attacks[likeliest.indices[:, 0]])
+        return likeliest._replace(spread=sigma[:, None, None] * np.eye(2))

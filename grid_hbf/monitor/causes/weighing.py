@@ -62,7 +62,7 @@ def weigh(cause: Cause, clues: Clues, grade_odds: Array) -> Weighed | None:
     if candidates is None:
         return None
     candidates = clues.likeliest(candidates)
-    viewed = clues.viewed.T[candidates.indices].transpose(0, 2, 1)  # (candidate, observed, unit effect)
+    viewed = clues.viewed_by(candidates)
     means = None if candidates.mean is None else (viewed @ candidates.mean[:, :, None])[..., 0]
     fits = clues.observation.weigh(viewed @ candidates.spread, means)
     log_weights = fits.log_evidence + candidates.log_prior + np.log(grade_odds)[:, None]

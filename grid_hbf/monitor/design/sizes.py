@@ -30,7 +30,7 @@ class SizeClass(NamedTuple):
     searches_while_quiet: bool  # routinely, although the innovations and the bank show nothing
     searches_through_transients: bool  # routinely and twice as often, while the network is being solved
     doubts_convincing_leader: bool  # other causes are tried in place of one that already fits well
-    screens_trips: bool  # a trip is solved and tried only if it fits nearly as well as one load
+    screens_trips: bool  # a trip must fit nearly as well as one load, and a distant fault waits until that load fails
     reads_out_seldom: bool  # an unconfirmed track's cause is weighed at longer intervals
 
 

@@ -1,4 +1,4 @@
-"""The voltage dip of a short circuit, fitted to the bus phasors of one frame.
+"""The voltage dip of a short circuit, fitted to one frame.
 
 Angles and magnitudes are far from linear in a deep dip, but the complex voltages are not. With the loads as
 impedances and the machines behind their reactances, a current I that is drawn at node k changes them by
@@ -37,9 +37,10 @@ class Places(NamedTuple):
 
 
 class Dip:
-    """A short circuit at each of some places, fitted to what the bus channels show beyond these voltages.
+    """A short circuit at each of some places, fitted to what some channels show beyond these voltages.
 
-    That `residual` has NaN for missing channels. `depths` and `chi2` have an entry for each place. `share_left` is
+    That `residual` has NaN for missing channels. The model errs by the share `error` in each. `depths` and
+    `chi2` have an entry for each place. `share_left` is
     the share of the residual's own χ² that the best of them leaves.
     """
 

@@ -1,10 +1,11 @@
-"""What takes the place of the Kalman update while a hypothesis has a deep short circuit."""
+"""The step of a hypothesis while it has a deep short circuit, which phasors or else the speeds show."""
 
 import numpy as np
 
 from ..._types import Array
 from .. import priors
 from ..causes.faults import FAULT
+from ..design import Design
 from ..intake.frame import Frame
 from .dip import Dip
 from .history import CLEARED, Incident
@@ -21,7 +22,7 @@ def follow_by_phasors(hypothesis: Hypothesis, prediction: Prediction, frame: Fra
     fault, dip, push = _fitted(hypothesis, residual)
 
     # The fault comes and goes between frames, so the machines feel the mean of this frame's push and the last one's.
-    shift = system.advance(np.zeros(system.size), (push + fault.push) / 2)
+    shift = _moved_by(design, (push + fault.push) / 2)
     hypothesis.gaussian = hypothesis.gaussian.shifted(slice(system.size), shift)
     hypothesis.widen(priors.ONSET_SIGMA * system.push @ (push - fault.push)[:, None])
 
@@ -41,19 +42,20 @@ def follow_by_speeds(hypothesis: Hypothesis, prediction: Prediction, frame: Fram
     """Add the short circuit's push to a predicted hypothesis and to its prediction, which can then be corrected."""
     design = hypothesis.design
     system = design.system
-    on_bus = design.physics.sensors.on_bus
     residual = frame.residual(prediction.expected)
     fault, _, push = _fitted(hypothesis, residual)
     hypothesis.short_circuit = fault._replace(push=push)
 
-    inputs = np.c_[push, push, errors_of_push(design, push + priors.LEAST_CHANGE * fault.push)]
-    shift, *columns = system.advance(np.zeros((system.size, inputs.shape[1])), inputs).T
-    # Pushing early or late in the frame gives the same speeds, and other angles.
-    early = np.where(np.arange(system.size) < design.machines, shift, 0)
-    spread = np.column_stack([*columns, early])
+    shift = _moved_by(design, push)
     hypothesis.gaussian = hypothesis.gaussian.shifted(slice(system.size), shift)
+
+    # The push was fitted to this very frame, so its size counts as unknown. So does its moment, which moves the angles.
+    by_moment = np.where(np.arange(system.size) < design.machines, shift, 0)
+    by_errors = _moved_by(design, errors_of_push(design, push + priors.LEAST_CHANGE * fault.push))
+    spread = np.c_[shift, by_errors, by_moment]
     hypothesis.widen(spread)
-    shown = [system.measure(spread), np.diag(np.nan_to_num(residual))[:, on_bus]]
+    ignored_bus_channels = np.diag(np.nan_to_num(residual))[:, design.physics.sensors.on_bus]
+    shown = [system.measure(spread), ignored_bus_channels]
     if prediction.expected_root is not None:
         shown.insert(0, prediction.expected_root)
     assert prediction.effect is not None
@@ -82,6 +84,12 @@ def conclude(hypothesis: Hypothesis) -> None:
     level = design.drift.level_for(priors.EFFECT_ERRORS[priors.POOR_GRADE] * hypothesis.model_error.excitation)
     noise = hypothesis.noise.moved_to(max(level, hypothesis.level), now)
     hypothesis.noise = noise.held(now + design.frames(priors.VALIDATION))
+
+
+def _moved_by(design: Design, push: Array) -> Array:
+    """Return what one frame of a push, or of columns of pushes, does to the state."""
+    at_rest = np.zeros((design.system.size, *push.shape[1:]))
+    return design.system.advance(at_rest, push)
 
 
 def _fitted(hypothesis: Hypothesis, residual: Array) -> tuple[ShortCircuit, Dip | None, Array]:

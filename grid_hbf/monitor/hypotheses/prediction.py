@@ -110,7 +110,10 @@ def _credible_state(hypothesis: Hypothesis, gaussian: Gaussian) -> Array:
 
 
 def _moved_tracks(hypothesis: Hypothesis) -> tuple[Gaussian, _TrackEffects, _TrackEffects, tuple[Wander, ...]]:
-    """Move the tracks' parameters on by a frame. Also returns their effects in mid-frame and at its end."""
+    """Move the tracks' parameters on by a frame.
+
+    Also returns their effects in mid-frame and at its end, and the columns that the free ones have added.
+    """
     design = hypothesis.design
     dtype = design.system.dtype
     gaussian = hypothesis.gaussian

@@ -1,7 +1,7 @@
 """A short circuit that is going on, with a dip too deep for the linear model.
 
-The Kalman filter does not see its frames. Each is fitted anew instead (`dip`), which allows for a PMU's smear and for
-an arc that changes. The fit pushes the machines, tells the place, and shows when the fault has been cleared.
+It is fitted anew in each frame (`dip`), which allows for a PMU's smear and for an arc that changes.
+The fit pushes the machines, tells the place, and shows when the fault has been cleared.
 """
 
 from typing import NamedTuple
@@ -27,7 +27,7 @@ class ShortCircuit(NamedTuple):
 
     start: int
     places: Places
-    by_speeds: bool
+    by_speeds: bool  # it is seen in the machines' speeds, and not in bus phasors
     chi2: Array | float = 0.0
     errors: int = 0  # how many independent ones those are of
     deepest: float = 0.0  # the largest size of its depth

@@ -42,7 +42,8 @@ def distant_fault(window: Window) -> Proposal | None:
         is_brief = dipped[-1] - dipped[0] < design.frames(priors.BRIEFEST_ATTACK)
         return _fault_by_phasors(window, residuals, depths, dipped[0]) if has_passed and is_brief else None
     first = min(residuals, default=-1)
-    if first + 1 not in residuals or "freq" not in design.physics.sensors.kind:
+    is_early = design.size_class.screens_trips and len(window.past) - first <= len(priors.SMEAR)
+    if first + 1 not in residuals or is_early or "freq" not in design.physics.sensors.kind:
         return None
     # The second frame is the first that it has surely filled.
     return _fault(window, first, first + 1, residuals[first + 1] - residuals[first], by_speeds=True)
