@@ -45,8 +45,12 @@ def _open_onsets(leader: Hypothesis) -> list[int]:
     """Return the first and the last onset of the leader's changes that are recent enough to be doubted."""
     is_unsure = leader.level > 0 or bool(leader.unconfirmed_causes)
     patience = 2 * leader.design.window_frames if is_unsure else leader.design.window_frames
-    proposed = [onset for label, onset in leader.history.changes if label not in (LOST, CLEARED)]
-    recent = [onset for onset in proposed if leader.frame - onset < patience]
+    recent: list[int] = []
+    for label, onset in leader.history.changes:
+        if label == CLEARED:  # without the short circuit, its frames could only be fakes
+            recent.clear()
+        elif label != LOST and leader.frame - onset < patience:
+            recent.append(onset)
     return list(dict.fromkeys(recent[:1] + recent[-1:]))
 
 
