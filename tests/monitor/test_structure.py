@@ -105,7 +105,7 @@ def test_the_hypotheses_equal_the_general_filter_through_a_birth_and_an_ending(m
         assert probabilities[-1] == pytest.approx(expected.attack_probability, abs=1e-8)
         np.testing.assert_allclose(weights @ [mean[: SYSTEM.size] for mean in means], expected.state_mean, atol=1e-7)
         if attacked.any():
-            size = attacked @ [mean[-3] for mean in means] / attacked.sum()
+            size = attacked @ [mean[-4] for mean in means] / attacked.sum()
             assert size == pytest.approx(expected.attack_mean[0], abs=1e-6)
     assert max(probabilities[1], probabilities[-1]) < 0.1 < 0.99 < probabilities[5]
 
