@@ -171,8 +171,13 @@ class Track(NamedTuple):
         return self._replace(faint_since=(self.faint_since or frame) if is_faint else None)
 
     def _followed_freely(self, a: float, sigma: float, frame: int, dt: float) -> "Track":
-        """A free amplitude is noisy, so one frame counts only as far as it is sure. Its RMS lags behind."""
-        least = self._least_amplitude if self.stop is None else priors.RETURN_MARGIN * self._least_amplitude
+        """A free amplitude is noisy, so one frame counts only as far as it is sure. Its RMS lags behind.
+
+        It also takes up the model's error, which does not end when the cause does.
+        """
+        least = self._least_amplitude + 2 * self.reading.size_error * self.amplitude.peak
+        if self.stop is not None:
+            least *= priors.RETURN_MARGIN
         has_rms_caught_up = (frame - (self.faint_since or frame)) * dt > priors.FREE_FADING - 2 * dt
         is_rms_large = has_rms_caught_up and self.amplitude.rms > least
         is_faint = abs(a) - 2 * sigma < least and not is_rms_large
