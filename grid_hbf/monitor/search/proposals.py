@@ -69,6 +69,6 @@ def _needed_for_birth(window: Window) -> float:
 
 def _is_jump_of_phasors(window: Window, step: Onset, smooth: Onset) -> bool:
     """Tell whether bus phasors have just jumped, which no error in the machines could make them do."""
-    is_fresh = len(window.past) - step.at <= len(priors.SMEAR) + 1
+    is_fresh = len(window.past) - step.at <= max(len(priors.SMEAR), window.hypothesis.gap) + 1
     is_abrupt = priors.SMOOTH_RIVAL_SHARE * step.fit > smooth.fit
     return bool(window.design.physics.sensors.on_bus.any()) and is_fresh and is_abrupt
