@@ -150,6 +150,7 @@ DIP_CHANNELS = 150  # that move most, to which it is fitted; the rest are far aw
 DIP_ERRORS = 10  # independent errors at most, however many channels there are, since neighbours err alike
 DIP_LEFT = 0.4  # of a dip's χ², which a short circuit may leave unexplained and still be tried
 DIP_ROUNDS = 3  # of least squares for its depth, which a magnitude without its angle needs
+CLEARED_DEPTH = 0.5  # of its deepest, below which it is over. A line that opens with it leaves a dip of its own
 CLEARING_FRAMES = 2  # after its clearing that the filter still does not see, since a PMU smears that
 LONGEST_DIP = 2.0  # s after which the filter looks again, cleared or not: even backup protection is faster
 

@@ -8,7 +8,7 @@ import numpy as np
 from ..._types import Array
 from .. import priors
 from ..design import Design
-from .changes import Birth, Change, Fault, Trip
+from .changes import Birth, Change, Ending, Fault, Trip
 from .hypothesis import Hypothesis
 from .waveform import AMPLITUDE
 
@@ -83,5 +83,8 @@ class Proposal(NamedTuple):
             parameters = hypothesis.gaussian.mean[rows]
             early = sigmas_shown(parameters[AMPLITUDE] * track.direction(parameters))
             is_dwarfed = self.jump is not None and early < sigmas_shown(self.jump) / 2
-            if is_dwarfed or isinstance(self.changes[0], Fault):
+            is_fault = isinstance(self.changes[0], Fault)
+            if is_dwarfed or is_fault:
                 hypothesis.replace_track(index, track._replace(is_precursor=True))
+            if is_fault:  # which is fitted to all that the packets show
+                Ending((track.start,)).apply(hypothesis, self.onset)

@@ -54,7 +54,7 @@ class ShortCircuit(NamedTuple):
         beyond_depth = max(dip.channel_count - 2, 1)
         going_on = self._replace(chi2=self.chi2 + dip.chi2, errors=min(beyond_depth, priors.DIP_ERRORS))
         depth = abs(dip.depths[going_on.place])
-        if depth < priors.LEAST_CHANGE * self.deepest:
+        if depth < priors.CLEARED_DEPTH * self.deepest:
             return self._replace(stop=frame)
         return going_on._replace(deepest=max(self.deepest, depth))
 

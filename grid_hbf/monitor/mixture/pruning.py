@@ -43,7 +43,7 @@ def thin_out_past(hypothesis: Hypothesis) -> None:
 
 def _open_onsets(leader: Hypothesis) -> list[int]:
     """Return the first and the last onset of the leader's changes that are recent enough to be doubted."""
-    is_unsure = leader.level > 0 or bool(leader.unconfirmed_causes)
+    is_unsure = leader.level > 0 or bool(leader.unconfirmed_causes or leader.short_circuit)
     patience = 2 * leader.design.window_frames if is_unsure else leader.design.window_frames
     recent: list[int] = []
     for label, onset in leader.history.changes:

@@ -83,15 +83,20 @@ def _fault(window: Window, first: int, fitted: int, residual: Array, by_speeds: 
 
 def trips_like(window: Window, step: Onset) -> list[Proposal]:
     """Propose the trips that would give a deep dip by themselves, with no help from the model's error."""
-    design = window.design
+    residuals = _refused_residuals(window)
     proposals = []
-    for proposal in abrupt_trips(window, step):
-        assert proposal.jump is not None and proposal.fitted_jump is not None
-        shown = proposal.fitted_jump[design.inputs :] / design.noise
-        left = shown - proposal.jump[design.inputs :] / design.noise
-        if left @ left < priors.EFFECT_ERRORS[-1] ** 2 * (shown @ shown):
-            proposals.append(proposal)
+    for trip in abrupt_trips(window, step):
+        explained = [at for at, residual in residuals.items() if _explains(window.design, trip, residual)]
+        if explained:
+            proposals.append(trip._replace(onset=window.first + explained[0]))
     return proposals
+
+
+def _explains(design: Design, trip: Proposal, residual: Array) -> bool:
+    assert trip.jump is not None
+    shown = np.nan_to_num(residual / design.noise)
+    left = np.nan_to_num((residual - trip.jump[design.inputs :]) / design.noise)
+    return bool(np.linalg.norm(left) < priors.EFFECT_ERRORS[-1] * np.linalg.norm(shown))
 
 
 def trips_at_clearing(window: Window) -> list[Proposal]:
