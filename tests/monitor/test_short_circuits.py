@@ -75,11 +75,18 @@ def test_a_short_circuit_has_its_place_its_start_and_its_clearing(case, sensors,
 
 
 @pytest.mark.slow
-def test_the_line_that_opens_with_a_clearing_is_named():
-    fault = hbf.Fault(bus=4, start=1.5, stop=1.6)
-    first, second = run("case14", "pmu", fault, hbf.LineTrip(branch=(2, 4), start=1.6)).events
-    assert (first.kind, first.bus, second.branch) == ("fault", 4, (2, 4))
-    assert second.start == pytest.approx(1.6, abs=0.04)
+@pytest.mark.parametrize(("bus", "branch"), [(4, (2, 4)), (2, (1, 2))], ids=["light", "heavy"])
+def test_the_line_that_opens_with_a_clearing_is_named(bus, branch):
+    fault = hbf.Fault(bus=bus, start=1.5, stop=1.6)
+    first, second = run("case14", "pmu", fault, hbf.LineTrip(branch=branch, start=1.6)).events
+    assert (first.kind, first.bus, second.branch) == ("fault", bus, branch)
+    assert (first.stop, second.start) == pytest.approx((1.6, 1.6), abs=0.04)
+
+
+@pytest.mark.slow
+def test_a_large_machine_that_trips_is_no_short_circuit_although_its_voltage_dips_as_far():
+    (event,) = run("case39", "pmu", hbf.GeneratorTrip(bus=38, start=1.5), duration=2.5).events
+    assert (event.kind, event.bus) == ("generator-trip", 38)
 
 
 @pytest.mark.slow

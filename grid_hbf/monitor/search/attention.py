@@ -83,7 +83,7 @@ def _is_worth_repeating(last: _Trial, proposal: Proposal, hypothesis: Hypothesis
     onset = last.proposal.onset
     has_moved = not abs(onset - proposal.onset) <= proposal.onset_sigma
     growth_needed = priors.RETRY_IF_DROPPED
-    if leader.misfit > 1 or leader.gap or leader is hypothesis:
+    if leader.misfit > 1 or leader.gap or leader.short_circuit or leader is hypothesis:
         growth_needed = priors.RETRY_IF_NEEDED
     elif any(other.history.changes[-1:] == (Entry(proposal.label, onset),) for other in alive):
         growth_needed = priors.RETRY_IF_ALIVE

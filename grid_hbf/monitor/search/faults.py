@@ -83,20 +83,27 @@ def _fault(window: Window, first: int, fitted: int, residual: Array, by_speeds: 
 
 def trips_like(window: Window, step: Onset) -> list[Proposal]:
     """Propose the trips that would give a deep dip by themselves, with no help from the model's error."""
-    residuals = _refused_residuals(window)
     proposals = []
     for trip in abrupt_trips(window, step):
-        explained = [at for at, residual in residuals.items() if _explains(window.design, trip, residual)]
-        if explained:
-            proposals.append(trip._replace(onset=window.first + explained[0]))
+        assert trip.jump is not None
+        at = _onset_if_shown(window, trip.jump[window.design.inputs :])
+        if at is not None:
+            proposals.append(trip._replace(onset=window.first + at))
     return proposals
 
 
-def _explains(design: Design, trip: Proposal, residual: Array) -> bool:
-    assert trip.jump is not None
-    shown = np.nan_to_num(residual / design.noise)
-    left = np.nan_to_num((residual - trip.jump[design.inputs :]) / design.noise)
-    return bool(np.linalg.norm(left) < priors.EFFECT_ERRORS[-1] * np.linalg.norm(shown))
+def _onset_if_shown(window: Window, jump: Array) -> int | None:
+    """Return the window's first refused frame that shows about as much as this jump, if it also has that form."""
+    error = priors.EFFECT_ERRORS[-1]
+    expected = jump / window.design.noise
+    for at, residual in _refused_residuals(window).items():
+        shown = residual / window.design.noise
+        is_present = np.isfinite(shown)
+        size = np.linalg.norm(shown[is_present])
+        if size > (1 - error) * np.linalg.norm(expected[is_present]):
+            left = np.linalg.norm((shown - expected)[is_present])
+            return at if left < error * size else None
+    return None
 
 
 def trips_at_clearing(window: Window) -> list[Proposal]:
