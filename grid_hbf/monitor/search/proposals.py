@@ -18,7 +18,7 @@ def proposals(window: Window) -> list[Proposal]:
     fault = deep_fault(window)
     if fault and window.hypothesis.frame - fault.onset < window.design.frames(priors.LONGEST_FAULT):
         # No linear cause could be right about such a dip, but one with a free direction would fit it for a while.
-        return [fault, *trips_like(window, step)]
+        return [fault, *trips_like(window, step), *trips_at_clearing(window)]
     best_fit = max(step.fit, smooth.fit)
     needed_for_birth = _needed_for_birth(window)
     is_clear_step = step.fit > needed_for_birth
