@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 
 import grid_hbf as hbf
 from grid_hbf.filtering.evidence import Observation
+from grid_hbf.monitor.hypotheses.amplitude import Amplitude
+from grid_hbf.monitor.hypotheses.tracks import Reading, Track
 from grid_hbf.simulation.metrics import Scorecard
 
 AGES = np.arange(0, 4, 0.02)
@@ -37,6 +39,21 @@ def test_any_waveform_is_one_event_whose_size_is_followed_until_it_ends(attack, 
     assert (list(event.buses), event.stop) == ([9], pytest.approx(5.5, abs=0.4))
     errors = (result.estimates.attack_mw - result.actual.attack_mw)[result.actual.time.between(2, 5.5)]
     assert np.sqrt(np.mean(errors**2)) < 0.2 * 12
+
+
+@pytest.mark.parametrize("size_error", [0.003, 0.08, 0.25])
+def test_a_free_amplitude_that_was_over_returns_with_most_of_its_peak(size_error):
+    reading = Reading(size_error=size_error)
+    track = Track(start=0, shape="free", reading=reading, amplitude=Amplitude(size=1, peak=1)).ended(100)
+    assert track.followed(np.array([0.1, 0, 0, 0]), sigma=0.01, frame=160, dt=1 / 60).stop == 100
+    assert track.followed(np.array([-0.7, 0, 0, 0]), sigma=0.01, frame=160, dt=1 / 60).stop is None
+
+
+def test_the_peak_of_an_old_wave_is_not_raised_by_a_crest_that_is_only_foretold():
+    amplitude = Amplitude(size=1, peak=1, omega2=40)
+    for age in range(300, 360):
+        amplitude = amplitude.updated("wave", np.array([0.5, -9, 9, -2]), sigma=0.01, age=age, dt=1 / 60)
+    assert amplitude.peak == 1
 
 
 @pytest.mark.slow

@@ -46,15 +46,18 @@ class Amplitude(NamedTuple):
         is_swinging = shape in ("swing", "wave") and omega2 > priors.SLOWEST_OMEGA2
         swing = math.sqrt((a - centre) ** 2 + v * v / omega2) if is_swinging else 0.0
         if swing > priors.LEAST_CHANGE * abs(centre):
-            summary = self._with_swing(swing, omega2, centre, age, dt)
+            summary = self._with_swing(a, swing, omega2, centre, age, dt)
         else:
             followed = abs(self.size) if shape == "step" else self.peak
             size = a if abs(a) > priors.FOLLOWED_SHARE * followed else self.size
             summary = Amplitude(size, self._peak_with(abs(size), may_be_refined=shape == "step"))
         return summary._replace(level=a, pace=priors.FIRST_WANDER * summary.peak)
 
-    def _with_swing(self, swing: float, omega2: float, centre: float, age: int, dt: float) -> "Amplitude":
-        """Average an oscillation's size and ω². An old one that dies away keeps those that it had."""
+    def _with_swing(self, a: float, swing: float, omega2: float, centre: float, age: int, dt: float) -> "Amplitude":
+        """Average an oscillation's size and ω². An old one that dies away keeps those that it had.
+
+        The peak of a young one is foretold. Later it rises only as far as the amplitude `a` really goes.
+        """
         is_young = age * dt < priors.CONFIRM_SMOOTH
         if self.omega2 and not is_young and swing + abs(centre) < priors.FOLLOWED_SHARE * self.peak:
             return self
@@ -62,7 +65,9 @@ class Amplitude(NamedTuple):
         size = abs(self.size) + share * (swing - abs(self.size))
         if self.omega2:
             omega2 = self.omega2 + share * (omega2 - self.omega2)
-        return Amplitude(size, self._peak_with(size + abs(centre), may_be_refined=is_young), omega2, centre=centre)
+        crest = size + abs(centre)
+        peak = self._peak_with(crest if is_young else min(crest, abs(a)), may_be_refined=is_young)
+        return Amplitude(size, peak, omega2, centre=centre)
 
     def _peak_with(self, extreme: float, may_be_refined: bool) -> float:
         """A steady size that falls a little has only become better known."""

@@ -173,9 +173,11 @@ class Track(NamedTuple):
     def _followed_freely(self, a: float, sigma: float, frame: int, dt: float) -> "Track":
         """A free amplitude is noisy, so one frame counts only as far as it is sure. Its RMS lags behind.
 
-        It also takes up the model's error, which does not end when the cause does.
+        It also takes up the model's error, which does not end when the cause does. Only that of a poor model is allowed
+        for: a worse grade comes of a waveform that did not fit at first, and would leave no room for a return.
         """
-        least = self._least_amplitude + 2 * self.reading.size_error * self.amplitude.peak
+        error = min(self.reading.size_error, priors.EFFECT_ERRORS[priors.POOR_GRADE])
+        least = self._least_amplitude + 2 * error * self.amplitude.peak
         if self.stop is not None:
             least *= priors.RETURN_MARGIN
         has_rms_caught_up = (frame - (self.faint_since or frame)) * dt > priors.FREE_FADING - 2 * dt
