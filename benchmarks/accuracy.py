@@ -1,4 +1,4 @@
-"""How accurate the monitor is: the scoreboard, and false alarms, calibration, model error and endurance.
+"""How accurate the monitor is: the scoreboard, false alarms, calibration, model error, routine events and endurance.
 
 This is `make bench-accuracy`. With `ARGS=--help` it lists what can be chosen.
 """
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from common import in_parallel, report
 from endurance import endurance
+from routine import faults, taps
 from scoreboard import command
 
 import grid_hbf as hbf
@@ -171,5 +172,5 @@ def mismatch() -> None:
 
 
 if __name__ == "__main__":
-    parts = (calibration, rate, quiet, mismatch, endurance)
+    parts = (calibration, rate, quiet, mismatch, faults, taps, endurance)
     sys.exit(command.main({part.__name__: part for part in parts}))
