@@ -79,7 +79,7 @@ RATES = {  # relative to an attack at one bus, whose own rate comes from the fal
     "unloaded": 0.03,
     "reactive": 0.3,
     "setpoint": 0.1,
-    "tap": 0.3,
+    "tap": 0.1,  # faint to most sensors, so at a higher rate it would take more than its share of the false alarms
     "shaft": 0.3,
     "sensor": 0.1,
     "fault": 0.3,

@@ -104,3 +104,14 @@ def test_each_tap_change_is_one_routine_event_and_spoils_no_later_attack():
     assert str(first).startswith("Tap change on transformer 4–9 (by +1.")
     assert (second.branch, second.start, second.stop) == ((4, 9), pytest.approx(5), pytest.approx(5))
     assert last.buses == pytest.approx({4: 8}, rel=0.15)
+
+
+def test_a_tap_change_that_later_frames_do_not_bear_out_leaves_no_record():
+    scenario = hbf.Scenario("case39", duration=8, rate=30, ambient=0.01, plant="linear", seed=3)
+    monitor = hbf.Monitor(scenario.model, false_alarms_per_hour=1000)
+    kinds_told = set()
+    for sample in hbf.Simulation(scenario):
+        monitor.step(sample.packets)
+        kinds_told |= {event.kind for event in monitor.events}
+    assert "tap" in kinds_told
+    assert not monitor.events

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .. import priors
+from ..causes.reactive import TapChange
 from ..design import Design
 from ..hypotheses.history import Incident
 from ..hypotheses.hypothesis import Hypothesis
@@ -67,7 +68,7 @@ class EventLog:
         """Make this hypothesis's causes the open events.
 
         An event whose cause has vanished is withdrawn. But if it leaves no other, and `withdraw` is not set, the
-        alarm stays on record as over.
+        alarm stays on record as over. A tap change does not: it is over at once, so its record would look true.
         """
         if not (self._open or hypothesis.tracks or hypothesis.history.past):
             return
@@ -83,7 +84,7 @@ class EventLog:
             entry = self._open[number]
             if entry.is_retracted:
                 continue
-            if causes or withdraw:
+            if causes or withdraw or entry.cause.kind == TapChange.kind:
                 del self._open[number]
             else:
                 entry.cause = entry.cause._replace(stop=hypothesis.frame + 1)
