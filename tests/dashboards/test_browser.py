@@ -146,6 +146,7 @@ def test_a_click_launches_an_attack_that_survives_a_reload_and_replays_exactly(b
     ]
 
 
+@pytest.mark.long
 def test_two_visitors_do_not_disturb_each_other(browser, url):
     with visit(browser, url) as first, visit(browser, url) as second:
         attack(first, 3)
@@ -181,6 +182,7 @@ def test_a_bad_upload_is_explained_as_text_and_a_good_one_plays(browser, url, tm
         attack(page, 5)
 
 
+@pytest.mark.long
 def test_zoom_survives_updates_and_the_detector_can_be_switched(browser, url):
     with visit(browser, url) as page:
         says(page, "No attack detected")

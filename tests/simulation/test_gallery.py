@@ -47,6 +47,7 @@ def test_the_script_from_a_net_to_a_report(capsys, tmp_path, monkeypatch):
     assert "Detection against false alarms" in next(tmp_path.glob("*/report.html")).read_text()
 
 
+@pytest.mark.long
 def test_the_unscented_filter_follows_a_swing_that_the_linear_one_loses(capsys):
     linear, unscented = map(float, re.findall(r"RMSE (\S+)", output_of("large_swing", capsys)))
     assert unscented < 0.002 < linear / 5

@@ -42,7 +42,7 @@ def test_bus_phasors_match_andes(plant, name, degrees):
     assert abs(ours - expected)[:, 14:].max() < 5e-4
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_feedback_destabilises_at_the_predicted_gain_and_is_caught_early():
     scenario = hbf.Scenario("case39", duration=30)
     gains = np.arange(50, 2000, 5.0)

@@ -89,6 +89,7 @@ def test_a_dask_cluster_gives_the_same_although_a_worker_dies(scenario, alone, t
     assert metrics == alone.metrics
 
 
+@pytest.mark.long
 def test_an_interrupted_study_keeps_its_runs_and_resumes(scenario, alone, tmp_path):
     scenario.save(path := tmp_path / "s.toml")
     words = (
