@@ -83,21 +83,22 @@ def _fault(window: Window, first: int, fitted: int, residual: Array, by_speeds: 
 
 def trips_like(window: Window, step: Onset) -> list[Proposal]:
     """Propose the trips that would give a deep dip by themselves, with no help from the model's error."""
+    residuals = _refused_residuals(window)
     proposals = []
     for trip in abrupt_trips(window, step):
         assert trip.jump is not None
-        at = _onset_if_shown(window, trip.jump[window.design.inputs :])
+        at = _onset_if_shown(window.design, residuals, trip.jump[window.design.inputs :])
         if at is not None:
             proposals.append(trip._replace(onset=window.first + at))
     return proposals
 
 
-def _onset_if_shown(window: Window, jump: Array) -> int | None:
-    """Return the window's first refused frame that shows about as much as this jump, if it also has that form."""
+def _onset_if_shown(design: Design, residuals: dict[int, Array], jump: Array) -> int | None:
+    """Return the first frame of these residuals that shows about as much as this jump, if it also has that form."""
     error = priors.EFFECT_ERRORS[-1]
-    expected = jump / window.design.noise
-    for at, residual in _refused_residuals(window).items():
-        shown = residual / window.design.noise
+    expected = jump / design.noise
+    for at, residual in residuals.items():
+        shown = residual / design.noise
         is_present = np.isfinite(shown)
         size = np.linalg.norm(shown[is_present])
         if size > (1 - error) * np.linalg.norm(expected[is_present]):
