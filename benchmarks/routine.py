@@ -5,18 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 from common import in_parallel, report
+from scoreboard.plant import voltage_channels
+from scoreboard.sequels import UNLIKE_THE_MODEL
 
 import grid_hbf as hbf
 from grid_hbf.model import physics_of
 
 CASES = ("case14", "case39", "kundur", "case57")
 SEEDS = range(1000, 1024)
-UNLIKE_THE_MODEL = {
-    "rate": 30,
-    "ambient": 0.01,
-    "mismatch": {"inertia": 0.08, "reactance": 0.015, "loading": 0.02},
-    "loads": {"p": [0.3, 0.4, 0.3], "q": [0.7, 0.2, 0.1]},
-}
 TAP_STEPS = (-0.025, -0.0125, 0.00625, 0.0125)  # of the ratio
 
 
@@ -44,7 +40,7 @@ def _sensors(model: hbf.Model, spacing: int | None) -> str | list[str]:
     if spacing is None:
         return "rotor"
     buses = sorted(physics_of(model).grid.nodes)[::spacing]
-    return [f"{part}_{bus}" for bus in buses for part in ("va", "vm")]
+    return voltage_channels(buses)
 
 
 def _fault_verdict(faults: FaultSet, seed: int) -> str:

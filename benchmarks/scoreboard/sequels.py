@@ -36,13 +36,13 @@ FIRST = 4.0  # s; when the first event happens
 CLEARED = FIRST + 0.08  # s; when a fault ends
 RETURN = 8.0  # s; when the data return after an outage
 SEQUEL = 26.0  # s
-PLANT = {
-    "duration": SEQUEL + 7,
+UNLIKE_THE_MODEL = {
     "rate": 30,
     "ambient": 0.01,
     "loads": {"p": [0.3, 0.4, 0.3], "q": [0.7, 0.2, 0.1]},
     "mismatch": {"inertia": 0.08, "reactance": 0.015, "loading": 0.02},
 }
+PLANT = {"duration": SEQUEL + 7} | UNLIKE_THE_MODEL
 
 MOST_SIZE_ERROR = 0.25
 NOTICED_BY = RETURN + 3  # s
