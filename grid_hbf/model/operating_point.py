@@ -12,14 +12,14 @@ from .physics import Physics
 from .reduction import AcReduction
 
 # The σ by which a day's operating point differs from a case's
-_LEVEL_SIGMA = 0.15  # relative, of all loads together
-_LOAD_SIGMA = 0.07  # relative, of each load
-_OUTPUT_SIGMA = 0.07  # relative, of each machine's power
+LEVEL_SIGMA = 0.15  # relative, of all loads together
+LOAD_SIGMA = 0.07  # relative, of each load
+OUTPUT_SIGMA = 0.07  # relative, of each machine's power
 _EMF_SIGMA = 0.1  # relative, of the magnitude of its EMF
 _ANGLE_SIGMA = 1.0  # rad, of the angle of its EMF, which is all but free
-_SETPOINT_SIGMA = 0.01  # p.u., of the voltage at its bus
+SETPOINT_SIGMA = 0.01  # p.u., of the voltage at its bus
 # The σ of an instrument transformer. A current's is relative, and allows for errors in the branch data.
-_INSTRUMENT_SIGMAS = {"va": 0.25, "vm": 0.004, "ip": 0.03, "iq": 0.03}
+INSTRUMENT_SIGMAS = {"va": 0.25, "vm": 0.004, "ip": 0.03, "iq": 0.03}
 # These are added to what a relative σ is relative to, so that a small quantity is not taken as exact.
 _CURRENT_FLOOR = 0.3  # p.u.
 _OUTPUT_FLOOR = 0.05  # of the machines' mean output
@@ -37,7 +37,7 @@ def fitted_grid(physics: Physics, measured: Array) -> Grid | None:
     Returns None if the case fits as it is, or if nothing credible does. `measured` has every channel, with angles in
     any frame of reference and NaN for what is unknown.
     """
-    used = np.isin(physics.sensors.kind, list(_INSTRUMENT_SIGMAS)) & np.isfinite(measured)
+    used = np.isin(physics.sensors.kind, list(INSTRUMENT_SIGMAS)) & np.isfinite(measured)
     has_islands = physics.circuit.island.max() > 0
     if not physics.is_ac or has_islands or not used.any():
         return None
@@ -94,15 +94,15 @@ class _Fit:
         channel_scales = np.where(np.isin(kinds, ("ip", "iq")), abs(rest) + _CURRENT_FLOOR, 1)
         output_scales = abs(self._output) + _OUTPUT_FLOOR * abs(self._output).mean()
         self._residual_sigmas = np.r_[
-            np.array([_INSTRUMENT_SIGMAS[kind] for kind in kinds]) * channel_scales,
-            _OUTPUT_SIGMA * output_scales + _LEAST_OUTPUT_SIGMA,
-            np.full(n, _SETPOINT_SIGMA),
+            np.array([INSTRUMENT_SIGMAS[kind] for kind in kinds]) * channel_scales,
+            OUTPUT_SIGMA * output_scales + _LEAST_OUTPUT_SIGMA,
+            np.full(n, SETPOINT_SIGMA),
         ]
         self._parameter_sigmas = np.r_[
             np.full(n, _ANGLE_SIGMA),
             np.full(n, _EMF_SIGMA),
-            np.full(len(physics.load_nodes), _LOAD_SIGMA),
-            _LEVEL_SIGMA,
+            np.full(len(physics.load_nodes), LOAD_SIGMA),
+            LEVEL_SIGMA,
         ]
 
     def start(self) -> _Point:
@@ -114,7 +114,7 @@ class _Fit:
         """Return what is wanted less what a point gives."""
         physics = self._physics
         effect = point.reduction.value - physics.reduction.value
-        level = _LEVEL_SIGMA * point.parameters[-1]
+        level = LEVEL_SIGMA * point.parameters[-1]
         voltage_change = abs(point.reduction.voltage / physics.grid.voltage) - 1
         return np.r_[
             self._measured_change - physics.on_channels(effect)[self._used],

@@ -13,6 +13,7 @@ from ..model import Model
 from ..model.operating_point import fitted_grid
 from . import priors
 from .baseline import Baseline
+from .baseline.from_case import FromCase
 from .design import Design, design_for
 from .detector import BaseDetector
 from .health import ChannelHealth, StreamHealth
@@ -123,7 +124,13 @@ class Monitor(BaseDetector):
 
     def _new_stages(self, baseline: Baseline, frames: list[Array]) -> _Stages:
         design = self._design_at(baseline)
-        tracker = Tracker(design, baseline, frames, self._false_alarms_per_hour)
+        tracker = Tracker(
+            design,
+            baseline,
+            frames,
+            self._false_alarms_per_hour,
+            FromCase(design, self._watched.physics, baseline.offset),
+        )
         first_frame = self._frame - len(frames) + 1
         first_time = self._start_time + first_frame / self.model.rate
         reporter = Reporter(design, first_time, self._rest_angles(baseline), self._watched.rotor_of_machine)

@@ -34,6 +34,11 @@ WANDER = 0.004  # Hz/√s: an interconnection's frequency moves by tens of mHz i
 FIRST_SWING = 3  # times the swing seen in the first second: σ of a rotor's start, as that second shows only a part
 UNKNOWN_FREQUENCY = 0.1  # Hz: the σ that is reported while the baseline is being learnt
 
+ROTOR_ANGLE_OFFSET = 0.01  # rad: the σ of a rotor's angle sensor, which is set against a bus's phasor
+OFF_NOMINAL = 0.03  # Hz: the σ by which a grid's frequency is off without any attack
+CASE_SCALES = np.array([0.1, 0.3, 1, 3])  # of those and the other σ between a grid and its case, all as likely
+SETTLING = 10.0  # s over which a response is averaged to give the steady state: governors and exciters are quicker
+
 # Model error as process noise
 NOISE_LEVELS = (0, 0.3, 1.5, 7.5, 37, 190)  # times the usual drift. Steps of five span from exact to no model at all
 TOP_LEVEL = len(NOISE_LEVELS) - 1  # which follows nearly anything
@@ -89,6 +94,7 @@ RATES = {  # relative to an attack at one bus, whose own rate comes from the fal
     "unexplained": 1e-6,
 }
 SHAPES = {"step": 1.0, "ramp": 0.3, "swing": 0.3}  # relative to a step, how often each waveform begins
+GONE_UNSEEN = 0.1  # the odds that an attack which begins during an outage or amid swings is missed
 FOLLOWING_RATE = 1e-4  # a second, that a cause begins in the transient of another: troubles come together
 
 # How causes change
@@ -285,6 +291,14 @@ FEWEST_CYCLES = 3  # between like edges, for a median period
 PERIOD_JITTER = 0.05  # of the period, within which switching is regular
 LATEST_RETURN = 1.2  # periods after it last came, at which a switching attack is over
 
+# Between episodes
+AUDIT_MARGIN = 8.0  # nats by which the steady state must speak against an episode's claims: its errors have long tails
+UNDONE = 0.35  # of a cause, which a later one may leave and still be its ending. The drift has taken some of a ramp
+SURE_ENDING = 3.0  # nats at which a step is told as the ending of an attack that was missed: odds of twenty to one
+POSSIBLE_ENDING = 1.0  # nats from which its event says that it may be
+FOLLOWED_FOR = 600.0  # s for which a cause that stands still is followed at least
+HIDDEN_SIGMAS = 2  # of the drift since it began, below which nothing can show whether an attack is still there
+
 # Channels and streams
 FROZEN_INTERVALS = 4  # routine ones in which a run of equal values is counted: a second
 LOG10_FROZEN_BY_CHANCE = -13  # such a run must be rarer than this: never, on a thousand channels in a year
@@ -324,6 +338,7 @@ MISFIT_GROWTH = 3  # times the misfit at the last search, at which there is anot
 MISFIT_PAUSE = 5  # frames without misfit that end a spell of it
 FRAMES_BEFORE_ONSET = 5  # that a window reaches beyond the bank's likeliest onset, which is not exact
 FRAMES_BEFORE_JUMP = 4  # that a search for jumps reaches beyond the last routine search, for a PMU's smear
+LOOKS_AFTER_OUTAGE = (0.1, 0.25, 0.5, 1.0, 2.0)  # s after it, at which a change during it is looked for
 RETRY_IF_NEEDED = 2  # times its data, at which a proposal is tried again on the leader, or while that fits badly
 RETRY_IF_ALIVE = 3  # the same while its last try is still in the mixture
 RETRY_IF_DROPPED = 6  # and once that has lost

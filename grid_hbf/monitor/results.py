@@ -164,7 +164,7 @@ class Event:
         return f". Most of it seems to be at {wording.of_buses(largest)}"
 
     def _sizes(self, sizes: Iterable[float]) -> str:
-        is_amplitude = bool(self.hz) and self.detail != ONE_SIDED
+        is_amplitude = bool(self.hz) and not self.detail.startswith(ONE_SIDED)
         mw = wording.listed(wording.of_mw(size, is_amplitude) for size in sizes)
         frequency = f" at {self.hz:.2f} Hz" if self.hz else ""
         return f"{mw} MW{self._detail_in_brackets()}{frequency}"

@@ -29,6 +29,16 @@ KINDS = {
     "unexplained": Words("Unexplained disturbance", "something that no cause explains"),
 }
 
+# Remarks on an event whose beginning or end was not seen as it happened
+BEGAN_IN_OUTAGE = "it began during the outage"
+ENDED_IN_OUTAGE = "it ended during the outage"
+FOUND_LATE = "found once the grid had settled, so its start is rough"
+END_NOT_SEEN = "its end was not seen, but it was gone once the grid had settled"
+ON_FROM_THE_START = "it was on when the monitor started, and only its end was seen"
+BEGINNING_NOT_SEEN = "only its end was seen, so its start is the earliest possible"
+MAYBE_AN_ENDING = "or the end of an attack whose beginning was not seen"
+NO_LONGER_FOLLOWED = "it may go on, but is no longer followed"
+
 
 def listed(items: Iterable[object]) -> str:
     """Return "a", "a and b", or "a, b and c"."""

@@ -81,7 +81,8 @@ def _fitted(physics: Physics, numbers: Array, readings: Array, believed: list[in
     steps = np.diff(levels, axis=0)
     measured = statistics.measured_noise(steps)
     noise, notes = statistics.noise_to_use(physics, np.nan_to_num(measured), np.isfinite(steps).sum(axis=0))
-    offset = statistics.offsets(physics, numbers, levels, noise)
+    misfit = statistics.misfit(levels, noise)
+    offset = statistics.offsets(physics, numbers, levels, noise, is_still=misfit < priors.STILL_MISFIT)
     return Baseline(
         offset=offset,
         frequency=frequency,
@@ -90,5 +91,5 @@ def _fitted(physics: Physics, numbers: Array, readings: Array, believed: list[in
         believed=believed,
         notes=notes,
         swing=statistics.swing(physics, levels - offset, noise),
-        misfit=statistics.misfit(levels, noise),
+        misfit=misfit,
     )

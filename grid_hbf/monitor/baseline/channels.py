@@ -13,6 +13,14 @@ def wrapped(differences: Array, per_radian: Array) -> Array:
     return differences - period * np.rint(differences / np.where(period > 0, period, np.inf))
 
 
+def wrapped_together(differences: Array, per_radian: Array) -> Array:
+    """Take whole turns out so that the angles of each row stay near each other, however far they have all turned."""
+    is_angle = per_radian > 0
+    directions = np.exp(1j * differences[..., is_angle] / per_radian[is_angle])
+    turn = np.angle(np.nansum(directions, axis=-1, keepdims=True)) * per_radian
+    return turn + wrapped(differences - turn, per_radian)
+
+
 def without_wild(packets: Array) -> Array:
     """Return the packets with NaN for each value that no sensor could read."""
     return np.where(abs(packets) < priors.WILD_READING, packets, np.nan)

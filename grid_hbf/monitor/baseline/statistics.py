@@ -88,7 +88,7 @@ def noise_to_use(physics: Physics, measured: Array, counts: Array) -> tuple[Arra
     return noise, notes
 
 
-def offsets(physics: Physics, frames: Array, levels: Array, noise: Array) -> Array:
+def offsets(physics: Physics, frames: Array, levels: Array, noise: Array, is_still: bool) -> Array:
     """Return each channel's mean level, without outliers. `frames` has the number of each row of levels."""
     median = np.nanmedian(levels, axis=0)
     is_outlier = abs(levels - median) > priors.OUTLIER * noise
@@ -103,8 +103,8 @@ def offsets(physics: Physics, frames: Array, levels: Array, noise: Array) -> Arr
     common = np.nan_to_num(np.nanmedian(excess[is_speed]))
     if not abs(common) > priors.CLEAR_COMMON_OFFSET * np.nan_to_num(np.median(standard_error[is_speed])):
         common = 0.0
-    is_common = is_speed & (abs(excess - common) < priors.CLEAR_OWN_OFFSET * standard_error)
-    return np.where(is_common, physics.hz + common, offset)
+    has_own = is_still & (abs(excess - common) >= priors.CLEAR_OWN_OFFSET * standard_error)
+    return np.where(is_speed & np.isfinite(offset) & ~has_own, physics.hz + common, offset)
 
 
 def _own_speeds(physics: Physics, frames: Array, levels: Array) -> Array:

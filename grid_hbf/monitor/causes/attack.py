@@ -25,6 +25,10 @@ class Attack(NamedTuple):
     def has_several_victims(self) -> bool:
         return bool(self.victims.sum() > priors.SEVERAL_VICTIMS)
 
+    def may_be_at_place_of(self, other: "Attack", loads: int) -> bool:
+        """Tell whether two attacks are likelier at one place than at two. Before the data, both are as likely."""
+        return loads * float(self.victims @ other.victims) > 1
+
 
 def attack_of(effects: Effects, attacks: list[Weighed], log_total: float, probability: float) -> Attack:
     """Average these causes. `log_total` is the log weight of all causes, of which these have this `probability`."""

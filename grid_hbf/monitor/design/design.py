@@ -21,6 +21,7 @@ from .effects import Effects
 from .load_steps import LoadSteps, load_steps
 from .signatures import Signatures
 from .states import States
+from .steady_state import SteadyState, steady_state
 
 
 class Design:
@@ -98,7 +99,7 @@ class Design:
         if level not in self._signatures:
             ages = self.frames(self.size_class.signature_seconds[level])
             stored = self._cache_of_level(level)
-            self._signatures[level] = Signatures(self.filter(level), self.effects, self.errors, ages, stored)
+            self._signatures[level] = Signatures.of_filter(self.filter(level), self.effects, self.errors, ages, stored)
         return self._signatures[level]
 
     def process_noise(self, level: int = 0) -> Array:
@@ -108,6 +109,8 @@ class Design:
     @cached_property
     def load_steps(self) -> LoadSteps:
         """The signatures of steps at the loads."""
+        if self._donor:
+            return self._donor.load_steps
         return load_steps(self.effects, self.signatures(), self.states.slow_rows)
 
     @cached_property
@@ -122,6 +125,11 @@ class Design:
     def effect_of_state(self) -> Product:
         """The linear map from the model's own states to their effect through the network."""
         return Product(self.effects.on_all_channels(self.physics.by_state))
+
+    @cached_property
+    def steady_state(self) -> SteadyState:
+        """Where the machines and the channels settle under an effect that lasts."""
+        return steady_state(self.physics)
 
     def rotor_variances(self, level: int, gap: int) -> Array:
         """Return the steady filter's variances of angles and frequencies, `gap` frames after its last packet."""

@@ -14,7 +14,7 @@ from ...filtering.steady import SteadyFilter
 from .. import priors
 from ..numerics import TINY
 from . import sizes
-from .cache import Stored
+from .cache import Stored, computed
 from .effect_errors import EffectErrors
 from .effects import Effects
 
@@ -25,15 +25,27 @@ class Signatures:
     A step's at an age is `weights`[age] · `layers`, as (channel, row of the effect). A ramp's is the running sum.
     """
 
-    def __init__(self, steady: SteadyFilter, effects: Effects, errors: EffectErrors, ages: int, stored: Stored) -> None:
+    def __init__(
+        self, weights: Array, layers: Array, effects: Effects, errors: EffectErrors, stored: Stored = computed
+    ) -> None:
+        self.weights = weights
+        self.layers = layers
         self.effects = effects
+        self.ages = len(weights)
+        self.is_uncompressed = len(layers) == self.ages and layers.nbytes <= sizes.MOST_UNCOMPRESSED_BYTES
         self._errors = errors
         self._stored = stored
+
+    @classmethod
+    def of_filter(
+        cls, steady: SteadyFilter, effects: Effects, errors: EffectErrors, ages: int, stored: Stored
+    ) -> "Signatures":
+        """Return those of a steady filter, for as many of these ages as fit into memory."""
         bytes_per_age = np.dtype(np.float32).itemsize * len(steady.noise) * effects.size
         affordable_ages = sizes.MOST_SIGNATURE_BYTES / bytes_per_age
-        self.ages = int(np.clip(affordable_ages, min(priors.FEWEST_AGES, ages), min(ages, priors.MOST_AGES)))
-        self.weights, self.layers = stored("layers", lambda: _compressed(_tabulated(steady, effects, self.ages)))
-        self.is_uncompressed = len(self.layers) == self.ages and self.layers.nbytes <= sizes.MOST_UNCOMPRESSED_BYTES
+        ages = int(np.clip(affordable_ages, min(priors.FEWEST_AGES, ages), min(ages, priors.MOST_AGES)))
+        weights, layers = stored("layers", lambda: _compressed(_tabulated(steady, effects, ages)))
+        return cls(weights, layers, effects, errors, stored)
 
     def prepare(self) -> None:
         """Compute the tables that a search needs."""

@@ -113,9 +113,15 @@ class ChannelHealth:
 
     def _excluded(self) -> Array:
         """Tell for each channel whether it is faulty, unseen, or on a machine that has dropped out."""
-        is_idle = self._sensors.idle(self._tracker.leader.design.physics.circuit.running)
-        return self._is_faulty | self._is_unseen | is_idle
+        return self._is_faulty | self._is_unseen | self._idle()
+
+    def _idle(self) -> Array:
+        return self._sensors.idle(self._tracker.leader.design.physics.circuit.running)
 
     def _tell_gate(self) -> None:
-        excluded = self._excluded()
-        self._gate.excluded = excluded if excluded.any() else None
+        """Once a machine's trip is final its channels say nothing of the rest, and need not slow every frame down."""
+        gate = self._gate
+        if self._tracker.leader.episode is None and self._idle().any():
+            gate.idle = self._idle()
+        excluded = self._excluded() if gate.idle is None else self._excluded() & ~gate.idle
+        gate.excluded = excluded if excluded.any() else None

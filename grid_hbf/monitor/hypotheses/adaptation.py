@@ -5,6 +5,7 @@ transient they are left for the search to explain.
 """
 
 from ..._types import Array
+from .. import priors
 from ..intake.frame import Frame
 from .hypothesis import Hypothesis
 
@@ -13,18 +14,18 @@ def adapt(hypothesis: Hypothesis, frame: Frame, effect: Array | None) -> None:
     """Adapt in place. `effect` is all that the state and the causes do, if the network is being solved."""
     if _is_disturbed(hypothesis):
         hypothesis.model_error = hypothesis.model_error.disturbed(frame.number)
-    if hypothesis.model_error.is_in_transient(hypothesis.design, frame.number):
+    if hypothesis.level or hypothesis.model_error.is_in_transient(hypothesis.design, frame.number):
         _adapt_level(hypothesis, frame)
-    else:
-        hypothesis.end_transient()
     if effect is not None:
+        if frame.number <= hypothesis.history.returned_at + 1:  # it is only the estimate that has jumped
+            hypothesis.model_error = hypothesis.model_error.at_rest_with(effect)
         hypothesis.model_error = hypothesis.model_error.excited(hypothesis.design, effect, hypothesis.level)
         _validate(hypothesis)
 
 
 def _is_disturbed(hypothesis: Hypothesis) -> bool:
-    is_tracking = bool(hypothesis.tracks) and hypothesis.network.is_solved
-    return hypothesis.level > 0 or hypothesis.model_error.is_always_disturbed or is_tracking
+    is_tracking = any(track.moved.frame == hypothesis.frame for track in hypothesis.tracks)
+    return hypothesis.level >= priors.POOR_LEVEL or is_tracking
 
 
 def _adapt_level(hypothesis: Hypothesis, frame: Frame) -> None:

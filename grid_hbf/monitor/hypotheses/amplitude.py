@@ -46,17 +46,23 @@ class Amplitude(NamedTuple):
         is_swinging = shape in ("swing", "wave") and omega2 > priors.SLOWEST_OMEGA2
         swing = math.sqrt((a - centre) ** 2 + v * v / omega2) if is_swinging else 0.0
         if swing > priors.LEAST_CHANGE * abs(centre):
-            summary = self._with_swing(a, swing, omega2, centre, age, dt)
+            summary = self._with_swing(shape, a, swing, omega2, centre, age, dt)
         else:
             followed = abs(self.size) if shape == "step" else self.peak
             size = a if abs(a) > priors.FOLLOWED_SHARE * followed else self.size
             summary = Amplitude(size, self._peak_with(abs(size), may_be_refined=shape == "step"))
         return summary._replace(level=a, pace=priors.FIRST_WANDER * summary.peak)
 
-    def _with_swing(self, a: float, swing: float, omega2: float, centre: float, age: int, dt: float) -> "Amplitude":
+    def corrected(self, size: float) -> "Amplitude":
+        """Return it for a steady cause that has turned out to have this size."""
+        return Amplitude(size, max(self.peak, abs(size)), level=size)
+
+    def _with_swing(
+        self, shape: str, a: float, swing: float, omega2: float, centre: float, age: int, dt: float
+    ) -> "Amplitude":
         """Average an oscillation's size and ω². An old one that dies away keeps those that it had.
 
-        The peak of a young one is foretold. Later it rises only as far as the amplitude `a` really goes.
+        The peak of a young sine is foretold. Otherwise it rises only as far as the amplitude `a` really goes.
         """
         is_young = age * dt < priors.CONFIRM_SMOOTH
         if self.omega2 and not is_young and swing + abs(centre) < priors.FOLLOWED_SHARE * self.peak:
@@ -66,7 +72,8 @@ class Amplitude(NamedTuple):
         if self.omega2:
             omega2 = self.omega2 + share * (omega2 - self.omega2)
         crest = size + abs(centre)
-        peak = self._peak_with(crest if is_young else min(crest, abs(a)), may_be_refined=is_young)
+        is_foretold = is_young and shape == "swing"
+        peak = self._peak_with(crest if is_foretold else min(crest, abs(a)), may_be_refined=is_foretold)
         return Amplitude(size, peak, omega2, centre=centre)
 
     def _peak_with(self, extreme: float, may_be_refined: bool) -> float:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..._types import Array
-from .. import priors
+from .. import priors, wording
 from ..causes import CAUSES
 from ..causes.basis import Basis
 from ..causes.cause import CausePrior, Leftover
@@ -14,11 +14,12 @@ from ..causes.faults import FAULT
 from ..intake.announcements import Announcement
 from ..numerics import attempt
 from .dip import Places
-from .history import Incident
+from .history import Incident, remarked
 from .hypothesis import Hypothesis
 from .short_circuit import ShortCircuit
 from .topology import Switching, Topology
 from .tracks import Demand, Reading, Track
+from .unclaimed import Backlog
 from .waveform import AMPLITUDE, CENTRE, FIRST_VALUES, FREE, OMEGA2, OVER, SCALES, SLOPE
 
 
@@ -58,6 +59,7 @@ class Birth(Change):
             prior=CausePrior(causes, log_birth, SCALES[self.shape]),
             may_be_aftermath=self._may_be_aftermath(hypothesis, frame),
             excitation=hypothesis.model_error.excitation,
+            undoing_by=Backlog(hypothesis).undoing if self.shape == "step" else None,
             basis=self.basis,
             reading=Reading(frame),
             demand=None if self.demand is None else Demand(self.demand, self.basis.effects.of_demand(self.demand)),
@@ -73,7 +75,7 @@ class Birth(Change):
         if self.shape == "step":
             is_moving = any(track.shape == FREE for track in hypothesis.tracks)
             return since_change < design.window_frames or is_moving
-        return since_change < design.frames(priors.TRANSIENT) or hypothesis.model_error.is_always_disturbed
+        return frame - hypothesis.episode.start > 0 if hypothesis.episode else False
 
 
 @dataclass(frozen=True)
@@ -265,6 +267,27 @@ class EffectError(Change):
         basis = replace(self.basis, unit_effects=self.basis.projection @ self.uncertainty)
         prior = CausePrior((Leftover(self.uncertainty.shape[1]),))
         _add_unconfirmed(hypothesis, Track(frame, "step", prior, basis=basis, reading=Reading(frame)))
+        return 0.0
+
+
+@dataclass(frozen=True, repr=False)
+class Headway(Change):
+    """Goes with a change during an outage. The machines have gone an unknown part of the way to their new state."""
+
+    effect: Array
+
+    @property
+    def label(self) -> str:
+        return "unseen"
+
+    def apply(self, hypothesis: Hypothesis, frame: int) -> float:
+        design = hypothesis.design
+        settled = design.steady_state.state @ self.effect[: design.inputs]
+        is_angle = np.arange(len(settled)) < design.machines
+        hypothesis.widen(np.c_[settled * is_angle, settled * ~is_angle])
+        remarks = (wording.BEGAN_IN_OUTAGE, wording.ENDED_IN_OUTAGE)
+        hypothesis.tracks = tuple(remarked(track, frame, *remarks) for track in hypothesis.tracks)
+        hypothesis.history = hypothesis.history.with_remark(frame, *remarks)
         return 0.0
 
 

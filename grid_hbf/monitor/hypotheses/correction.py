@@ -27,7 +27,7 @@ def correct(hypothesis: Hypothesis, prediction: Prediction, frame: Frame, is_lea
 
 def correct_quietly(hypothesis: Hypothesis, prediction: Prediction, frame: Frame) -> Hypothesis | None:
     """The fast path: what `correct` gives, if nothing is going on and the packet is an ordinary one. Else None."""
-    if frame.values is None or frame.missing is not None or not _is_quiet(hypothesis, frame.number):
+    if frame.values is None or frame.missing is not None or not _is_quiet(hypothesis):
         return None
     design = hypothesis.design
     steady = design.filter()
@@ -40,20 +40,17 @@ def correct_quietly(hypothesis: Hypothesis, prediction: Prediction, frame: Frame
     after = hypothesis.copy()
     after.previous = hypothesis
     after.frame = frame.number
-    after.gaussian = Gaussian(prediction.gaussian.mean + steady.shift(whitened))
+    after.gaussian = prediction.gaussian.shifted(slice(design.system.size), steady.shift(whitened))
     after.log_weight += hypothesis.log_stay - chi2 / 2 - steady.log_width
     normalised = _normalised(whitened, frame)
     after.innovation = hypothesis.innovation.averaged(prediction.expected, normalised, frame, design.smoothing)
     return after
 
 
-def _is_quiet(hypothesis: Hypothesis, frame: int) -> bool:
-    """Tell whether it is the plain steady filter, and has no reason to change its process noise."""
-    if hypothesis.tracks or hypothesis.gaussian.root is not None or hypothesis.network.solution:
-        return False
-    if hypothesis.reception.gap or hypothesis.reception.smear or hypothesis.noise.level:
-        return False
-    return not hypothesis.model_error.is_in_transient(hypothesis.design, frame)
+def _is_quiet(hypothesis: Hypothesis) -> bool:
+    """Tell whether it is the plain steady filter."""
+    reception = hypothesis.reception
+    return not (hypothesis.episode or reception.gap or reception.smear) and hypothesis.gaussian.root is None
 
 
 def _normalised(whitened: Array, frame: Frame) -> Array:
@@ -90,8 +87,9 @@ def _corrected(hypothesis: Hypothesis, prediction: Prediction, frame: Frame, is_
     require_bounded(after.gaussian.mean)
     if after.gaussian.root is not None:
         after.gaussian = after.gaussian.compressed(design.filter(), frame.number)
-    _follow_tracks(after)
-    adapt(after, frame, effect)
+    if after.episode:
+        _follow_tracks(after)
+        adapt(after, frame, effect)
     if fault:
         conclude(after)
     return after
@@ -167,6 +165,9 @@ def _start_afresh(hypothesis: Hypothesis, residual: Array, spread: Array | None,
     if is_lost:
         columns = np.hstack([columns, _jump_towards(hypothesis, residual)])
         _admit_unexplained(hypothesis, gap)
+    elif gap > design.frames(priors.LONG_OUTAGE):
+        hypothesis.history = hypothesis.history.returned(hypothesis.frame)
+        hypothesis.disturb(hypothesis.frame, unseen_frames=gap)
     old_rank = hypothesis.gaussian.rank
     hypothesis.widen(columns)
     shown = design.system.measure(columns)
@@ -194,7 +195,7 @@ def _admit_unexplained(hypothesis: Hypothesis, gap: int) -> None:
     if not (is_just_after_change or was_poor):
         hypothesis.history = hypothesis.history.with_past(Incident(UNEXPLAINED, now - gap + 1))
     hypothesis.history = hypothesis.history.with_change(LOST, now)
-    hypothesis.model_error = hypothesis.model_error.disturbed(now)
+    hypothesis.disturb(now)
 
 
 def _follow_tracks(hypothesis: Hypothesis) -> None:

@@ -1,6 +1,6 @@
 """A hypothesis's history: the changes that made it, and the causes that it knows of without tracking them."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
 from .. import priors
 from ..causes.readout import UNEXPLAINED
@@ -21,6 +21,17 @@ class Incident(NamedTuple):
     branch: int | None = None
     machine: int | None = None
     places: dict[int, float] | None = None  # of a short circuit: the probability of each node
+    remark: str = ""  # for its event, on what is not known of its beginning or its end
+
+
+_Cause = TypeVar("_Cause", bound=Track | Incident)
+
+
+def remarked(cause: _Cause, frame: int, if_begun: str, if_ended: str) -> _Cause:
+    """Return a cause with one of these remarks, if it began or ended at this frame."""
+    if frame not in (cause.start, cause.stop):
+        return cause
+    return cast(_Cause, cause._replace(remark=if_begun if frame == cause.start else if_ended))
 
 
 class Entry(NamedTuple):
@@ -36,9 +47,9 @@ class History(NamedTuple):
     changes: tuple[Entry, ...] = ()  # the last few
     proposals: tuple[Any, ...] = ()  # the `Proposal`s behind them, to be made again after an earlier change
     proposed_at: int = 0  # the frame at which the search made this hypothesis
+    returned_at: int = NEVER  # the frame at which it believed a packet again after the last long outage
     past: tuple[Track | Incident, ...] = ()  # deleted tracks, trips, and what could not be explained
     fulfilled: tuple[Announcement, ...] = ()  # the announcements that have come true
-    absorbed_at: int = 0  # the last frame at which z took over a routine change
 
     @property
     def last_onset(self) -> int:
@@ -52,7 +63,7 @@ class History(NamedTuple):
     def earliest_revisable(self) -> int:
         """The frame before which no change can be inserted, since what followed could not be made again."""
         has_forgotten = len(self.proposals) == priors.REMEMBERED_PROPOSALS
-        return max(self.absorbed_at, self.proposals[0].onset if has_forgotten else 0)
+        return self.proposals[0].onset if has_forgotten else 0
 
     def with_change(self, label: str, onset: int) -> "History":
         changes = (*self.changes, Entry(label, onset))
@@ -64,6 +75,13 @@ class History(NamedTuple):
 
     def proposed(self, frame: int) -> "History":
         return self._replace(proposed_at=frame)
+
+    def returned(self, frame: int) -> "History":
+        return self._replace(returned_at=frame)
+
+    def settled(self) -> "History":
+        """Return it without the proposals, which hold much memory and will not be made again."""
+        return self._replace(proposals=())
 
     def with_past(self, cause: Track | Incident) -> "History":
         return self._replace(past=(*self.past, cause))
@@ -78,9 +96,6 @@ class History(NamedTuple):
         kept = [other for other in self.fulfilled if other in awaited]
         return self._replace(fulfilled=(*kept, announcement))
 
-    def absorbed(self, frame: int) -> "History":
-        return self._replace(absorbed_at=frame)
-
     def with_reclosing(self, branch: int | None, frame: int) -> "History":
         """End the trip of this branch."""
         past = []
@@ -88,6 +103,10 @@ class History(NamedTuple):
             is_its_trip = isinstance(cause, Incident) and cause.branch == branch and cause.stop is None
             past.append(cause._replace(stop=frame) if is_its_trip else cause)
         return self._replace(past=tuple(past))
+
+    def with_remark(self, frame: int, if_begun: str, if_ended: str) -> "History":
+        """Remark on the causes that began or ended at this frame."""
+        return self._replace(past=tuple(remarked(cause, frame, if_begun, if_ended) for cause in self.past))
 
     def with_unexplained_ended(self, frame: int) -> "History":
         """End whatever could not be explained."""

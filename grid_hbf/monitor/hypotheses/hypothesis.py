@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._types import Array
 from .. import priors
+from ..baseline.from_case import FromCase
 from ..causes.readout import UNEXPLAINED
 from ..design import Design
 from ..intake.announcements import Announcement
@@ -19,7 +21,7 @@ from .noise_level import NoiseLevel
 from .short_circuit import ShortCircuit
 from .topology import Solution, Topology
 from .tracks import Demand, Track, with_rows
-from .waveform import CENTRE, FREE, OMEGA2, SLOPE
+from .waveform import AMPLITUDE, CENTRE, FREE, OMEGA2, SLOPE
 
 
 @dataclass(eq=False)
@@ -28,6 +30,15 @@ class Expectations:
 
     birth: float  # p_b, the chance in each frame that an attack begins
     announcements: list[Announcement] = field(default_factory=list)  # those that may come true about now
+
+
+class Episode(NamedTuple):
+    """The time from a first change until the grid has settled again."""
+
+    start: int  # the frame
+    unclaimed: Array  # the hypothesis's, just before that
+    remainder: Array | float = 0.0  # its network's then, in the rows of z
+    is_anchored: bool = True  # the grid stood still before it, so that there is a steady state to compare with
 
 
 @dataclass(eq=False)
@@ -51,6 +62,10 @@ class Hypothesis:
     innovation: Innovation = field(default_factory=Innovation)
     reception: Reception = field(default_factory=Reception)
     history: History = field(default_factory=History)
+    episode: Episode | None = None  # between episodes z holds the tracks' effects and the network's remainder
+    claimed: Array | float = 0.0  # the part of z that has a known cause
+    rotor_biases: Array | None = None  # what z would hold for the rotor channels, if it had rows for them
+    from_case: FromCase | None = None  # while an attack that was on from the start may still end
     previous: "Hypothesis | None" = None
     unchanged: "Hypothesis | None" = None  # between a change and its first frame: the hypothesis without it
 
@@ -126,9 +141,15 @@ class Hypothesis:
         return self.network.topology
 
     @property
-    def slow_state(self) -> Array:
-        """The mean of z."""
-        return self.gaussian.mean[self.design.states.slow]
+    def unclaimed(self) -> Array:
+        """The part of z that no cause accounts for: drift, model error, and whatever has been missed."""
+        return self.gaussian.mean[self.design.states.slow] - self.claimed
+
+    @property
+    def unclaimed_move(self) -> Array:
+        """How far that has moved in this episode."""
+        assert self.episode
+        return self.unclaimed - self.episode.unclaimed
 
     @property
     def has_changed_lately(self) -> bool:
@@ -152,6 +173,18 @@ class Hypothesis:
         """Pair each track with its rows in the Gaussian."""
         return with_rows(self.tracks, self.design.system.size)
 
+    def effect_of(self, index: int) -> Array:
+        """Return what one of its tracks does now."""
+        track, rows = self.tracks_with_rows()[index]
+        parameters = self.gaussian.mean[rows]
+        return parameters[AMPLITUDE] * track.direction(parameters)
+
+    def channels_at(self, mean: Array) -> Array:
+        """Return what the channels show of a mean's states and of z."""
+        system = self.design.system
+        channels = system.measure(mean[: system.size])
+        return channels if self.rotor_biases is None else channels + self.rotor_biases
+
     def demand(self) -> TotalDemand:
         """Return the sum of its known attacks."""
         return total_demand(self.tracks_with_rows(), self.gaussian.mean)
@@ -169,9 +202,22 @@ class Hypothesis:
         self.gaussian = self.gaussian.widened(columns, self.design.system.dtype)
 
     def absorb(self, effect: Array) -> None:
-        """Move z by an effect."""
+        """Let z hold an effect whose cause is known."""
         states = self.design.states
         self.gaussian = self.gaussian.shifted(states.slow, effect[states.slow_rows])
+        self.claimed = self.claimed + effect[states.slow_rows]
+        biases = effect[self.design.inputs :] * ~self.design.physics.sensors.on_bus
+        if biases.any():
+            self.rotor_biases = biases if self.rotor_biases is None else self.rotor_biases + biases
+
+    def leave_to_slow_state(self, effect: Array) -> None:
+        """Move z by an effect that has no cause. It has no rows for rotor channels, so those move the rotors."""
+        design = self.design
+        physics = design.physics
+        jump = (effect[design.inputs :] * ~physics.sensors.on_bus) @ physics.measurement
+        effect = effect - design.effect_of_state(jump)
+        self.gaussian = self.gaussian.shifted(slice(len(jump)), jump)
+        self.gaussian = self.gaussian.shifted(design.states.slow, effect[design.states.slow_rows])
 
     def add_track(self, track: Track, values: Array, sigmas: Array) -> None:
         """Add a track whose parameters have these independent priors."""
@@ -195,25 +241,44 @@ class Hypothesis:
         self.noise = self.noise.moved_to(level, frame)
         self.log_weight += math.log(priors.RAISING * self.model_error.bound / priors.UNVALIDATED_BOUND)
 
-    def begin_transient(self, frame: int) -> None:
-        """Solve the network in every frame from here on. z hands over what that does beyond the linear model."""
+    def disturb(self, frame: int, unseen_frames: int = 0) -> None:
+        """Begin an episode, or prolong it. z hands over what it held, and the network is solved in every frame."""
         self.model_error = self.model_error.disturbed(frame)
+        if self.episode is None:
+            self.episode = Episode(frame - unseen_frames, self.unclaimed)
+            for index in range(len(self.tracks)):
+                self.absorb(-self.effect_of(index))
         if self.network.is_solved or not self.design.physics.is_ac:
             return
         self.solve_network()
         if self.network.solution and self.network.remainder is not None:
             self.absorb(-self.network.remainder)
-            self.model_error = self.model_error.at_rest_with(self.network.solution.effect)
+            self.episode = self.episode._replace(remainder=self.network.remainder[self.design.states.slow_rows])
+            of_tracks = sum(self.effect_of(index) for index in range(len(self.tracks)))
+            effect = self.network.solution.effect - self.demand().linear_effect + of_tracks
+            self.model_error = self.model_error.at_rest_with(effect)
 
-    def end_transient(self) -> None:
-        """Stop solving an intact network. z takes the remainder back."""
-        if self.network.remainder is not None and self.topology.design is self.design.intact:
+    def end_episode(self) -> None:
+        """Become the plain steady filter again. The tracks stand still, and z holds their effects."""
+        for index in range(len(self.tracks)):
+            self.absorb(self.effect_of(index))
+        if self.network.remainder is not None:
             self.absorb(self.network.remainder)
-            self.network = self.network.unsolved()
+        self.network = self.network.unsolved()
+        self.gaussian = Gaussian(self.gaussian.mean)
+        self.model_error = self.model_error.calmed()
+        self.episode = None
 
     def solve_network(self, guess: Solution | None = None) -> None:
         """Solve the network at the mean. If voltages collapse, the last solution stays."""
         self.network = self.network.solved(self.design, self.gaussian.mean, self.demand(), guess) or self.network
+
+    def resolve_network(self) -> None:
+        """Solve the network again for other demand, and let z hold what that changes in the remainder."""
+        old_remainder = self.network.remainder
+        if old_remainder is not None:
+            self.solve_network()
+            self.absorb(old_remainder - self.network.remainder)
 
     def relinearise(self, design: Design, guess: Solution | None = None) -> None:
         """Go on with another linear model. The remainder and the attacks' directions take up the difference."""

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from .. import priors
+from .. import priors, wording
 from ..causes.cause import Leftover
 from ..causes.faults import FAULT
 from ..causes.readout import UNEXPLAINED, Readout
@@ -15,8 +15,8 @@ from ..numerics import attempt
 from .gaussian import Gaussian
 from .history import Incident
 from .hypothesis import Hypothesis
-from .tracks import Reading, Track, coefficient_rows
-from .waveform import AMPLITUDE, CENTRE, OVER, SLOPE
+from .tracks import FIRST_FRAME, Reading, Track, coefficient_rows
+from .waveform import AMPLITUDE, CENTRE, OMEGA2, OVER, SLOPE
 
 
 def maintain(hypothesis: Hypothesis, is_catching_up: bool) -> None:
@@ -33,8 +33,20 @@ def read_out_all(hypothesis: Hypothesis) -> None:
             _read_out(hypothesis, index)
 
 
-def _maintained(hypothesis: Hypothesis, is_catching_up: bool) -> Hypothesis:
+def halt_tracks(hypothesis: Hypothesis) -> None:
+    """Make each track a step that stands where it is. One that has no event is left to z."""
     for index in reversed(range(len(hypothesis.tracks))):
+        track, rows = hypothesis.tracks_with_rows()[index]
+        if track.kind:
+            hypothesis.gaussian = hypothesis.gaussian.with_known(rows.start + np.array([SLOPE, OMEGA2, CENTRE]), 0)
+            hypothesis.replace_track(index, track._replace(shape="step", faint_since=None))
+        else:
+            _delete(hypothesis, index)
+
+
+def _maintained(hypothesis: Hypothesis, is_catching_up: bool) -> Hypothesis:
+    followed = len(hypothesis.tracks) if hypothesis.episode else 0
+    for index in reversed(range(followed)):
         if hypothesis.tracks[index].is_confirmed:
             _maintain_confirmed(hypothesis, index)
         else:
@@ -68,8 +80,8 @@ def _maintain_confirmed(hypothesis: Hypothesis, index: int) -> None:
         _end_faint(hypothesis, index)
     elif track.is_routine and now - track.start > design.frames(priors.ROUTINE_TRACKED):
         _absorb_routine(hypothesis, index)
-    elif index == 0 and len(hypothesis.tracks) > priors.MOST_TRACKS:
-        _delete(hypothesis, index)
+    elif len(hypothesis.tracks) > priors.MOST_TRACKS and index == _least_needed(hypothesis):
+        stop_following(hypothesis, index)
 
 
 def _maintain_past(hypothesis: Hypothesis) -> None:
@@ -106,6 +118,9 @@ def _read_out(hypothesis: Hypothesis, index: int) -> None:
     course = track.course(hypothesis.frame, hypothesis.design.rate)
     readout = Readout(track.basis, mean[coefficients], own_root @ own_root.T, track.prior, grade_prior, course)
     reading = Reading(hypothesis.frame, readout, _size_error(hypothesis, track, readout))
+    if track.undoing_by and readout.kind == "load" and readout.attack:
+        undoing = track.undoing_by(hypothesis.design.effects.of_demand(readout.attack.demand))
+        reading = reading._replace(undoing=undoing)
     hypothesis.replace_track(index, track.with_reading(reading))
 
 
@@ -164,9 +179,45 @@ def _confirm(hypothesis: Hypothesis, index: int) -> None:
 
     information = hypothesis.design.signatures().information(effect[:, None])[0]
     least_visible = math.sqrt(2 * priors.FAINTEST_ENDING / information)
-    hypothesis.replace_track(index, track._replace(basis=None, effect=effect, least_visible=least_visible))
+    track = track._replace(basis=None, undoing_by=None, effect=effect, least_visible=least_visible)
+    hypothesis.replace_track(index, track)
     if not track.is_cause:
         _delete(hypothesis, index)
+    elif not _end_opposite(hypothesis, index) and track.is_ending:
+        _end_missed(hypothesis, index)
+
+
+def _end_missed(hypothesis: Hypothesis, index: int) -> None:
+    """Delete a step that ends a missed attack. It either undoes what z took over, or what the baseline did."""
+    ended = hypothesis.tracks[index].as_attack_that_ended()
+    if ended.start != FIRST_FRAME:
+        retire(hypothesis, index, ended)
+        return
+    assert hypothesis.from_case
+    hypothesis.from_case = hypothesis.from_case.moved_by(hypothesis.effect_of(index))
+    _hand_over(hypothesis, index, ended)
+
+
+def _end_opposite(hypothesis: Hypothesis, index: int) -> bool:
+    """If an attack undoes an earlier one at its place, take it for that one's ending. Tell whether it does."""
+    track, rows = hypothesis.tracks_with_rows()[index]
+    attack = track.readout and track.readout.attack
+    if not attack or track.kind != "load" or track.shape != "step":
+        return False
+    mean = hypothesis.gaussian.mean
+    for earlier_index, (earlier, earlier_rows) in enumerate(hypothesis.tracks_with_rows()[:index]):
+        other = earlier.readout and earlier.readout.attack
+        if not (other and earlier.is_confirmed and earlier.stop is None and not earlier.amplitude.omega2):
+            continue
+        earlier_mw = mean[earlier_rows.start] * other.mw
+        is_undone = abs(earlier_mw + mean[rows.start] * attack.mw) < priors.UNDONE * abs(earlier_mw)
+        if is_undone and other.may_be_at_place_of(attack, len(hypothesis.design.effects.load_nodes)):
+            retire(hypothesis, index, track._replace(is_precursor=True))
+            _absorb(hypothesis, earlier_index)
+            hypothesis.replace_track(earlier_index, earlier.ended(track.start)._replace(shape=OVER))
+            hypothesis.resolve_network()
+            return True
+    return False
 
 
 def _without_coefficients(hypothesis: Hypothesis, gaussian: Gaussian, track: Track, rows: slice) -> Gaussian:
@@ -225,15 +276,37 @@ def _end_faint(hypothesis: Hypothesis, index: int) -> None:
 
 
 def _absorb_routine(hypothesis: Hypothesis, index: int) -> None:
-    """Make a routine change a part of z, with what the network does beyond its linear effect."""
+    """Make a routine change a part of z."""
     track = hypothesis.tracks[index]
+    hypothesis.claimed = hypothesis.claimed + hypothesis.effect_of(index)[hypothesis.design.states.slow_rows]
     hypothesis.replace_track(index, track._replace(stop=track.start))
     _delete(hypothesis, index)
-    hypothesis.history = hypothesis.history.absorbed(hypothesis.frame)
-    old_remainder = hypothesis.network.remainder
-    if old_remainder is not None:
-        hypothesis.solve_network()
-        hypothesis.absorb(old_remainder - hypothesis.network.remainder)
+    hypothesis.resolve_network()
+
+
+def stop_following(hypothesis: Hypothesis, index: int) -> None:
+    """Close the event of a cause that may well go on, and say so. z holds its effect from here on."""
+    track = hypothesis.tracks[index]
+    _hand_over(hypothesis, index, track.ended(hypothesis.frame)._replace(remark=wording.NO_LONGER_FOLLOWED))
+
+
+def _hand_over(hypothesis: Hypothesis, index: int, told: Track) -> None:
+    """Delete the track of an effect that is real, and let z hold that. Its event is to be as `told`."""
+    hypothesis.absorb(hypothesis.effect_of(index))
+    _remove(hypothesis, index, told)
+    hypothesis.resolve_network()
+
+
+def _least_needed(hypothesis: Hypothesis) -> int:
+    """Return the position of its oldest track that is no attack, or else of the oldest."""
+    return min(range(len(hypothesis.tracks)), key=lambda index: hypothesis.tracks[index].kind == "load")
+
+
+def retire(hypothesis: Hypothesis, index: int, told: Track) -> None:
+    """Delete the track of a cause that is not there, and leave its effect to z. Its event is to be as `told`."""
+    hypothesis.leave_to_slow_state(hypothesis.effect_of(index))
+    _remove(hypothesis, index, told)
+    hypothesis.resolve_network()
 
 
 def _absorb(hypothesis: Hypothesis, index: int) -> None:
@@ -248,8 +321,12 @@ def _absorb(hypothesis: Hypothesis, index: int) -> None:
 def _delete(hypothesis: Hypothesis, index: int) -> None:
     """Take a confirmed track out of the filter. If it has an event, the history keeps it."""
     _absorb(hypothesis, index)
-    track, rows = hypothesis.tracks_with_rows()[index]
+    _remove(hypothesis, index, hypothesis.tracks[index])
+
+
+def _remove(hypothesis: Hypothesis, index: int, told: Track) -> None:
+    _, rows = hypothesis.tracks_with_rows()[index]
     hypothesis.gaussian = hypothesis.gaussian.without(rows)
     hypothesis.tracks = hypothesis.tracks[:index] + hypothesis.tracks[index + 1 :]
-    if track.kind:
-        hypothesis.history = hypothesis.history.with_past(track)
+    if told.kind:
+        hypothesis.history = hypothesis.history.with_past(told)

@@ -21,7 +21,6 @@ class ModelError(NamedTuple):
 
     grade_odds: Array = priors.GRADE_ODDS  # of each of `priors.EFFECT_ERRORS`, for the next cause's effect
     last_disturbed: int = NEVER  # the last frame with a change, a track or a raised level
-    is_always_disturbed: bool = False  # the grid swings by itself, so that its transient never ends
     mean_effect: Array | float = 0.0  # the running mean of all that the state and the causes do
     excitation: float = 0.0  # MW by which the effect has lately strayed from that mean
     recent_noise: float = 0.0  # the process noise that has lately been needed
@@ -58,9 +57,9 @@ class ModelError(NamedTuple):
     def disturbed(self, frame: int) -> "ModelError":
         return self._replace(last_disturbed=frame)
 
-    def always_disturbed(self, design: Design) -> "ModelError":
-        """Return it for a grid that swings by itself."""
-        return self._replace(is_always_disturbed=True, recent_noise=design.drift.noise_of(priors.SWINGING_LEVEL))
+    def calmed(self) -> "ModelError":
+        """Return it after an episode. What the model has proved of itself stays."""
+        return ModelError(self.grade_odds, bound=self.bound)
 
     def at_rest_with(self, effect: Array) -> "ModelError":
         """Return it with this effect as the one that excites nothing."""

@@ -58,9 +58,8 @@ def predict(hypothesis: Hypothesis) -> Prediction:
     system = hypothesis.design.system
     inputs = hypothesis.design.inputs
     network = hypothesis.network
-    if hypothesis.gaussian.root is None and network.solution is None and not hypothesis.tracks:
-        mean = system.advance(hypothesis.gaussian.mean)
-        return Prediction(Gaussian(mean), network, system.measure(mean))
+    if hypothesis.episode is None:
+        return _predicted_quietly(hypothesis)
 
     (mean, root), in_mid_frame, at_end, wanders = _moved_tracks(hypothesis)
     expected_root = None
@@ -86,8 +85,20 @@ def predict(hypothesis: Hypothesis) -> Prediction:
         shown = at_end.mean[inputs:] + network.remainder[inputs:]
         effect = network.solution.effect - demand.linear_effect + at_end.mean
 
-    expected = system.measure(mean[: system.size]) + shown
+    expected = hypothesis.channels_at(mean) + shown
     return Prediction(Gaussian(mean, root), network, expected, expected_root, log_weight, effect, wanders)
+
+
+def _predicted_quietly(hypothesis: Hypothesis) -> Prediction:
+    """Between episodes z holds all effects. U is only what lost channels or an outage have left."""
+    system = hypothesis.design.system
+    mean, root = hypothesis.gaussian
+    mean = system.advance(mean)
+    expected = hypothesis.channels_at(mean)
+    if root is None:
+        return Prediction(Gaussian(mean), hypothesis.network, expected)
+    root = system.advance(root)
+    return Prediction(Gaussian(mean, root), hypothesis.network, expected, system.measure(root[: system.size]))
 
 
 def _credible_state(hypothesis: Hypothesis, gaussian: Gaussian) -> Array:

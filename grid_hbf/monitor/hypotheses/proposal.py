@@ -53,7 +53,7 @@ class Proposal(NamedTuple):
         design = parent.design
         changed = parent.copy()
         changed.unchanged = parent
-        changed.begin_transient(self.onset)
+        changed.disturb(self.onset)
         self._mark_precursor(changed)
         log_priors = [change.apply(changed, self.onset) for change in self.changes]
         changed.log_weight += self.log_onsets + sum(log_priors)

@@ -148,11 +148,14 @@ class Topology:
 
     def linearised(self, solution: Solution, demand: Array | float) -> Design:
         """Return its linear model, which is made at this solution if there is none yet."""
-        if self.design is None:
-            intact = self._intact
-            per_unit = demand / self.circuit.grid.base_mva
-            physics = intact.physics.switched(self.circuit, solution.emf, solution.voltage, per_unit)
-            self.design = Design(physics, intact.ambient, intact.noise, intact=intact)
+        return self.design or self.linearised_anew(solution, demand)
+
+    def linearised_anew(self, solution: Solution, demand: Array | float) -> Design:
+        """Make its linear model at this solution."""
+        intact = self._intact
+        per_unit = demand / self.circuit.grid.base_mva
+        physics = intact.physics.switched(self.circuit, solution.emf, solution.voltage, per_unit)
+        self.design = Design(physics, intact.ambient, intact.noise, intact=intact)
         return self.design
 
 

@@ -4,10 +4,12 @@ Its rows in the Gaussian are a, v, ω² and b (`waveform`). Until it is confirme
 the coefficients c follow.
 """
 
+import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 from ..._types import Array
-from .. import priors
+from .. import priors, wording
 from ..causes.basis import Basis
 from ..causes.cause import CausePrior, Course
 from ..causes.faults import FAULT
@@ -17,6 +19,8 @@ from .amplitude import Amplitude
 from .rhythm import Rhythm
 from .waveform import AMPLITUDE, FREE, OVER, PARAMETERS, envelope
 
+FIRST_FRAME = 1  # the start of a cause that was there from the beginning, since a cause begins before its frame
+
 
 class Demand(NamedTuple):
     """Demand that is known well enough to be put on the AC network."""
@@ -25,12 +29,31 @@ class Demand(NamedTuple):
     linear_effect: Array  # what the linear model makes of it, which the tracks' directions already have
 
 
+class Undoing(NamedTuple):
+    """The log odds that a step only ends an attack which has gone unseen `since` some frame."""
+
+    log_odds: float = -math.inf
+    since: int = 0
+
+    @property
+    def is_sure(self) -> bool:
+        return self.log_odds > priors.SURE_ENDING
+
+
 class Reading(NamedTuple):
     """The latest weighing of a track's causes."""
 
     frame: int = 0
     readout: Readout | None = None
     size_error: float = 0.0  # the σ of its size, as a share, that comes of the model and that no data show
+    undoing: Undoing = Undoing()
+
+
+class Move(NamedTuple):
+    """The last frame at which an amplitude had changed by a real part of its peak, and its value then."""
+
+    frame: int = 0
+    amplitude: float = 0.0
 
 
 class Track(NamedTuple):
@@ -42,6 +65,7 @@ class Track(NamedTuple):
     may_be_aftermath: bool = False  # it began so soon after another change that it may be that one's model error
     is_precursor: bool = False  # it is only the first frame of a larger change, which a PMU has smeared
     excitation: float = 0.0  # MW by which the grid was swinging when it began
+    undoing_by: Callable[[Array], Undoing] | None = None  # of a step's effect, until it is confirmed
     # Its direction
     basis: Basis | None = None  # until it is confirmed
     effect: Array | None = None  # from then on
@@ -50,8 +74,10 @@ class Track(NamedTuple):
     # Its course
     amplitude: Amplitude = Amplitude()
     rhythm: Rhythm = Rhythm()
+    moved: Move = Move()
     has_jumped: bool = False  # to a new size
     stop: int | None = None
+    remark: str = ""  # for its event, on what is not known of its beginning or its end
     least_visible: float = 0.0  # the amplitude below which its ending could not be seen
     faint_since: int | None = None  # the frame since which it has been too small to be said to go on
 
@@ -95,7 +121,20 @@ class Track(NamedTuple):
     @property
     def may_be_attack(self) -> bool:
         """Whether it counts in the probability and the size of an attack."""
-        return self.stop is None and not self.is_precursor and not self._is_lost_in_swings
+        is_its_own = not (self.is_precursor or self.is_ending)
+        return self.stop is None and is_its_own and not self._is_lost_in_swings
+
+    @property
+    def is_ending(self) -> bool:
+        """Whether it is surely no new attack, but the ending of one that was missed."""
+        return self.reading.undoing.is_sure and self.shape == "step" and self.stop is None
+
+    def as_attack_that_ended(self) -> "Track":
+        """Return that missed attack."""
+        since = self.reading.undoing.since
+        remark = wording.ON_FROM_THE_START if since == FIRST_FRAME else wording.BEGINNING_NOT_SEEN
+        amplitude = Amplitude(-self.amplitude.size, self.amplitude.peak)
+        return self._replace(start=since, stop=self.start, amplitude=amplitude, remark=remark)
 
     @property
     def _is_lost_in_swings(self) -> bool:
@@ -157,6 +196,8 @@ class Track(NamedTuple):
         """Return it with the summary of its amplitude, whose σ is given, brought up to this frame."""
         amplitude = self.amplitude.updated(self.shape, parameters, sigma, frame - self.start, dt)
         followed = self._replace(amplitude=amplitude)._with_crossing(parameters[AMPLITUDE], sigma, frame)
+        if abs(parameters[AMPLITUDE] - self.moved.amplitude) > priors.LEAST_CHANGE * amplitude.peak:
+            followed = followed._replace(moved=Move(frame, parameters[AMPLITUDE]))
         if self.shape == FREE:
             return followed._followed_freely(parameters[AMPLITUDE], sigma, frame, dt)
         return followed._with_faintness(envelope(parameters) < followed._least_amplitude, frame)

@@ -10,7 +10,7 @@ from ...filtering.steady import Correction, SteadyFilter
 from ...model.sensors import Sensors
 from .. import priors
 from ..baseline import Baseline
-from ..baseline.channels import without_wild, wrapped
+from ..baseline.channels import without_wild, wrapped_together
 from .continuity import continued_pair
 from .frame import Frame, log_real_over_fake
 from .replays import Replays
@@ -23,6 +23,7 @@ class Gate:
     def __init__(self, baseline: Baseline, sensors: Sensors, rate: float) -> None:
         self.offset = np.nan_to_num(baseline.offset)
         self.excluded: Array | None = None  # channels that are not to be used
+        self.idle: Array | None = None  # channels of machines that are long gone, which are taken to read as predicted
         self.replays = Replays(baseline.repeat_chance)
         self.spikes = Spikes(sensors, baseline.noise)
         self.replayed_frames = 0  # that had only replays, since the count was last taken
@@ -91,7 +92,7 @@ class Gate:
 
     def residual(self, packets: Array, expected: Array) -> Array:
         """Return the packets less the offsets and a prediction, without whole turns."""
-        return wrapped(without_wild(packets) - self.offset - expected, self._per_radian)
+        return wrapped_together(without_wild(packets) - self.offset - expected, self._per_radian)
 
     def _note_silence(self) -> None:
         self._silent_frames += 1
@@ -107,6 +108,8 @@ class Gate:
     def _take_obvious(self, frame: Frame, rows: Array, expected: Array) -> bool:
         """Deal quickly with the usual frame, in which one whole packet is near and any others are nowhere near."""
         values = rows - self.offset
+        if self.idle is not None:
+            values[:, self.idle] = expected[self.idle]
         misses = (values - expected) / self._noise
         if len(rows) == 1:
             row = 0
@@ -141,6 +144,8 @@ class Gate:
         if not counts.any():
             return
         by_prediction = np.where(is_present, by_prediction, 0)
+        if self.idle is not None:
+            by_prediction[..., self.idle] = 0
         mean_chi2 = ((by_prediction / self._noise) ** 2).sum(axis=2) / np.maximum(counts, 1)
         mean_chi2 = np.where(counts > 0, mean_chi2, np.inf)
         nearest = int(mean_chi2.min(axis=1).argmin())

@@ -10,6 +10,7 @@ from ..hypotheses.waveform import OVER
 from ..numerics import attempt
 from ..search import Search
 from ..search.abrupt import edge_in_rhythm
+from ..search.unseen import is_look_due, probe_from, unseen_changes
 from .refiltering import Refilter
 
 
@@ -30,6 +31,8 @@ class Branching:
         """Try the search's proposals on the leader and on its parents, then three kinds of second thoughts."""
         leader = hypotheses[0]
         refilter = self._refilter
+        if is_look_due(leader):
+            attempt(self._try_unseen_changes, hypotheses)
         for parent in [leader, *self._doubting_parents(leader, parents)]:
             is_affordable = refilter.has_budget if parent is leader else refilter.has_spare_budget
             if is_affordable and parent.is_alive:
@@ -64,6 +67,14 @@ class Branching:
             rivals = [rival for rival in rivals if _can_follow(rival, leader, proposal.onset)]
             hypotheses += [self._refilter.child(rival, proposal) for rival in rivals[: priors.FOLLOWING_RIVALS]]
         hypotheses += children
+
+    def _try_unseen_changes(self, hypotheses: list[Hypothesis]) -> None:
+        """Try what may have happened during the last outage, in place of all that has been tried since."""
+        leader = hypotheses[0]
+        blind = leader.at(leader.history.returned_at - 1)
+        probe = self._refilter.caught_up(probe_from(blind), leader.frame)
+        if probe.is_alive:
+            hypotheses += [self._refilter.child_of_past(blind, each) for each in unseen_changes(blind, probe)]
 
     def _try_hidden_moves(self, hypotheses: list[Hypothesis]) -> None:
         """A young step's open direction can hide a move of its amplitude. That shows as a read-out which worsens."""

@@ -55,7 +55,7 @@ class Mixture:
     def update(self, predictions: list[Prediction], frame: Frame, leader: Hypothesis | None = None) -> None:
         """Take one frame. `leader` is the first hypothesis, if that has been corrected already."""
         is_routine_due = frame.number % self.design.routine_frames == 0
-        if leader and len(self.hypotheses) == 1 and not leader.tracks and not is_routine_due:
+        if leader and len(self.hypotheses) == 1 and not leader.episode and not is_routine_due:
             self.hypotheses[0] = leader  # the quiet fast path, on which there is nothing to maintain
             self.search.feed_bank(leader)
             if not self.search.has_reason(leader):
@@ -73,7 +73,7 @@ class Mixture:
     def log_weights(self) -> Array:
         """Return each hypothesis's. Until an alarm the bank knows every onset, so the young ones share its odds."""
         weights = np.array([hypothesis.weight for hypothesis in self.hypotheses])
-        is_calm = np.array([self.is_banked(hypothesis) and not hypothesis.tracks for hypothesis in self.hypotheses])
+        is_calm = np.array([self.is_banked(hypothesis) and _has_no_news(hypothesis) for hypothesis in self.hypotheses])
         is_alive = np.isfinite(weights)
         if (is_alive & is_calm).any() and (is_alive & ~is_calm).any():
             own_odds = np.logaddexp.reduce(weights[~is_calm]) - np.logaddexp.reduce(weights[is_calm])
@@ -120,11 +120,14 @@ class Mixture:
                 hypothesis.relinearise(design)
 
     def _forget(self) -> None:
-        since_change = self.leader.frame - self.leader.last_onset
-        if len(self.hypotheses) == 1 and since_change > self.design.frames(priors.TRANSIENT):
+        if len(self.hypotheses) == 1 and not self.leader.episode:
             self.leader.topology.forget_others()
         for hypothesis in self.hypotheses:
             thin_out_past(hypothesis)
+
+
+def _has_no_news(hypothesis: Hypothesis) -> bool:
+    return not (hypothesis.episode and hypothesis.tracks)
 
 
 def _needs_new_model(leader: Hypothesis) -> bool:

@@ -35,6 +35,9 @@ def thin_out_past(hypothesis: Hypothesis) -> None:
     """Beyond the search's reach keep one frame in each routine interval, and none beyond the longest slow ramp."""
     design = hypothesis.design
     now = hypothesis.frame
+    since_return = now - hypothesis.history.returned_at
+    if since_return <= design.frames(priors.LOOKS_AFTER_OUTAGE[-1]):
+        return
     old = hypothesis.at(now - 2 * design.window_frames - priors.SPARE_FRAMES)
     while old.previous and old.previous.frame % design.routine_frames and old.previous.previous:
         old.previous = old.previous.previous

@@ -48,6 +48,12 @@ class Refilter:
         hypothesis.history = hypothesis.history.proposed(parent.frame)
         return self.caught_up(hypothesis, parent.frame)
 
+    def child_of_past(self, then: Hypothesis, proposal: Proposal) -> Hypothesis:
+        """Return a past hypothesis as it is now, with a change in its next frame and none since."""
+        hypothesis = proposal.applied(then)
+        hypothesis.history = hypothesis.history.proposed(self._now)
+        return self.caught_up(hypothesis, self._now)
+
     def caught_up(self, hypothesis: Hypothesis, frame: int) -> Hypothesis:
         """Return a hypothesis filtered on to this frame, without further changes."""
         is_present = frame == self._now

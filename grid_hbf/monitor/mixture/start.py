@@ -10,7 +10,7 @@ from ..baseline import Baseline
 from ..causes.readout import UNEXPLAINED
 from ..design import Design
 from ..hypotheses.history import History, Incident
-from ..hypotheses.hypothesis import Expectations, Hypothesis
+from ..hypotheses.hypothesis import Episode, Expectations, Hypothesis
 from ..hypotheses.innovation import Reception
 from ..hypotheses.noise_level import NoiseLevel
 from ..hypotheses.prediction import predict
@@ -34,11 +34,16 @@ def first_start(design: Design, expectations: Expectations, baseline: Baseline, 
         unsure = rest.copy()
         unsure.widen(design.states.spread_of_outage(priors.LEARNING_SECONDS / 2, design.drift))
         start = min(start, _filtered(unsure, baseline, frames), key=lambda each: each.unbelieved)
-    if start.has_fitted or not baseline.swing:
+    is_swinging = baseline.misfit >= priors.STILL_MISFIT or (baseline.swing and not start.has_fitted)
+    if not is_swinging:
         return start
     rest.widen(design.states.spread_of_swing(baseline.swing))
-    rest.model_error = rest.model_error.always_disturbed(design)
-    rest.begin_transient(0)
+    rest.model_error = rest.model_error.having_needed(design.drift.noise_of(priors.SWINGING_LEVEL))
+    rest.disturb(0)
+    rest.episode = Episode(0, rest.unclaimed, is_anchored=False)
+    if baseline.misfit >= priors.STILL_MISFIT:
+        rest.widen(design.states.spread_of_outage(priors.LEARNING_SECONDS / 2, design.drift))
+        rest.noise = NoiseLevel(priors.SWINGING_LEVEL, held_until=design.frames(priors.VALIDATION))
     return _filtered(rest, baseline, frames)
 
 
@@ -50,6 +55,8 @@ def restart(design: Design, failed: Hypothesis, frame: int) -> Hypothesis:
     hypothesis.history = History(past=(*ended, Incident(UNEXPLAINED, frame)))
     hypothesis.reception = Reception(gap=design.frames(priors.LONG_OUTAGE))
     hypothesis.noise = NoiseLevel(priors.TOP_LEVEL, since=frame)
+    hypothesis.disturb(frame)
+    hypothesis.episode = Episode(frame, hypothesis.unclaimed, is_anchored=False)
     return hypothesis
 
 

@@ -7,12 +7,14 @@ import numpy as np
 from ..._types import Array
 from .. import priors
 from ..baseline import Baseline
+from ..baseline.from_case import FromCase
 from ..design import Design
 from ..design.load_steps import birth_probability
 from ..hypotheses.hypothesis import Expectations, Hypothesis
 from ..intake.announcements import Announcement
 from ..intake.frame import Frame
 from ..numerics import without_warnings
+from ..recovery.settling import has_calmed, settled
 from .load_models import LoadModels
 from .mixture import Mixture
 from .start import first_start, restart
@@ -37,10 +39,13 @@ class Tracker:
     """
 
     @without_warnings
-    def __init__(self, design: Design, baseline: Baseline, frames: list[Array], false_alarms_per_hour: float) -> None:
+    def __init__(
+        self, design: Design, baseline: Baseline, frames: list[Array], false_alarms_per_hour: float, from_case: FromCase
+    ) -> None:
         birth = birth_probability(design.load_steps, false_alarms_per_hour, design.rate)
         self._expectations = Expectations(birth)
         first, association, *_ = first_start(design, self._expectations, baseline, frames)
+        first.from_case = from_case
         self.design = design
         self.gate = association.gate
         self.frames = association.frames
@@ -69,6 +74,7 @@ class Tracker:
         if frame.number % self.design.routine_frames == 0:
             self._association.learn_fake_rate(self.leader)
             self._drop_overdue_announcements(frame.number)
+            self._recover()
         return frame
 
     @without_warnings
@@ -124,6 +130,13 @@ class Tracker:
                 self._mixtures.append(alternative)
         elif self._is_quiet(corrected_leader):
             self._association.learn_bound(corrected_leader)
+
+    def _recover(self) -> None:
+        """Start clean once an episode is over."""
+        mixture = self._mixtures[0]
+        is_undisputed = len(self._mixtures) == 1 and len(mixture.hypotheses) == 1
+        if is_undisputed and has_calmed(mixture.leader):
+            self._mixtures = [Mixture(settled(mixture.leader), self.frames)]
 
     def _is_quiet(self, hypothesis: Hypothesis) -> bool:
         since_change = hypothesis.frame - hypothesis.last_onset

@@ -24,15 +24,22 @@ class AttackMoments(NamedTuple):
     total_sigma: float
 
 
-def attack_moments(posterior: Posterior) -> AttackMoments:
-    """Average over the hypotheses, and add the chance of an attack that only the bank has."""
-    hypotheses = posterior.hypotheses
+def with_unborn(tracked: AttackMoments, posterior: Posterior) -> AttackMoments:
+    """Add the chance of an attack that only the bank has. The arrays are new ones."""
     odds_plus_one = 1 + posterior.unborn_total
     unborn = posterior.unborn_odds / odds_plus_one
-    if len(hypotheses) == 1 and not hypotheses[0].tracks:
-        buses = len(unborn)
-        return AttackMoments(posterior.unborn_total / odds_plus_one, unborn, np.zeros(buses), np.zeros(buses), 0.0)
+    return AttackMoments(
+        probability=min((tracked.probability + posterior.unborn_total) / odds_plus_one, 1.0),
+        victims=unborn + tracked.victims * (1 - unborn) if tracked.probability else unborn,
+        mw=tracked.mw.copy(),
+        sigmas=tracked.sigmas.copy(),
+        total_sigma=tracked.total_sigma,
+    )
 
+
+def tracked_moments(posterior: Posterior) -> AttackMoments:
+    """Average over the hypotheses."""
+    hypotheses = posterior.hypotheses
     kept = np.flatnonzero(posterior.weights > priors.NEGLIGIBLE_WEIGHT)
     weights = posterior.weights[kept] / posterior.weights[kept].sum()
     parts = [_of_hypothesis(hypotheses[at]) for at in kept]
@@ -40,8 +47,8 @@ def attack_moments(posterior: Posterior) -> AttackMoments:
     mean = weights @ mw
     totals = mw.sum(axis=1)
     return AttackMoments(
-        probability=min(1 - (1 - float(weights @ probabilities)) / odds_plus_one, 1.0),
-        victims=(1 - (1 - weights @ victims) * (1 - unborn)).clip(0, 1),
+        probability=float(weights @ probabilities),
+        victims=(weights @ victims).clip(0, 1),
         mw=mean,
         sigmas=np.sqrt(weights @ (sigmas**2 + (mw - mean) ** 2)),
         total_sigma=math.sqrt(weights @ (total_sigmas**2 + (totals - weights @ totals) ** 2)),

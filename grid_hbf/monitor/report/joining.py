@@ -2,7 +2,7 @@
 
 import math
 
-from .. import priors
+from .. import priors, wording
 from ..causes.attack import Attack
 from ..causes.faults import FAULT
 from ..causes.reactive import TapChange
@@ -16,7 +16,8 @@ from .facts import biased_channels
 
 def causes_of(hypothesis: Hypothesis) -> list[Track | Incident]:
     """Return the causes that have an event, oldest first."""
-    every = [*hypothesis.history.past, *(track for track in hypothesis.tracks if track.kind)]
+    tracks = [track.as_attack_that_ended() if track.is_ending else track for track in hypothesis.tracks if track.kind]
+    every = [*hypothesis.history.past, *tracks]
     causes: list[Track | Incident] = []
     for cause in sorted(every, key=lambda cause: cause.start):
         if not _is_of_tripped_rotors(cause, hypothesis):
@@ -43,6 +44,8 @@ def _as_told(cause: Track | Incident, design: Design) -> Track | Incident:
         return cause._replace(stop=cause.start)
     if cause.kind == FAULT and cause.rhythm.edges:
         return cause._replace(stop=cause.rhythm.edges[1])
+    if cause.stop is None and cause.reading.undoing.log_odds > priors.POSSIBLE_ENDING:
+        return cause._replace(remark=wording.MAYBE_AN_ENDING)
     is_brief = cause.stop is not None and cause.stop - cause.start <= priors.BRIEFEST_ATTACK * design.rate
     if is_brief and cause.kind in ("load", "generator-trip"):
         return Incident(UNEXPLAINED, cause.start, cause.stop)
@@ -80,7 +83,8 @@ def _joined(old: Track | Incident, new: Track | Incident, design: Design) -> Tra
 def _joined_attacks(old: Track, new: Track, pause: float, design: Design) -> Track | None:
     first = _attack_of(old)
     second = _attack_of(new)
-    if first.has_several_victims or not _may_be_one_place(first, second, design):
+    are_single = not (first.has_several_victims or second.has_several_victims)
+    if not (are_single and first.may_be_at_place_of(second, len(design.effects.load_nodes))):
         return None
     is_trace = abs(new.amplitude.peak * second.mw) < priors.LEAST_CHANGE * abs(old.amplitude.peak * first.mw)
     if is_trace:
@@ -90,12 +94,6 @@ def _joined_attacks(old: Track, new: Track, pause: float, design: Design) -> Tra
     if _end(old) < _end(new):
         return new._replace(start=old.start)
     return _with_size_of_both(old, new)
-
-
-def _may_be_one_place(first: Attack, second: Attack, design: Design) -> bool:
-    """Tell whether two attacks are likelier at one bus than at two. Before the data, both are taken as likely."""
-    odds_of_same = len(design.effects.load_nodes) * float(first.victims @ second.victims)
-    return odds_of_same > 1 and not second.has_several_victims
 
 
 def _with_size_of_both(old: Track, new: Track) -> Track:

@@ -41,11 +41,15 @@ class EventLog:
         self._fixed: dict[int, Event] = {}  # those that no hypothesis can change
         self._count = 0
         self._posterior: Posterior | None = None  # the latest
+        self._followed: Hypothesis | None = None  # the last whose causes were made the open events
+        self._listed: list[Event] | None = None  # all events, until one of them changes
 
     @property
     def events(self) -> list[Event]:
-        every = [*self._fixed.values(), *map(self._event, self._open)]
-        return sorted(every, key=lambda event: event.number)
+        if self._listed is None:
+            every = self._fixed | {number: self._event(number) for number in self._open}
+            self._listed = [every[number] for number in sorted(every)]
+        return self._listed.copy()
 
     # Events that are not the hypotheses' business
 
@@ -57,7 +61,7 @@ class EventLog:
 
     def amend(self, number: int, **facts: Any) -> None:
         if number in self._fixed:
-            self._fixed[number] = replace(self._fixed[number], **facts)
+            self._fix(replace(self._fixed[number], **facts))
 
     def going_on(self, kind: str) -> list[Event]:
         return [event for event in self._fixed.values() if event.kind == kind and event.stop is None]
@@ -70,8 +74,10 @@ class EventLog:
         An event whose cause has vanished is withdrawn. But if it leaves no other, and `withdraw` is not set, the
         alarm stays on record as over. A tap change does not: it is over at once, so its record would look true.
         """
-        if not (self._open or hypothesis.tracks or hypothesis.history.past):
+        if self._followed and _tells_the_same(hypothesis, self._followed) and not withdraw:
             return
+        self._followed = hypothesis
+        self._listed = None
         horizon = hypothesis.frame - self._design.frames(priors.KEPT_SECONDS)
         self._fix_those_ended_before(horizon)
         causes = _current_causes(hypothesis, horizon)
@@ -137,6 +143,7 @@ class EventLog:
             start = self.clock.time(cause.start - 1)  # it happened between the frame before and its own
             stop = None if cause.stop is None else self.clock.time(cause.stop - 1)
             facts = facts_of(cause, self._design, self._accounts(entry))
+            facts["detail"] = "; ".join(filter(None, [facts.get("detail"), cause.remark]))
             facts |= rival_facts(cause, entry.disagreement, self._design.effects)
             entry.event = Event(start=start, alarm=entry.alarm, stop=stop, number=number, **facts)
             entry.described = cause
@@ -167,9 +174,16 @@ class EventLog:
 
     def _fix(self, event: Event) -> None:
         self._fixed[event.number] = event
+        self._listed = None
         if len(self._fixed) > MAX_EVENTS:
             oldest = next(iter(self._fixed))
             del self._fixed[oldest]
+
+
+def _tells_the_same(hypothesis: Hypothesis, earlier: Hypothesis) -> bool:
+    """Tell whether it has the very same causes, as between episodes, and it is too soon for any to have grown old."""
+    is_recent = hypothesis.frame - earlier.frame < hypothesis.design.frames(priors.PAST_INTERVAL)
+    return is_recent and hypothesis.tracks is earlier.tracks and hypothesis.history.past is earlier.history.past
 
 
 def _current_causes(hypothesis: Hypothesis, horizon: int) -> list[Track | Incident]:

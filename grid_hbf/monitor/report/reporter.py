@@ -5,9 +5,10 @@ from dataclasses import replace
 from ..._types import Array
 from .. import priors
 from ..design import Design
+from ..hypotheses.tracks import Track
 from ..mixture.tracker import Posterior
 from ..results import Estimate, Event, status_after
-from .attacks import attack_moments
+from .attacks import AttackMoments, tracked_moments, with_unborn
 from .log import EventLog
 from .rotors import rotor_moments
 
@@ -23,13 +24,15 @@ class Reporter:
         self._angle_rows = rotor_of_machine
         self._frequency_rows = design.machines + rotor_of_machine
         self._attack_probability = 0.0
+        self._tracks: tuple[Track, ...] | None = None  # of the last frame, if it had one hypothesis
+        self._moments: AttackMoments | None = None  # of that frame
 
     def report(self, posterior: Posterior, time: float, packet: int | None) -> Estimate:
         """Update the events, and return this frame's estimate. `packet` is the row that was believed."""
         self.log.follow(posterior.reported, time)
         self.log.weigh(posterior)
         rotors, sigmas = rotor_moments(posterior.hypotheses, posterior.weights)
-        attack = attack_moments(posterior)
+        attack = with_unborn(self._tracked_moments(posterior), posterior)
         self._attack_probability = attack.probability
         return Estimate(
             time=time,
@@ -45,6 +48,14 @@ class Reporter:
             packet=packet,
             status=status_after(posterior.hypotheses[0].gap, self._rate),
         )
+
+    def _tracked_moments(self, posterior: Posterior) -> AttackMoments:
+        """Between episodes the tracks stay the same from frame to frame, and so do their moments."""
+        tracks = posterior.reported.tracks if len(posterior.hypotheses) == 1 else None
+        if self._moments is None or tracks is None or tracks is not self._tracks:
+            self._moments = tracked_moments(posterior)
+        self._tracks = tracks
+        return self._moments
 
     @property
     def events(self) -> list[Event]:

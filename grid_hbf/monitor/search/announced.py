@@ -38,7 +38,8 @@ def hidden_births(window: Window, onset: Onset, shortlist: Shortlist) -> list[Pr
         if not announcement.log_odds(window.first + onset.at, design.rate) > -priors.YOUNG_MARGIN:
             continue
         signature = shortlist.signature(announcement.effect(design.effects)[:, None])
-        beyond = Shortlist(window, shortlist.innovations - signature.reshape(shortlist.innovations.shape), "step")
+        left = shortlist.innovations - signature.reshape(shortlist.innovations.shape)
+        beyond = Shortlist(design, window.signatures, left, "step")
         if beyond.fit > priors.PROPOSE_BIRTH:
             changes = (*_coming_true(window, announcement, True), Birth("step", beyond.basis(), beyond.demand()))
             proposals.append(at_onset(window, onset, changes, shortlist.effect))

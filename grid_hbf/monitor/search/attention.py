@@ -41,7 +41,7 @@ class Attention:
             interval = 1
         else:
             return False
-        if now - self.last_search < interval or now <= hypothesis.last_onset:
+        if now - self.last_search < interval or now <= max(hypothesis.last_onset, hypothesis.history.returned_at):
             return False
         self.last_search = now
         self.misfit_at_search = misfit

@@ -47,6 +47,8 @@ class Search:
 
     def proposals(self, hypothesis: Hypothesis, alive: list[Hypothesis]) -> list[Proposal]:
         """Return the changes to try on a hypothesis in this frame. `alive` has all hypotheses, the leader first."""
+        if hypothesis.gap - hypothesis.reception.continuous >= self._design.frames(priors.LONG_OUTAGE):
+            return []  # its prediction is stale. What has happened meanwhile is looked for once it has caught on
         changes = hypothesis.history.changes
         if changes not in self._attention:
             self._attention[changes] = Attention(last_search=hypothesis.frame - 1)

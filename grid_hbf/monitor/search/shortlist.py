@@ -9,8 +9,12 @@ import numpy as np
 from ..._types import Array
 from .. import priors
 from ..causes.basis import Basis, basis_of
+from ..design import Design
+from ..design.shifts import Shifts
+from ..design.signatures import Signatures
 from ..hypotheses.waveform import SCALES
 from ..numerics import TINY
+from .onsets import fit_of
 from .window import Window
 
 
@@ -34,16 +38,16 @@ class OneLoad(NamedTuple):
 
 
 class Shortlist:
-    """A fit of `innovations` that begin at an onset in the window, by a cause of this shape.
+    """A fit of `innovations` that begin at an onset, by a cause of this shape.
 
     `effect` is what it finds, for each second if the shape is smooth, and `fit` is its log likelihood ratio.
     """
 
-    def __init__(self, window: Window, innovations: Array, shape: str) -> None:
+    def __init__(self, design: Design, signatures: Signatures, innovations: Array, shape: str) -> None:
         self.innovations = innovations
-        self._design = window.design
-        self._effects = window.design.effects
-        self._signatures = window.signatures
+        self._design = design
+        self._effects = design.effects
+        self._signatures = signatures
         self._is_ramp = shape != "step"
         self._scale = SCALES[shape]
         self._chi2_alone = self._chi2_of_each(innovations)
@@ -97,11 +101,14 @@ class Shortlist:
         demand[self.one_load.node] = self.one_load.mw
         return demand
 
-    def basis(self) -> Basis:
-        """Return the directions in which the new effect is worth estimating: twice as many for a diffuse one."""
+    def basis(self, signatures: Signatures | None = None) -> Basis:
+        """Return the directions in which the new effect is worth estimating: twice as many for a diffuse one.
+
+        They are told apart by the `signatures` that it was fitted with, unless others are given.
+        """
         is_diffuse = bool(self._diffuse.size) or len(self._indices) > priors.PURSUIT_ROUNDS * priors.PURSUIT_NODES
         likely = np.hstack([self._likely_effects(), 2 * self._diffuse])
-        return basis_of(self._design, self._signatures, self.effect, likely, 2 if is_diffuse else 1)
+        return basis_of(self._design, signatures or self._signatures, self.effect, likely, 2 if is_diffuse else 1)
 
     def _pursue_demand(self) -> tuple[Array, _Fit]:
         """Matching pursuit: add MW and Mvar at a few nodes in each round, while that explains enough more.
@@ -228,6 +235,14 @@ class Shortlist:
         return np.maximum(chi2[self._effects.mw], chi2[self._effects.mvar])
 
 
+def shortlist_of_shift(shifts: Shifts, shift: Array) -> Shortlist | None:
+    """Fit a whitened shift of the steady state, unless the probes show that there is nothing to fit."""
+    probes = shifts.of(shifts.design.effects.probes)
+    if not fit_of(shift @ probes, (probes**2).sum(axis=0)).max() > priors.PROPOSE_BIRTH:
+        return None
+    return Shortlist(shifts.design, shifts.signatures, shift[None], "step")
+
+
 def shortlist_from(window: Window, at: int, shape: str) -> Shortlist:
     """Fit the window's innovations from this onset on."""
-    return Shortlist(window, window.innovations[at:], shape)
+    return Shortlist(window.design, window.signatures, window.innovations[at:], shape)

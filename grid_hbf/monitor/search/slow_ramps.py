@@ -27,7 +27,7 @@ class SlowRamps:
             return None
         design = self._design
         past = self._thinned_past(leader)
-        moves = np.array([leader.slow_state - then.slow_state for then in past])
+        moves = np.array([leader.unclaimed - then.unclaimed for then in past])
         seconds_ago = np.array([leader.frame - then.frame for then in past]) / design.rate
         needed_fit = -math.log(leader.birth * design.rate / len(design.effects.load_nodes)) - priors.PROPOSE_CHANGE
 

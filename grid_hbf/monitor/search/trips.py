@@ -70,7 +70,7 @@ def clearing_trips(
 def with_solved_network(hypothesis: Hypothesis) -> Hypothesis:
     """Return a copy whose network is solved, unless it has no solution or is the paper's."""
     twin = hypothesis.copy()
-    twin.begin_transient(twin.frame)
+    twin.disturb(twin.frame)
     return twin
 
 

@@ -138,13 +138,14 @@ class Window:
 
 
 def _unbroken_past(hypothesis: Hypothesis, count: int) -> list[Hypothesis]:
-    """Return it at successive frames after its last change, newest first."""
+    """Return it at successive frames after its last change or outage, newest first."""
+    last_break = max(hypothesis.last_onset, hypothesis.history.returned_at)
     past = [hypothesis]
     while len(past) < count:
         earlier = past[-1].previous
         if not (earlier and earlier.previous):
             break
-        if earlier.frame != past[-1].frame - 1 or earlier.frame <= hypothesis.last_onset:
+        if earlier.frame != past[-1].frame - 1 or earlier.frame <= last_break:
             break
         past.append(earlier)
     return past

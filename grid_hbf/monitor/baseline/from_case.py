@@ -1,0 +1,78 @@
+"""How far the grid stood from its case in the first second. An attack that was already on is a part of that."""
+
+import copy
+
+import numpy as np
+
+from ..._types import Array
+from ...model import Physics
+from ...model.operating_point import INSTRUMENT_SIGMAS, LEVEL_SIGMA, LOAD_SIGMA, OUTPUT_SIGMA, SETPOINT_SIGMA
+from .. import priors
+from ..design import Design
+from ..numerics import log_sum
+from .channels import wrapped_together
+
+
+class FromCase:
+    """The channels' `offsets` less their values in the `case`, with a Gaussian for what that is without an attack.
+
+    How well a case suits its grid varies widely, and so do instruments. Each has a few scales, which are summed over.
+    """
+
+    def __init__(self, design: Design, case: Physics, offsets: Array) -> None:
+        sensors = case.sensors
+        steady = design.steady_state
+        self._design = design
+        used = np.isfinite(offsets) & np.isin(sensors.kind, [*INSTRUMENT_SIGMAS, "delta"])
+        sigmas = np.array([INSTRUMENT_SIGMAS.get(kind, priors.ROTOR_ANGLE_OFFSET) for kind in sensors.kind[used]])
+        difference = wrapped_together(offsets - case.operating_point, sensors.per_radian)[used] / sigmas
+        shown = steady.channels[used] / sigmas[:, None]
+
+        # The axes in which the instruments' errors and the operating point's are both independent, without the turn
+        turns = steady.unknown[used] / sigmas[:, None]
+        axes, lengths, _ = np.linalg.svd(turns)
+        across = axes[:, np.count_nonzero(lengths) :]
+        by_day = across.T @ shown @ _operating_points(design)
+        self._variances, rotation = np.linalg.eigh(by_day @ by_day.T)
+        self._difference = difference @ across @ rotation
+        self._shown = (across @ rotation).T @ shown
+        self._hz = 0.0
+        self._hz_by_input = design.effects.inertia_share @ steady.state[design.machines : 2 * design.machines]
+
+    def moved_by(self, effect: Array) -> "FromCase":
+        """Return it after an effect that lasts."""
+        moved = copy.copy(self)
+        moved._difference = self._difference + self._shown @ effect
+        moved._hz = self._hz + self._hz_by_input @ effect[: self._design.inputs]
+        return moved
+
+    def log_odds_of_return(self, unclaimed: Array, mean: Array, effect: Array) -> float:
+        """Return the log likelihood ratio of an effect's bringing the grid back to its case, against taking it away.
+
+        `unclaimed` and `mean` are a hypothesis's, from before the effect.
+        """
+        design = self._design
+        before = self._difference + self._shown[:, design.states.slow_rows] @ unclaimed
+        hz = self._hz + mean[design.states.offsets].mean() + self._hz_by_input @ unclaimed[: design.inputs]
+        after = before + self._shown @ effect
+        hz_after = hz + self._hz_by_input @ effect[: design.inputs]
+        return self._log_likelihood(after, hz_after) - self._log_likelihood(before, hz)
+
+    def _log_likelihood(self, difference: Array, hz: float) -> float:
+        scales = priors.CASE_SCALES**2
+        variances = scales[:, None, None] * self._variances.clip(0) + scales[:, None]
+        of_channels = -(difference**2 / variances + np.log(variances)).sum(axis=2) / 2
+        sigmas = priors.OFF_NOMINAL * priors.CASE_SCALES
+        return log_sum(of_channels) + log_sum(-((hz / sigmas) ** 2) / 2 - np.log(sigmas))
+
+
+def _operating_points(design: Design) -> Array:
+    """Return columns of covariance for the effect by which a day's loads, dispatch and setpoints differ from a case."""
+    effects = design.effects
+    grid = design.physics.grid
+    mvar = grid.base_mva * grid.demand.sum(axis=0).imag[effects.load_nodes]
+    loads = effects.of_load_mw * effects.load_mw + effects.of_load_mvar * mvar
+    outputs = effects.unit_effects[:, effects.shaft] * design.physics.reduction.value[: design.machines]
+    level = loads.sum(axis=1) - outputs.sum(axis=1)
+    setpoints = effects.unit_effects[:, effects.setpoint]
+    return np.c_[LOAD_SIGMA * loads, OUTPUT_SIGMA * outputs, LEVEL_SIGMA * level, SETPOINT_SIGMA * setpoints]
