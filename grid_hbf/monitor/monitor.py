@@ -64,6 +64,9 @@ class Monitor(BaseDetector):
             return self._learn(rows)
         self._admit_announcements(stages)
         frame = stages.tracker.step(rows)
+        if stages.tracker.has_refiltered:
+            stages.tracker.has_refiltered = False
+            stages.reporter.log.follow(stages.tracker.leader, self._time, withdraw=True)
         self._check_health(stages)
         return self._report(stages, frame.row)
 

@@ -266,6 +266,7 @@ QUIET_MISFIT = 2  # times the bound, up to which a frame teaches the usual size.
 LOWERING_WAIT = 0.3  # s of white innovations before each step down in process noise
 
 # Tracks
+SUDDEN = 100.0  # nats a second that a step must give to be a jump, and no load's wandering
 LEAST_CHANGE = 0.2  # of its peak, by which a cause changes. Less is model error, and what is left of less is over
 FREE_FADING = 4 * PACE_MEMORY  # s for which a free amplitude must be faint to be over, so that its RMS can follow
 RETURN_MARGIN = 1.5  # times what counts as over, which a free amplitude must reach to be back
@@ -296,8 +297,29 @@ AUDIT_MARGIN = 8.0  # nats by which the steady state must speak against an episo
 UNDONE = 0.35  # of a cause, which a later one may leave and still be its ending. The drift has taken some of a ramp
 SURE_ENDING = 3.0  # nats at which a step is told as the ending of an attack that was missed: odds of twenty to one
 POSSIBLE_ENDING = 1.0  # nats from which its event says that it may be
-FOLLOWED_FOR = 600.0  # s for which a cause that stands still is followed at least
+FOLLOWED_FOR = 600.0  # s for which a sudden cause that stands still is followed at least
+FOLLOWED_IF_GRADUAL = 60.0  # s, the same for one that may also go as it came, unseen
 HIDDEN_SIGMAS = 2  # of the drift since it began, below which nothing can show whether an attack is still there
+
+# Learning how lively the grid is
+PROBATION = 120.0  # s after the start in which that may leap, and the alarms so far are weighed again with it
+DOUBTING_ALARMS = 35.0  # s from which a gradual cause counts as wandering: a ramp or two are not most of that time
+EARLY_REVIEWS = 10.0  # s between fits of the liveliness in that time
+REVIEWS = 30.0  # s between them later, and between looks at the operating point
+LIVELINESS_GROWTH = 2.0  # of a variance from one of those to the next at most, so a σ doubles in a minute
+WANDER_LAG = 6.0  # s over which moves are taken: beyond the swings, and about as long as a slow ramp
+WANDER_SAMPLING = 2.0  # s between them
+WANDER_SMOOTHING = 1.0  # s of each of two lags, which leave a tenth of a swing at 0.5 Hz
+WANDER_RECORD = 600.0  # s of moves that are kept: a hundred independent ones give a σ to 7 %
+FEWEST_MOVES = 2  # independent ones, for any fit
+SMALL_MOVES = 0.35  # of the moves, the smallest, which show whether a load moves most of the time
+BEYOND_SMALL_MOVES = 5.0  # times the variance that those suggest, which the mean square may be by chance
+LIVELY_EVIDENCE = 4.0  # nats for more drift than the user has set
+WORTH_REFINING = 0.5  # nats for a further change to what has been found
+TRIED_AMBIENTS = 60  # from the least to the most, in steps of some percent
+MOVES_TO_FALL = 20  # independent ones, before it is lowered again: two minutes of them
+GUST_MARGIN = 1.3  # times a load's own σ: gusts are smooth, and go further than a random walk in the long run
+LIVELINESS_ROUNDS = 12  # of that fit, each of which may add one load
 
 # Channels and streams
 FROZEN_INTERVALS = 4  # routine ones in which a run of equal values is counted: a second
@@ -425,8 +447,8 @@ WEIGHED_PACKETS = 8  # of a frame, the nearest first
 CERTAIN_LOG_ODDS = 60.0  # nats at which the bank's odds are cut off, so that single precision holds them
 
 # Memory
-KEPT_SECONDS = RAMP_LAGS[-1] + 2  # s of packets, so that the slowest ramp can be filtered. Older events are final
-KEPT_PAST = RAMP_LAGS[-1] + 5  # s for which a hypothesis keeps an ended cause: until its event is final
+KEPT_SECONDS = PROBATION + 2  # s of packets, so that they can be filtered again. Older events are final
+KEPT_PAST = KEPT_SECONDS + 3  # s for which a hypothesis keeps an ended cause: until its event is final
 PAST_INTERVAL = 1.0  # s between looks at those
 SPARE_FRAMES = 3  # beyond two windows that are kept whole, for the frames before an onset
 REMEMBERED_CHANGES = 4  # by which hypotheses are told apart; older differences no longer count

@@ -15,7 +15,7 @@ from .. import priors
 from ..numerics import attempt, without_warnings
 from . import covariance, sizes
 from .cache import Cache, Stored, computed
-from .drift import Drift
+from .drift import Drift, Liveliness
 from .effect_errors import EffectErrors
 from .effects import Effects
 from .load_steps import LoadSteps, load_steps
@@ -34,7 +34,7 @@ class Design:
     def __init__(
         self,
         physics: Physics,
-        ambient: float,
+        liveliness: Liveliness,
         noise: Array,
         *,
         intact: "Design | None" = None,
@@ -42,7 +42,7 @@ class Design:
         may_recur: bool = False,
     ) -> None:
         self.physics = physics
-        self.ambient = ambient
+        self.liveliness = liveliness
         self.noise = noise
         self.intact = intact or self
         self.rate = physics.rate
@@ -57,7 +57,7 @@ class Design:
         self.system = self.states.system()
         self.effects = Effects(physics, noise)
         self.errors = EffectErrors(self.effects)
-        self.drift = Drift(self.effects, self.errors, ambient, self.states.slow_rows)
+        self.drift = Drift(self.effects, self.errors, liveliness, self.states.slow_rows)
         self.is_coarse = bool((physics.grid.buses[physics.circuit.nodes] < 0).any())  # its machines are groups
         self.least_grade = priors.POOR_GRADE if self.is_coarse else 0  # of `priors.EFFECT_ERRORS`
 
@@ -147,7 +147,11 @@ class Design:
     def standing_at(self, grid: Grid) -> "Design":
         """Return the design for the same sensors at another operating point."""
         donor = self if self.size_class.keeps_gains_when_moved else None
-        return Design(self.physics.standing_at(grid), self.ambient, self.noise, donor=donor)
+        return Design(self.physics.standing_at(grid), self.liveliness, self.noise, donor=donor)
+
+    def as_lively_as(self, liveliness: Liveliness, intact: "Design | None" = None) -> "Design":
+        """Return the design of the same model with another drift."""
+        return Design(self.physics, liveliness, self.noise, intact=intact)
 
     @property
     def may_have_other_loads(self) -> bool:
@@ -212,7 +216,7 @@ class Design:
         if not (self._may_recur and self.size_class.is_cached):
             return computed
         return Cache(
-            np.array([self.rate, self.ambient]),
+            np.array([self.rate]),
             self.noise,
             self.system.transition,
             self.system.measurement,

@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_left
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,13 +14,20 @@ from .effect_errors import EffectErrors
 from .effects import Effects
 
 
+class Liveliness(NamedTuple):
+    """How much the grid moves by itself, as σ with a memory of `priors.DRIFT_MEMORY`."""
+
+    ambient: float  # of every load, as a share of it
+    own_mw: tuple[tuple[int, float], ...] = ()  # of some unit effects, beyond that: a load's or a shaft's MW
+
+
 class Drift:
     """How z moves at random. `rows` are the rows of an effect that z has."""
 
-    def __init__(self, effects: Effects, errors: EffectErrors, ambient: float, rows: Array) -> None:
+    def __init__(self, effects: Effects, errors: EffectErrors, liveliness: Liveliness, rows: Array) -> None:
         self._effects = effects
         self._errors = errors
-        self._ambient = ambient
+        self._liveliness = liveliness
         self._rows = rows
         grid = effects.physics.grid
         gross_mw = abs(grid.demand_mw) + grid.hidden_mw
@@ -62,27 +70,37 @@ class Drift:
 
     @cached_property
     def covariance(self) -> Array:
-        """The stationary covariance of z: every load drifts, and the model is a little wrong everywhere."""
+        """The stationary covariance of z: the loads drift, and so does each channel a little."""
+        effects = self._effects
+        ambient, own_mw = self._liveliness
+        sigmas = np.r_[np.full(effects.inputs, priors.LEAST_INPUT_DRIFT), priors.CHANNEL_DRIFT * effects.noise]
+        covariance = ambient**2 * self.of_all_loads + np.diag(sigmas[self._rows] ** 2)
+        for index, mw in own_mw:
+            column = mw * effects.unit_effects[self._rows, index].astype(float)
+            covariance += np.outer(column, column)
+        return covariance
+
+    @cached_property
+    def of_all_loads(self) -> Array:
+        """The covariance of z if every load drifted by its whole size, with the model a little wrong everywhere."""
         effects = self._effects
         physics = effects.physics
         rows = self._rows
-        active = effects.of_load_mw * (self._ambient * self._drifting_mw)
-        independent = np.diag(self._independent_sigmas(active)[rows] ** 2)
+        active = effects.of_load_mw * self._drifting_mw
+        independent = np.diag(self._errors_of_forces(active)[rows] ** 2)
         if not physics.sensors.on_bus.any():
             return active[rows] @ active[rows].T + independent
 
-        mvar = self._ambient * physics.grid.base_mva * physics.grid.demand.sum(axis=0).imag[effects.load_nodes]
-        emfs = priors.EMF_DRIFT * self._ambient * effects.on_all_channels(physics.reduction.by_magnitude)
+        mvar = physics.grid.base_mva * physics.grid.demand.sum(axis=0).imag[effects.load_nodes]
+        emfs = priors.EMF_DRIFT * effects.on_all_channels(physics.reduction.by_magnitude)
         sources = np.hstack([active, effects.of_load_mvar * mvar, emfs])[rows]
-        error_mw = priors.DRIFT_ERROR * self._ambient * np.linalg.norm(self._drifting_mw)
+        error_mw = priors.DRIFT_ERROR * np.linalg.norm(self._drifting_mw)
         errors = error_mw**2 * self._errors.covariance
         return sources @ sources.T + errors[np.ix_(rows, rows)] + independent
 
-    def _independent_sigmas(self, load_drifts: Array) -> Array:
-        """Return the σ by which each row of an effect drifts by itself."""
+    def _errors_of_forces(self, load_drifts: Array) -> Array:
+        """Return the σ by which each machine's row of an effect drifts by itself. The other rows are zero."""
         effects = self._effects
         felt = np.linalg.norm(load_drifts[: effects.physics.machines], axis=1)
         shared = priors.SHARED_FORCE_ERROR * effects.inertia_share * felt.sum()
-        sigmas = np.r_[np.full(effects.inputs, priors.LEAST_INPUT_DRIFT), priors.CHANNEL_DRIFT * effects.noise]
-        sigmas[: len(felt)] += priors.FORCE_ERROR * (felt + shared)
-        return sigmas
+        return np.pad(priors.FORCE_ERROR * (felt + shared), (0, effects.size - len(felt)))

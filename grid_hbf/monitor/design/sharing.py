@@ -12,6 +12,7 @@ from ...model.equivalent import grouped
 from . import sizes
 from .currents import Currents
 from .design import Design
+from .drift import Liveliness
 
 
 class Watched(NamedTuple):
@@ -54,5 +55,5 @@ def design_for(model: Model, ambient: float, noise: Array | None = None) -> Desi
         if len(known) > 1:
             known.popitem()
         has_stated_noise = np.array_equal(noise, physics.sensors.noise)
-        known[key] = Design(physics, ambient, noise, may_recur=has_stated_noise)
+        known[key] = Design(physics, Liveliness(ambient), noise, may_recur=has_stated_noise)
     return known[key]

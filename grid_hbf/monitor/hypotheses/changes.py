@@ -45,6 +45,7 @@ class Birth(Change):
     demand: Array | None = None  # a first guess of its MW + j Mvar, for the network to be solved with
     omega2_mean: float = 0.0  # the prior from which a swing's ω² is estimated
     omega2_sigma: float = 0.0
+    is_sudden: bool = False
 
     @property
     def label(self) -> str:
@@ -58,6 +59,7 @@ class Birth(Change):
             shape=self.shape,
             prior=CausePrior(causes, log_birth, SCALES[self.shape]),
             may_be_aftermath=self._may_be_aftermath(hypothesis, frame),
+            is_sudden=self.is_sudden,
             excitation=hypothesis.model_error.excitation,
             undoing_by=Backlog(hypothesis).undoing if self.shape == "step" else None,
             basis=self.basis,

@@ -118,10 +118,11 @@ def _read_out(hypothesis: Hypothesis, index: int) -> None:
     course = track.course(hypothesis.frame, hypothesis.design.rate)
     readout = Readout(track.basis, mean[coefficients], own_root @ own_root.T, track.prior, grade_prior, course)
     reading = Reading(hypothesis.frame, readout, _size_error(hypothesis, track, readout))
-    if track.undoing_by and readout.kind == "load" and readout.attack:
-        undoing = track.undoing_by(hypothesis.design.effects.of_demand(readout.attack.demand))
-        reading = reading._replace(undoing=undoing)
-    hypothesis.replace_track(index, track.with_reading(reading))
+    track = track.with_reading(reading)
+    hypothesis.replace_track(index, track)
+    if track.undoing_by and track.demand and _opposite_of(hypothesis, index) is None:
+        undoing = track.undoing_by(track.demand.linear_effect)
+        hypothesis.replace_track(index, track._replace(reading=reading._replace(undoing=undoing)))
 
 
 def _rule_out_fault(hypothesis: Hypothesis, index: int) -> None:
@@ -183,7 +184,11 @@ def _confirm(hypothesis: Hypothesis, index: int) -> None:
     hypothesis.replace_track(index, track)
     if not track.is_cause:
         _delete(hypothesis, index)
-    elif not _end_opposite(hypothesis, index) and track.is_ending:
+        return
+    opposite = _opposite_of(hypothesis, index)
+    if opposite is not None:
+        _end_opposite(hypothesis, opposite, index)
+    elif track.is_ending:
         _end_missed(hypothesis, index)
 
 
@@ -198,26 +203,32 @@ def _end_missed(hypothesis: Hypothesis, index: int) -> None:
     _hand_over(hypothesis, index, ended)
 
 
-def _end_opposite(hypothesis: Hypothesis, index: int) -> bool:
-    """If an attack undoes an earlier one at its place, take it for that one's ending. Tell whether it does."""
+def _opposite_of(hypothesis: Hypothesis, index: int) -> int | None:
+    """Return the position of an earlier attack at the same place that this step undoes, if there is one."""
     track, rows = hypothesis.tracks_with_rows()[index]
     attack = track.readout and track.readout.attack
     if not attack or track.kind != "load" or track.shape != "step":
-        return False
+        return None
     mean = hypothesis.gaussian.mean
-    for earlier_index, (earlier, earlier_rows) in enumerate(hypothesis.tracks_with_rows()[:index]):
+    for position, (earlier, earlier_rows) in enumerate(hypothesis.tracks_with_rows()[:index]):
         other = earlier.readout and earlier.readout.attack
         if not (other and earlier.is_confirmed and earlier.stop is None and not earlier.amplitude.omega2):
             continue
         earlier_mw = mean[earlier_rows.start] * other.mw
         is_undone = abs(earlier_mw + mean[rows.start] * attack.mw) < priors.UNDONE * abs(earlier_mw)
-        if is_undone and other.may_be_at_place_of(attack, len(hypothesis.design.effects.load_nodes)):
-            retire(hypothesis, index, track._replace(is_precursor=True))
-            _absorb(hypothesis, earlier_index)
-            hypothesis.replace_track(earlier_index, earlier.ended(track.start)._replace(shape=OVER))
-            hypothesis.resolve_network()
-            return True
-    return False
+        is_alike = other.has_several_victims == attack.has_several_victims
+        if is_undone and is_alike and other.may_be_at_place_of(attack, len(hypothesis.design.effects.load_nodes)):
+            return position
+    return None
+
+
+def _end_opposite(hypothesis: Hypothesis, earlier: int, later: int) -> None:
+    """Take the later of two tracks for the ending of the earlier. What is left of the two goes to z."""
+    step = hypothesis.tracks[later]
+    retire(hypothesis, later, step._replace(is_precursor=True))
+    _absorb(hypothesis, earlier)
+    hypothesis.replace_track(earlier, hypothesis.tracks[earlier].ended(step.start)._replace(shape=OVER))
+    hypothesis.resolve_network()
 
 
 def _without_coefficients(hypothesis: Hypothesis, gaussian: Gaussian, track: Track, rows: slice) -> Gaussian:

@@ -60,9 +60,9 @@ class NetworkState(NamedTuple):
         assert self.solution
         return self._replace(solution=self.solution._replace(solver=None))
 
-    def of_other_model(self, design: Design) -> "NetworkState":
-        """Return it with the intact topology of another model of the same grid."""
-        return self._replace(topology=Topology.of(design))
+    def with_topology(self, topology: Topology) -> "NetworkState":
+        """Return it with the same breakers under another design."""
+        return self._replace(topology=topology)
 
     def switched(self, topology: Topology) -> "NetworkState":
         """Return it with other breakers. The last solution stays, as the guess for the next."""

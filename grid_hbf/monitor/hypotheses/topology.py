@@ -155,7 +155,7 @@ class Topology:
         intact = self._intact
         per_unit = demand / self.circuit.grid.base_mva
         physics = intact.physics.switched(self.circuit, solution.emf, solution.voltage, per_unit)
-        self.design = Design(physics, intact.ambient, intact.noise, intact=intact)
+        self.design = Design(physics, intact.liveliness, intact.noise, intact=intact)
         return self.design
 
 

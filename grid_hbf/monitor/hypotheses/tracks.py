@@ -63,6 +63,7 @@ class Track(NamedTuple):
     shape: str  # see `waveform`
     prior: CausePrior = CausePrior()
     may_be_aftermath: bool = False  # it began so soon after another change that it may be that one's model error
+    is_sudden: bool = False  # it began with a clear jump
     is_precursor: bool = False  # it is only the first frame of a larger change, which a PMU has smeared
     excitation: float = 0.0  # MW by which the grid was swinging when it began
     undoing_by: Callable[[Array], Undoing] | None = None  # of a step's effect, until it is confirmed

@@ -72,9 +72,12 @@ class Branching:
         """Try what may have happened during the last outage, in place of all that has been tried since."""
         leader = hypotheses[0]
         blind = leader.at(leader.history.returned_at - 1)
-        probe = self._refilter.caught_up(probe_from(blind), leader.frame)
+        if leader.last_onset == leader.history.returned_at and leader.is_convincing and len(hypotheses) == 1:
+            return
+        refilter = self._refilter.unpaid()  # there are only a few looks, and they must not leave it deaf
+        probe = refilter.caught_up(probe_from(blind), leader.frame)
         if probe.is_alive:
-            hypotheses += [self._refilter.child_of_past(blind, each) for each in unseen_changes(blind, probe)]
+            hypotheses += [refilter.child_of_past(blind, each) for each in unseen_changes(blind, probe)]
 
     def _try_hidden_moves(self, hypotheses: list[Hypothesis]) -> None:
         """A young step's open direction can hide a move of its amplitude. That shows as a read-out which worsens."""

@@ -6,12 +6,13 @@ import numpy as np
 
 from ..._types import Array
 from .. import priors
-from ..hypotheses.correction import correct
+from ..hypotheses.correction import correct, correct_quietly
 from ..hypotheses.hypothesis import Hypothesis
 from ..hypotheses.maintenance import maintain
 from ..hypotheses.prediction import Prediction, predict
 from ..intake.frame import Frame
 from ..numerics import TINY_PROBABILITY
+from ..recovery.settling import has_calmed, settled
 from ..search import Search
 from .branching import Branching
 from .pruning import prune, thin_out_past
@@ -29,6 +30,7 @@ class Mixture:
         self.design = first.design
         self.hypotheses = [first]
         self.parents: list[Hypothesis] = []
+        self._frames = frames
         self.search = Search(first, frames)
         self._refilter = Refilter(frames, first.design.rate)
         self._branching = Branching(first.design, self.search, self._refilter)
@@ -38,7 +40,10 @@ class Mixture:
         """Return the mixture that grows from a past hypothesis through the kept frames, up to the frame `now`."""
         mixture = cls(then, frames)
         for number in range(then.frame + 1, now + 1):
-            mixture.update(mixture.predict(), frames[number])
+            predictions = mixture.predict()
+            mixture.update(predictions, frames[number], correct_quietly(mixture.leader, predictions[0], frames[number]))
+            if number % mixture.design.routine_frames == 0:
+                mixture = mixture.recovered()
         return mixture
 
     @property
@@ -69,6 +74,12 @@ class Mixture:
         if is_routine_due:
             self._relinearise()
             self._forget()
+
+    def recovered(self) -> "Mixture":
+        """Return a clean start if its episode is over, and else the mixture itself."""
+        if len(self.hypotheses) == 1 and has_calmed(self.leader):
+            return Mixture(settled(self.leader), self._frames)
+        return self
 
     def log_weights(self) -> Array:
         """Return each hypothesis's. Until an alarm the bank knows every onset, so the young ones share its odds."""

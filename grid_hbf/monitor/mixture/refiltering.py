@@ -3,6 +3,8 @@
 The budget counts filter steps and never the clock, so that results do not depend on the machine.
 """
 
+import copy
+
 from .. import priors
 from ..hypotheses.correction import correct
 from ..hypotheses.hypothesis import Hypothesis
@@ -27,6 +29,10 @@ class Refilter:
         earned = self._steps_per_frame * (frame - self._now)
         self._steps_left = min(self._steps_left + earned, self._most_steps)
         self._now = frame
+
+    def unpaid(self) -> "Refilter":
+        """Return one whose steps do not come out of these savings."""
+        return copy.copy(self)
 
     @property
     def has_budget(self) -> bool:
@@ -57,7 +63,7 @@ class Refilter:
     def caught_up(self, hypothesis: Hypothesis, frame: int) -> Hypothesis:
         """Return a hypothesis filtered on to this frame, without further changes."""
         is_present = frame == self._now
-        self._steps_left -= frame - hypothesis.frame
+        self._steps_left -= min(frame - hypothesis.frame, 2 * hypothesis.design.window_frames)  # slow ramps are rare
         if is_present:
             self._steps_left -= priors.SETUP_STEPS
         while hypothesis.frame < frame:

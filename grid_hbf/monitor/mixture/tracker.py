@@ -13,8 +13,11 @@ from ..design.load_steps import birth_probability
 from ..hypotheses.hypothesis import Expectations, Hypothesis
 from ..intake.announcements import Announcement
 from ..intake.frame import Frame
-from ..numerics import without_warnings
-from ..recovery.settling import has_calmed, settled
+from ..numerics import attempt, without_warnings
+from ..recovery.liveliness import learnt_liveliness
+from ..recovery.redesign import with_liveliness, with_model
+from ..recovery.settling import without_stale_causes
+from ..recovery.wandering import Wandering
 from .load_models import LoadModels
 from .mixture import Mixture
 from .start import first_start, restart
@@ -51,8 +54,13 @@ class Tracker:
         self.frames = association.frames
         self._association = association
         self._mixtures = [Mixture(first, self.frames)]
-        self._load_models = LoadModels(design, self.frames)
+        self._load_models = LoadModels(self.frames)
         self._last_learning_frame = first.frame
+        self._first: Hypothesis | None = first  # while the frames since may be filtered again
+        self._announced: list[Announcement] = []  # in that time
+        self._wandering = Wandering(design.rate)
+        self._next_review = 0
+        self.has_refiltered = False
 
     @property
     def leader(self) -> Hypothesis:
@@ -82,6 +90,8 @@ class Tracker:
         """Await these changes. If one may have happened already, filter the frames since again, and return True."""
         leader = self.leader
         self._expectations.announcements.extend(announcements)
+        if self._first:
+            self._announced += announcements
         first_onset = min(announcement.onset for announcement in announcements)
         earliest = first_onset - self.design.frames(priors.ANNOUNCED_WITHIN)
         is_within_reach = earliest > leader.frame - self.design.frames(priors.RAMP_LAGS[-1])
@@ -132,11 +142,44 @@ class Tracker:
             self._association.learn_bound(corrected_leader)
 
     def _recover(self) -> None:
-        """Start clean once an episode is over."""
-        mixture = self._mixtures[0]
-        is_undisputed = len(self._mixtures) == 1 and len(mixture.hypotheses) == 1
-        if is_undisputed and has_calmed(mixture.leader):
-            self._mixtures = [Mixture(settled(mixture.leader), self.frames)]
+        """Start clean once an episode is over, and review the operating state from time to time."""
+        self._wandering.observe(self.leader)
+        if len(self._mixtures) > 1:
+            return
+        mixture = self._mixtures[0].recovered()
+        self._mixtures = [mixture]
+        leader = mixture.leader
+        is_changing = leader.frame - leader.last_onset < 2 * self.design.window_frames or bool(mixture.parents)
+        if leader.frame >= self._next_review and not (is_changing or leader.gap):
+            self._review_liveliness()
+            interval = priors.EARLY_REVIEWS if self._first else priors.REVIEWS
+            self._next_review = (leader.frame // self.design.frames(interval) + 1) * self.design.frames(interval)
+            if self.leader.episode is None:
+                fresh = without_stale_causes(self.leader)
+                if fresh:
+                    self._mixtures = [Mixture(fresh, self.frames)]
+
+    def _review_liveliness(self) -> None:
+        leader = self.leader
+        seconds = leader.frame / self.design.rate
+        first = self._first if 1 in self.frames else None
+        if seconds >= priors.PROBATION or first is None:
+            self._first = None
+        moves = self._wandering.moves(with_gradual_causes=seconds > priors.DOUBTING_ALARMS)
+        least = self.design.liveliness.ambient
+        liveliness = attempt(learnt_liveliness, leader.design, moves, least, first is not None)
+        import os
+        if os.environ.get("LIV"): print("LIV", round(seconds), len(moves), liveliness)
+        lively = liveliness and with_liveliness(leader, liveliness)
+        if not lively:
+            return
+        if first is None:
+            self._mixtures = [Mixture(lively, self.frames)]
+            return
+        self._expectations.announcements = self._announced.copy()
+        self._mixtures = [Mixture.refiltered(with_model(first, lively.design.intact), self.frames, leader.frame)]
+        self._wandering.interrupt()
+        self.has_refiltered = True
 
     def _is_quiet(self, hypothesis: Hypothesis) -> bool:
         since_change = hypothesis.frame - hypothesis.last_onset

@@ -49,7 +49,7 @@ def _is_stale(hypothesis: Hypothesis, index: int) -> bool:
     design = hypothesis.design
     track = hypothesis.tracks[index]
     seconds = (hypothesis.frame - track.start) / design.rate
-    if seconds < priors.FOLLOWED_FOR:
+    if seconds < (priors.FOLLOWED_FOR if track.is_sudden else priors.FOLLOWED_IF_GRADUAL):
         return False
     if track.kind not in ("load", "sensor"):
         return True

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from .. import priors
+from .. import priors, wording
 from ..causes.reactive import TapChange
 from ..design import Design
 from ..hypotheses.history import Incident
@@ -88,12 +88,12 @@ class EventLog:
         vanished = [number for number, entry in self._open.items() if number not in numbers.values()]
         for number in vanished:
             entry = self._open[number]
-            if entry.is_retracted:
+            if entry.is_retracted and not withdraw:
                 continue
             if causes or withdraw or entry.cause.kind == TapChange.kind:
                 del self._open[number]
             else:
-                entry.cause = entry.cause._replace(stop=hypothesis.frame + 1)
+                entry.cause = entry.cause._replace(stop=hypothesis.frame + 1, remark=wording.NOT_BORNE_OUT)
                 entry.is_retracted = True
 
         for at, cause in enumerate(causes):
@@ -115,16 +115,20 @@ class EventLog:
             latest.disagreement = found
 
     def _matched(self, causes: list[Track | Incident], frame: int) -> dict[int, int]:
-        """Give each cause the number of the open event that began nearest to it, if one is near enough."""
-        pairs = [
-            (abs(cause.start - entry.cause.start), at, number)
-            for at, cause in enumerate(causes)
-            for number, entry in self._open.items()
-        ]
+        """Give each cause the number of the open event that began nearest to it, if one is near enough.
+
+        Among those that began about together, one of its own kind comes first.
+        """
+        same_event = priors.SAME_EVENT * self._design.rate
+        pairs = []
+        for at, cause in enumerate(causes):
+            for number, entry in self._open.items():
+                distance = abs(cause.start - entry.cause.start)
+                pairs.append((max(distance, same_event), cause.kind != entry.cause.kind, distance, at, number))
         numbers: dict[int, int] = {}
-        for distance, at, number in sorted(pairs):
+        for _, _, distance, at, number in sorted(pairs):
             age = frame - causes[at].start
-            is_near = distance < max(priors.SAME_EVENT * self._design.rate, age)
+            is_near = distance < max(same_event, age)
             if is_near and at not in numbers and number not in numbers.values():
                 numbers[at] = number
         return numbers

@@ -1,5 +1,6 @@
 """Proposals of new causes, and of the trips that look like them."""
 
+from .. import priors
 from ..hypotheses.changes import Birth
 from ..hypotheses.proposal import Proposal
 from .abrupt import at_onset, trip_alone
@@ -13,7 +14,9 @@ from .window import Window
 def abrupt_births(window: Window, rough: Onset) -> list[Proposal]:
     """Propose a step, alone or behind an announced change, and trips."""
     onset, shortlist = _sharpened(window, rough, "step")
-    birth = Birth("step", shortlist.basis(), shortlist.demand())
+    seconds = (len(window.past) - onset.at) / window.design.rate
+    is_sudden = onset.fit > priors.SUDDEN * seconds
+    birth = Birth("step", shortlist.basis(), shortlist.demand(), is_sudden=is_sudden)
     step = at_onset(window, onset, (birth,), shortlist.effect)
     return [step, *hidden_births(window, onset, shortlist), *_abrupt_trips(window, onset, shortlist)]
 
