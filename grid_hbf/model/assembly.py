@@ -137,7 +137,12 @@ def _physics(fleet: Fleet, sensors: Sensors, recipe: Recipe, units: Units | None
 
 def _reassembled(fleet: Fleet, recipe: Recipe, grid: Grid, sensors: Sensors, machines: list[Machine] | None) -> Physics:
     """Assemble a fleet again by the same recipe, on another grid and perhaps with other machine data."""
-    fleet = replace(fleet, grid=grid, machines=machines or fleet.machines)
+    added = grid.generation - fleet.grid.generation
+    members = {
+        node: [replace(member, output=member.output + added[node] / len(own)) for member in own]
+        for node, own in fleet.members.items()
+    }
+    fleet = replace(fleet, grid=grid, machines=machines or fleet.machines, members=members)
     physics, _ = assemble(fleet, sensors, recipe)
     return physics
 

@@ -17,7 +17,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from .._types import Array
-from ..network.grid import Grid, islands, stamp
+from ..network.grid import Grid, islands
 
 KNEE = 0.7  # of the power-flow voltage
 VOLTAGE_EXPONENTS = np.array([[2], [1], [0]])  # of the rows of `Grid.demand`: constant impedance, current and power
@@ -99,7 +99,7 @@ class Circuit:
         """Make the circuit whose EMFs give the grid's power flow."""
         current = np.conj(grid.generation[nodes] / grid.voltage[nodes])
         emf = grid.voltage[nodes] + 1j * current / susceptance
-        return cls(grid, nodes, susceptance, emf)
+        return cls(grid, nodes, susceptance, emf, grid.open_branches)
 
     def switched(self, branch: int) -> "Circuit":
         """Return the circuit with a closed branch opened, or an open one closed."""
@@ -151,9 +151,7 @@ class Circuit:
         for node, admittance in self.shunts:
             to_ground[node] += admittance
 
-        opened = sorted(self.open_branches)
-        lines = grid.admittance - stamp(grid.branch_nodes[opened], grid.branch_admittance[opened], len(to_ground))
-        live_lines = sparse.diags_array(self.live.astype(float)) @ lines
+        live_lines = sparse.diags_array(self.live.astype(float)) @ grid.admittance_without(self.open_branches)
         return sparse.csr_array(live_lines + sparse.diags_array(np.where(self.live, to_ground, 1)))
 
     def power(self, emf: Array, voltage: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._types import Array
 from ..network.grid import Grid
-from .circuit import VOLTAGE_EXPONENTS, CollapseError
+from .circuit import VOLTAGE_EXPONENTS, Circuit, CollapseError
 from .physics import Physics
 from .reduction import AcReduction
 
@@ -25,41 +25,90 @@ _CURRENT_FLOOR = 0.3  # p.u.
 _OUTPUT_FLOOR = 0.05  # of the machines' mean output
 _LEAST_OUTPUT_SIGMA = 1e-6  # MW
 
-_ITERATIONS = 5
+_ITERATIONS = 4
 _WORTHWHILE_CHI2 = 15.0  # the fall in χ² for which the model is made anew
 _WILD_SIGMAS = 4.0  # σ beyond which a channel is taken to be miswired, or a load to be incredible
+_ANY_VOLTAGE = 1.0  # p.u.: the σ at the bus of a machine that has dropped out
 _TINY = 1e-9  # keeps angles that cancel from dividing by zero
 
 
-def fitted_grid(physics: Physics, measured: Array) -> Grid | None:
-    """Fit the EMFs and the loads to the measured phasors by Gauss–Newton, and return the grid at that point.
+class Misfit(NamedTuple):
+    """What is measured less what the prior gives. The rows are the channels in use, then two for each machine."""
 
-    Returns None if the case fits as it is, or if nothing credible does. `measured` has every channel, with angles in
-    any frame of reference and NaN for what is unknown.
+    values: Array
+    precision: Array  # the inverse of their covariance, which allows for any credible operating point
+
+
+class OperatingPoint:
+    """The EMFs and the loads that are nearest to those of `physics` and give the `measured` phasors.
+
+    `measured` has every channel, with angles in any frame of reference and NaN for what is unknown. The `circuit` may
+    have other breakers than that of `physics`. They are fitted by Gauss–Newton, and `cost` is the χ² that is left.
+    Raises CollapseError.
     """
-    used = np.isin(physics.sensors.kind, list(INSTRUMENT_SIGMAS)) & np.isfinite(measured)
-    has_islands = physics.circuit.island.max() > 0
-    if not physics.is_ac or has_islands or not used.any():
-        return None
 
-    fit = _Fit(physics, measured, used)
-    point = fit.start()
-    costs = []  # of the point from which each step was taken
+    def __init__(self, physics: Physics, measured: Array, circuit: Circuit) -> None:
+        self.circuit = circuit
+        self.used = usable_channels(physics, measured)
+        self._physics = physics
+        self._fit = _Fit(physics, circuit, measured, self.used)
+        self._point = self._fit.start()
+        self._first_cost = self._fit.cost(self._point)
+        if not self.fits_as_it_is:
+            for _ in range(_ITERATIONS):
+                self._point = self._fit.improved(self._point)
+        self.cost = self._fit.cost(self._point)
+
+    @property
+    def fits_as_it_is(self) -> bool:
+        return self._first_cost < _WORTHWHILE_CHI2
+
+    @property
+    def is_credible(self) -> bool:
+        return bool(self.cost < _WILD_SIGMAS * np.count_nonzero(self.used) + _WORTHWHILE_CHI2)
+
+    @property
+    def reduction(self) -> AcReduction:
+        """The network at the fitted point."""
+        return self._point.reduction
+
+    def misfit(self) -> Misfit:
+        """Return the fit as a linear problem, about its solution."""
+        return self._fit.misfit(self._point)
+
+    def by_currents(self, branches: Array, nodes: Array, currents: Array) -> Array:
+        """Return what further `currents` into each branch at its two `nodes` add to the rows of the misfit."""
+        return self._fit.by_currents(self.reduction, branches, nodes, currents)
+
+    def moved_physics(self) -> Physics | None:
+        """Return the model at this point. None if the old one will do, or if this point is not credible either."""
+        physics = self._physics
+        has_same_breakers = self.circuit is physics.circuit
+        is_hardly_better = has_same_breakers and self._first_cost - self.cost < _WORTHWHILE_CHI2
+        if is_hardly_better or not self.is_credible:
+            return None
+        grid = _grid_at(self.circuit.grid, self._point.voltage, self._point.extra)
+        moved = physics.standing_at(replace(grid, open_branches=self.circuit.open_branches))
+        if self.circuit.running.all():
+            return moved
+        circuit = replace(moved.circuit, susceptance=moved.circuit.susceptance * self.circuit.running)
+        return moved.switched(circuit, circuit.emf, grid.voltage)
+
+
+def usable_channels(physics: Physics, measured: Array) -> Array:
+    """Tell for each channel whether a fit can use it."""
+    return np.isin(physics.sensors.kind, list(INSTRUMENT_SIGMAS)) & np.isfinite(measured)
+
+
+def operating_point(physics: Physics, measured: Array, circuit: Circuit | None = None) -> OperatingPoint | None:
+    """Fit it, unless there are no phasors, the grid has islands, or its voltages collapse on the way."""
+    circuit = circuit or physics.circuit
+    if not physics.is_ac or circuit.island.max() > 0 or not usable_channels(physics, measured).any():
+        return None
     try:
-        for _ in range(_ITERATIONS):
-            residuals = fit.residuals(point)
-            costs.append(fit.cost(point, residuals))
-            if costs[0] < _WORTHWHILE_CHI2:
-                return None
-            point = fit.improved(point, residuals)
+        return OperatingPoint(physics, measured, circuit)
     except CollapseError:
         return None
-
-    is_hardly_better = costs[0] - costs[-1] < _WORTHWHILE_CHI2
-    is_incredible = costs[-1] > _WILD_SIGMAS * np.count_nonzero(used) + _WORTHWHILE_CHI2
-    if is_hardly_better or is_incredible:
-        return None
-    return _grid_at(physics.grid, point.voltage, point.extra)
 
 
 class _Point(NamedTuple):
@@ -72,31 +121,35 @@ class _Point(NamedTuple):
 
 
 class _Fit:
-    """The least-squares problem of `fitted_grid`. Its parameters are changes from the case.
+    """The least-squares problem of an `OperatingPoint`. Its parameters are changes from that of `physics`.
 
     The residuals are those of the `used` channels, then of each machine's power, which should follow the level of the
     loads, then of the voltage at each machine's bus, which should stay.
     """
 
-    def __init__(self, physics: Physics, measured: Array, used: Array) -> None:
+    def __init__(self, physics: Physics, circuit: Circuit, measured: Array, used: Array) -> None:
         n = physics.machines
         kinds = physics.sensors.kind[used]
         rest = physics.operating_point[used]
         self._physics = physics
+        self._circuit = circuit
         self._used = used
         self._demand = physics.grid.demand.sum(axis=0)
-        self._output = physics.reduction.value[:n]
+        self._old_output = physics.reduction.value[:n]
+        running_output = self._old_output * circuit.running
+        lost = self._old_output.sum() - running_output.sum()
+        self._output = running_output + lost * abs(running_output) / (abs(running_output).sum() + _TINY)
 
         self._measured_change = measured[used] - rest
         is_angle = kinds == "va"
-        self._measured_change[is_angle] = _about_their_mean(self._measured_change[is_angle])
+        self._measured_change[is_angle] = _about_their_middle(self._measured_change[is_angle])
 
         channel_scales = np.where(np.isin(kinds, ("ip", "iq")), abs(rest) + _CURRENT_FLOOR, 1)
         output_scales = abs(self._output) + _OUTPUT_FLOOR * abs(self._output).mean()
         self._residual_sigmas = np.r_[
             np.array([INSTRUMENT_SIGMAS[kind] for kind in kinds]) * channel_scales,
             OUTPUT_SIGMA * output_scales + _LEAST_OUTPUT_SIGMA,
-            np.full(n, SETPOINT_SIGMA),
+            np.where(circuit.running, SETPOINT_SIGMA, _ANY_VOLTAGE),
         ]
         self._parameter_sigmas = np.r_[
             np.full(n, _ANGLE_SIGMA),
@@ -106,9 +159,12 @@ class _Fit:
         ]
 
     def start(self) -> _Point:
-        """Return the case's own operating point."""
+        """Return the point with the old EMFs and loads."""
         reduction = self._physics.reduction
-        return _Point(np.zeros(len(self._parameter_sigmas)), reduction.voltage, np.zeros_like(self._demand), reduction)
+        unchanged = np.zeros(len(self._parameter_sigmas))
+        if self._circuit is not reduction.circuit:
+            return self._solved(unchanged, guess=reduction.voltage)
+        return _Point(unchanged, reduction.voltage, np.zeros_like(self._demand), reduction)
 
     def residuals(self, point: _Point) -> Array:
         """Return what is wanted less what a point gives."""
@@ -118,17 +174,18 @@ class _Fit:
         voltage_change = abs(point.reduction.voltage / physics.grid.voltage) - 1
         return np.r_[
             self._measured_change - physics.on_channels(effect)[self._used],
-            level * self._output - effect[: physics.machines],
+            (1 + level) * self._output - self._old_output - effect[: physics.machines],
             -voltage_change[physics.circuit.nodes],
         ]
 
-    def cost(self, point: _Point, residuals: Array) -> float:
+    def cost(self, point: _Point) -> float:
         """Return the χ² of residuals and parameters. A wild residual adds only its logarithm (Cauchy's loss)."""
-        wildness = residuals / self._residual_sigmas / _WILD_SIGMAS
+        wildness = self.residuals(point) / self._residual_sigmas / _WILD_SIGMAS
         return _WILD_SIGMAS**2 * np.log1p(wildness**2).sum() + point.parameters @ point.parameters
 
-    def improved(self, point: _Point, residuals: Array) -> _Point:
+    def improved(self, point: _Point) -> _Point:
         """Take one Gauss–Newton step. Raises CollapseError."""
+        residuals = self.residuals(point)
         # A wild channel counts for little. The machines' residuals always count in full.
         trust = 1 / np.hypot(1, residuals / self._residual_sigmas / _WILD_SIGMAS)
         trust[len(self._measured_change) :] = 1
@@ -140,10 +197,28 @@ class _Fit:
         parameters = np.linalg.solve(slopes @ slopes.T + np.eye(len(residuals)), to_explain) @ slopes
         return self._solved(parameters, guess=point.reduction.voltage)
 
+    def misfit(self, point: _Point) -> Misfit:
+        """Return the problem as it is linearised at a point, with every channel counting in full."""
+        sigmas = self._residual_sigmas
+        slopes = self._slopes(point.reduction) * self._parameter_sigmas / sigmas[:, None]
+        precision = np.linalg.inv(slopes @ slopes.T + np.eye(len(sigmas))) / np.outer(sigmas, sigmas)
+        return Misfit(self.residuals(point) + sigmas * (slopes @ point.parameters), precision)
+
+    def by_currents(self, reduction: AcReduction, branches: Array, nodes: Array, currents: Array) -> Array:
+        """Return a column for each branch, of what further currents into it do to the quantities that are fitted."""
+        physics = self._physics
+        injected = np.zeros((len(reduction.voltage), len(branches)), complex)
+        np.subtract.at(injected, (nodes, np.arange(len(branches))[:, None]), currents)
+        change = reduction.solver(injected)
+        effects = reduction.by_voltage(change)
+        effects[physics.inputs :] += reduction.phasors.slopes_by_branch(reduction.voltage, branches, currents)
+        voltages = (change / reduction.voltage[:, None])[physics.circuit.nodes].real
+        return np.vstack([physics.on_channels(effects)[self._used], effects[: physics.machines], voltages])
+
     def _solved(self, parameters: Array, guess: Array) -> _Point:
         """Solve the network for these parameters, from a guess of its voltages."""
         physics = self._physics
-        circuit = physics.circuit
+        circuit = self._circuit
         n = physics.machines
         angles, magnitudes, loads, level = np.split(parameters * self._parameter_sigmas, [n, 2 * n, -1])
         emf = circuit.emf * np.exp(magnitudes + 1j * angles)
@@ -178,10 +253,11 @@ class _Fit:
         return np.vstack([physics.on_channels(effects)[self._used], effects[:n], relative_voltages.real])
 
 
-def _about_their_mean(degrees: Array) -> Array:
-    """Return angles from their circular mean, which takes out their frame of reference."""
+def _about_their_middle(degrees: Array) -> Array:
+    """Return angles from their median, which takes out their frame of reference."""
     directions = np.exp(1j * np.radians(degrees))
-    return np.angle(directions / (directions.sum() + _TINY), deg=True)
+    from_mean = np.angle(directions / (directions.sum() + _TINY), deg=True)
+    return from_mean - np.median(from_mean) if len(degrees) else degrees
 
 
 def _grid_at(grid: Grid, voltage: Array, extra: Array) -> Grid:

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._types import Array
-from ..model import Model, physics_of
+from ..model import Model, Physics, physics_of
 from . import priors
 from .baseline import Baseline, FirstFrames
+from .baseline.channels import rest_angles
 from .design.currents import Currents
 from .design.sharing import Watched, watched
 from .intake.packets import as_packets
@@ -70,7 +71,12 @@ class BaseDetector(ABC):
 
     def _rest_angles(self, baseline: Baseline) -> Array:
         """Return the angle of each of the case's machines at the first frame."""
-        return baseline.rest_angles(self._currents.physics if self._currents else self._watched.physics)
+        return self._angles_of_machines(self._watched.physics, baseline.offset)
+
+    def _angles_of_machines(self, physics: Physics, offsets: Array) -> Array:
+        """Return those angles where a model of the watched machines is at rest, and the channels read `offsets`."""
+        moved = rest_angles(physics, offsets) - self._watched.physics.rest_angles
+        return physics_of(self.model).rest_angles + moved[self._watched.rotor_of_machine]
 
     def _estimate_of_rest(self, rows: Array) -> Estimate:
         """Return what is known without a baseline: the case's own operating point, vaguely."""

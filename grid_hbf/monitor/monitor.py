@@ -5,20 +5,22 @@
 
 from typing import NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import InputError
 from .._types import Array
 from ..model import Model
-from ..model.operating_point import fitted_grid
+from ..model.operating_point import OperatingPoint
 from . import priors
-from .baseline import Baseline
+from .baseline import Baseline, learn
 from .baseline.from_case import FromCase
 from .design import Design, design_for
 from .detector import BaseDetector
-from .health import ChannelHealth, StreamHealth
+from .health import ChannelHealth, InstallationHealth, StreamHealth
+from .installation import Survey, survey
 from .intake.announcements import Schedule
-from .mixture import Tracker
+from .mixture import Outcome, Tracker
 from .report import Reporter
 from .results import Estimate, Event
 
@@ -29,6 +31,7 @@ class _Stages(NamedTuple):
     tracker: Tracker
     stream_health: StreamHealth
     channel_health: ChannelHealth
+    installation: InstallationHealth
     reporter: Reporter
 
 
@@ -36,8 +39,8 @@ class Monitor(BaseDetector):
     """The hybrid Bernoulli filter with every load bus a suspect.
 
     `false_alarms_per_hour` sets the birth probability. `ambient` is the share by which each load is taken to drift
-    (σ, with a 30 s memory). `start_time` is the time of the first frame. The first second of packets teaches the
-    operating point, so an attack that is already under way then goes unseen.
+    at least (σ, with a 30 s memory); a livelier grid is learnt. `start_time` is the time of the first frame. The first
+    second of packets teaches the operating point, so a steady attack that is already on goes unseen until it ends.
     """
 
     def __init__(
@@ -62,13 +65,7 @@ class Monitor(BaseDetector):
         stages = self._stages
         if stages is None:
             return self._learn(rows)
-        self._admit_announcements(stages)
-        frame = stages.tracker.step(rows)
-        if stages.tracker.has_refiltered:
-            stages.tracker.has_refiltered = False
-            stages.reporter.log.follow(stages.tracker.leader, self._time, withdraw=True)
-        self._check_health(stages)
-        return self._report(stages, frame.row)
+        return self._track(stages, stages.installation.corrected(rows))
 
     @property
     def events(self) -> list[Event]:
@@ -78,8 +75,9 @@ class Monitor(BaseDetector):
     @property
     def warnings(self) -> list[str]:
         """What the packets have shown about the sensors and the case."""
-        notes = self._stages.tracker.notes if self._stages else []
-        return super().warnings + notes
+        if self._stages is None:
+            return super().warnings
+        return super().warnings + self._stages.installation.notes + self._stages.tracker.notes
 
     def announce(self, bus: int, mw: float, time: float) -> None:
         """Tell it of a benign step in demand, to within about 2 s and 30 %. Only what goes beyond is an attack.
@@ -91,6 +89,14 @@ class Monitor(BaseDetector):
         except TypeError:
             raise InputError("announce takes a bus number, MW and a time in seconds.") from None
 
+    def _track(self, stages: _Stages, rows: Array) -> Estimate:
+        self._admit_announcements(stages)
+        frame = stages.tracker.step(rows)
+        if frame.number % stages.tracker.design.routine_frames == 0:
+            self._recover(stages)
+            self._check_health(stages)
+        return self._report(stages, frame.row)
+
     def _admit_announcements(self, stages: _Stages) -> None:
         """Hand the tracker the announcements that are due. A late one may withdraw an alarm."""
         tracker = stages.tracker
@@ -101,18 +107,32 @@ class Monitor(BaseDetector):
         if has_refiltered:
             stages.reporter.log.follow(tracker.leader, self._time, withdraw=True)
 
-    def _check_health(self, stages: _Stages) -> None:
+    def _recover(self, stages: _Stages) -> None:
         tracker = stages.tracker
-        if tracker.leader.frame % tracker.design.routine_frames == 0:
-            stages.stream_health.check(self._time)
-            stages.channel_health.check(self._time)
+        outcome = tracker.recover()
+        if outcome is Outcome.REFILTERED:
+            stages.reporter.log.follow(tracker.leader, self._time, withdraw=True)
+        elif outcome is Outcome.MOVED:
+            offsets = tracker.gate.readings(np.zeros(self._channels))
+            stages.reporter.stand_at(self._angles_of_machines(tracker.leader.design.physics, offsets))
+
+    def _check_health(self, stages: _Stages) -> None:
+        stages.stream_health.check(self._time)
+        stages.channel_health.check(self._time)
+        stages.installation.check()
 
     def _report(self, stages: _Stages, chosen_row: int | None) -> Estimate:
         believed_row = None if stages.tracker.leader.gap else chosen_row
         return stages.reporter.report(stages.tracker.posterior(), self._time, believed_row)
 
     def _begin(self, baseline: Baseline, frames: list[Array]) -> Estimate:
-        stages = self._new_stages(baseline, frames)
+        physics = self._watched.physics
+        found = survey(physics, baseline.offset)
+        if found.wiring:
+            frames = [found.wiring.applied(rows) for rows in frames]
+            baseline = learn(physics, frames) or baseline
+            self._baseline = baseline
+        stages = self._new_stages(found, baseline, frames)
         self._stages = stages
         # If the grid moved in the first second, the baseline rests on its beginning, and the rest is tracked.
         left_over = frames[len(baseline.believed) :]
@@ -120,34 +140,29 @@ class Monitor(BaseDetector):
             return stages.reporter.report(stages.tracker.posterior(), self._time, baseline.believed[-1])
         for rows in left_over[:-1]:
             stages.tracker.step(rows)
-        self._admit_announcements(stages)
-        frame = stages.tracker.step(left_over[-1])
-        self._check_health(stages)
-        return self._report(stages, frame.row)
+        return self._track(stages, left_over[-1])
 
-    def _new_stages(self, baseline: Baseline, frames: list[Array]) -> _Stages:
-        design = self._design_at(baseline)
-        tracker = Tracker(
-            design,
-            baseline,
-            frames,
-            self._false_alarms_per_hour,
-            FromCase(design, self._watched.physics, baseline.offset),
-        )
+    def _new_stages(self, found: Survey, baseline: Baseline, frames: list[Array]) -> _Stages:
+        design = self._design_at(baseline, found.point)
+        from_case = FromCase(design, self._watched.physics, baseline.offset)
+        tracker = Tracker(design, baseline, frames, self._false_alarms_per_hour, from_case)
         first_frame = self._frame - len(frames) + 1
         first_time = self._start_time + first_frame / self.model.rate
-        reporter = Reporter(design, first_time, self._rest_angles(baseline), self._watched.rotor_of_machine)
-        stream_health = StreamHealth(tracker, reporter.log)
-        channel_health = ChannelHealth(baseline, tracker, reporter.log)
-        return _Stages(tracker, stream_health, channel_health, reporter)
+        angles = self._angles_of_machines(design.physics, baseline.offset)
+        reporter = Reporter(design, first_time, angles, self._watched.rotor_of_machine)
+        log = reporter.log
+        channel_health = ChannelHealth(baseline, tracker, log)
+        return _Stages(
+            tracker, StreamHealth(tracker, log), channel_health, InstallationHealth(found, tracker, log), reporter
+        )
 
-    def _design_at(self, baseline: Baseline) -> Design:
+    def _design_at(self, baseline: Baseline, point: OperatingPoint | None) -> Design:
         """Return the design for the measured noise, at the phasors' operating point if that is not the case's."""
         design = design_for(self.model, self._ambient, baseline.noise)
-        grid = fitted_grid(design.physics, baseline.offset)
-        if grid:
-            design = design.standing_at(grid)
-            share = grid.demand_mw.sum() / self.model.load_mw.sum()
+        physics = point and point.moved_physics()
+        if physics:
+            design = design.moved_to(physics)
+            share = physics.grid.demand_mw.sum() / self.model.load_mw.sum()
             baseline.notes.append(f"The model was moved to the phasors' operating point, with {share:.0%} of the load.")
         design.prepare()
         return design

@@ -236,6 +236,17 @@ NOISE_MARGIN = 1.1  # times a measured noise: too little gives false alarms, and
 NOISELESS_SHARE = 0.2  # of the stated noise, below which a channel may come from a simulator
 NOISELESS_REVERSALS = 0.45  # of its steps that reverse the last. White noise reverses two in three
 
+# The installation
+FLAW_EVIDENCE = 7.0  # nats that a flaw must gain beyond the choice of its place: a wrong blame costs the user a visit
+FREE_SIZE = 3.0  # nats that a flaw of any size gains by chance, beside one of a known size
+LEAST_RATIO_ERROR = 0.025  # p.u.: a voltage that is off by less may have a poor transformer, which does no harm
+LEAST_CURRENT_ERROR = 0.35  # as a logarithm: the same for a current, which also depends on the branch's data
+LEAST_RATIO = 0.01  # of its true value, below which a channel is dead rather than wrongly scaled
+PHASE_TOLERANCE = 6.0  # degrees from a step between phases, within which an angle is taken to be off by that
+NEAR_FLAW = 0.2  # of a flaw's own misfit, which it must bring to another channel for that to be its neighbour
+LEFT_BY_FLAW = 0.4  # of its own misfit, which its correction may leave among those
+MOST_FLAWS = 12  # that are corrected; a grid with more is not the case's
+
 # Choosing a packet
 NEAR_CHI2 = 9  # for each channel: a packet within three σ is near
 OBVIOUS_RATIO = 4  # times its χ²: another packet that is twice as far is no contender
@@ -297,6 +308,8 @@ AUDIT_MARGIN = 8.0  # nats by which the steady state must speak against an episo
 UNDONE = 0.35  # of a cause, which a later one may leave and still be its ending. The drift has taken some of a ramp
 SURE_ENDING = 3.0  # nats at which a step is told as the ending of an attack that was missed: odds of twenty to one
 POSSIBLE_ENDING = 1.0  # nats from which its event says that it may be
+REFITS = 300.0  # s between looks at the operating point, in which a day's load moves by a percent or two
+MOVED_SIGMAS = 4.0  # of an instrument, by which the phasors must have moved on average for a new fit: about a degree
 FOLLOWED_FOR = 600.0  # s for which a sudden cause that stands still is followed at least
 FOLLOWED_IF_GRADUAL = 60.0  # s, the same for one that may also go as it came, unseen
 HIDDEN_SIGMAS = 2  # of the drift since it began, below which nothing can show whether an attack is still there
@@ -305,7 +318,7 @@ HIDDEN_SIGMAS = 2  # of the drift since it began, below which nothing can show w
 PROBATION = 120.0  # s after the start in which that may leap, and the alarms so far are weighed again with it
 DOUBTING_ALARMS = 35.0  # s from which a gradual cause counts as wandering: a ramp or two are not most of that time
 EARLY_REVIEWS = 10.0  # s between fits of the liveliness in that time
-REVIEWS = 30.0  # s between them later, and between looks at the operating point
+REVIEWS = 30.0  # s between them later
 LIVELINESS_GROWTH = 2.0  # of a variance from one of those to the next at most, so a σ doubles in a minute
 WANDER_LAG = 6.0  # s over which moves are taken: beyond the swings, and about as long as a slow ramp
 WANDER_SAMPLING = 2.0  # s between them
@@ -319,6 +332,7 @@ WORTH_REFINING = 0.5  # nats for a further change to what has been found
 TRIED_AMBIENTS = 60  # from the least to the most, in steps of some percent
 MOVES_TO_FALL = 20  # independent ones, before it is lowered again: two minutes of them
 GUST_MARGIN = 1.3  # times a load's own σ: gusts are smooth, and go further than a random walk in the long run
+LESS_SENSITIVE = 1.15  # times the smallest step that can be seen, from which the user is told by how much
 LIVELINESS_ROUNDS = 12  # of that fit, each of which may add one load
 
 # Channels and streams
@@ -447,8 +461,8 @@ WEIGHED_PACKETS = 8  # of a frame, the nearest first
 CERTAIN_LOG_ODDS = 60.0  # nats at which the bank's odds are cut off, so that single precision holds them
 
 # Memory
-KEPT_SECONDS = PROBATION + 2  # s of packets, so that they can be filtered again. Older events are final
-KEPT_PAST = KEPT_SECONDS + 3  # s for which a hypothesis keeps an ended cause: until its event is final
+KEPT_SECONDS = RAMP_LAGS[-1] + 2  # s of packets, so that the slowest ramp can be filtered. Older events are final
+KEPT_PAST = 3.0  # s beyond that for which a hypothesis keeps an ended cause: until its event is surely final
 PAST_INTERVAL = 1.0  # s between looks at those
 SPARE_FRAMES = 3  # beyond two windows that are kept whole, for the frames before an onset
 REMEMBERED_CHANGES = 4  # by which hypotheses are told apart; older differences no longer count

@@ -29,6 +29,8 @@ KINDS = {
     "unexplained": Words("Unexplained disturbance", "something that no cause explains"),
 }
 
+INSTALLATION = "Installation: "  # begins each warning about the wiring or the lines, which the dashboard shows apart
+
 # Remarks on an event whose beginning or end was not seen as it happened
 BEGAN_IN_OUTAGE = "it began during the outage"
 ENDED_IN_OUTAGE = "it ended during the outage"
@@ -67,6 +69,10 @@ def of_mw(mw: float, is_amplitude: bool) -> str:
     if size >= _WHOLE_MW:
         return f"{sign}{size:.0f}"
     return f"{sign}{size:.1f}" if size >= 1 else f"{sign}{size:.2g}"
+
+
+def signed(value: float, decimals: int) -> str:
+    return f"{value:+.{decimals}f}".replace("-", "−")
 
 
 def of_delay(seconds: float) -> str:

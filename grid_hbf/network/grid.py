@@ -3,6 +3,7 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -35,6 +36,13 @@ class Unit:
     columns: dict[str, float] = field(default_factory=dict)  # machine data that the case itself carries
 
 
+class IdleBranch(NamedTuple):
+    """A branch that the case has out of service, between two nodes that are in service."""
+
+    nodes: tuple[int, int]
+    admittance: Array  # (2, 2)
+
+
 @dataclass(frozen=True, eq=False)
 class Grid:
     """A network with its loads and generators, at a solution of its power flow.
@@ -62,11 +70,30 @@ class Grid:
     hidden_mw: Array | float = 0.0  # load that `demand` does not show, since negative loads on its node cancel it
     coordinates: dict[int, tuple[float, float]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    idle_branches: tuple[IdleBranch, ...] = ()  # which are in none of the arrays
+    open_branches: frozenset[int] = frozenset()  # of those in the arrays, any that `voltage` was solved without
 
     @property
     def generation(self) -> Array:
         """The complex power that the machines give at each node."""
-        return self.voltage * np.conj(self.admittance @ self.voltage) + self.load
+        return self.voltage * np.conj(self.admittance_without(self.open_branches) @ self.voltage) + self.load
+
+    def admittance_without(self, branches: Collection[int]) -> sparse.csr_array:
+        """Return the admittance matrix with these branches open."""
+        opened = sorted(branches)
+        return self.admittance - stamp(self.branch_nodes[opened], self.branch_admittance[opened], len(self.voltage))
+
+    def with_branch(self, idle: IdleBranch) -> "Grid":
+        """Return the grid with an idle branch closed, as its last. It is not solved again."""
+        ends = np.array([idle.nodes])
+        return replace(
+            self,
+            admittance=sparse.csr_array(self.admittance + stamp(ends, idle.admittance[None], len(self.voltage))),
+            branch_nodes=np.vstack([self.branch_nodes, ends]),
+            branch_buses=np.vstack([self.branch_buses, self.buses[ends]]),
+            branch_admittance=np.concatenate([self.branch_admittance, idle.admittance[None]]),
+            idle_branches=tuple(other for other in self.idle_branches if other is not idle),
+        )
 
     @cached_property
     def demand_mw(self) -> Array:

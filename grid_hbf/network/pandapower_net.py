@@ -16,7 +16,7 @@ from scipy import sparse
 from .._errors import InputError, listing
 from .._types import Array
 from .case_tables import BASE_KV
-from .grid import Grid, Unit, check_size
+from .grid import Grid, IdleBranch, Unit, check_size
 
 MACHINE_COLUMNS = ("mva", "h", "d", "xd_prime", "droop", "t_gov")
 # pandapower converted these from MATPOWER, and named each bus with its number less one.
@@ -154,6 +154,7 @@ def from_net(original: Any, name: str | None = None) -> Grid:
         idle_buses=frozenset(numbers[index] for index in idle),
         coordinates=_coordinates(net, numbers),
         warnings=_assumptions(net, dead_buses),
+        idle_branches=_idle_lines(net, node_of, live, base_mva),
     )
     return replace(grid, branch_buses=grid.buses[branch_nodes])
 
@@ -241,6 +242,20 @@ def _load_parts(net: Any, loads: Any) -> Array:
         drawn = net.res_load[[result_column]].loc[loads.index].fillna(0).to_numpy()
         parts += phase * drawn * weights / weights.sum(axis=1)[:, None]
     return parts
+
+
+def _idle_lines(net: Any, node_of: Array, live: list[int], base_mva: float) -> tuple[IdleBranch, ...]:
+    """Return the lines that are out of service between buses that are supplied."""
+    lines = net.line[~net.line.in_service.astype(bool) & net.line.from_bus.isin(live) & net.line.to_bus.isin(live)]
+    idle = []
+    for line in lines.itertuples():
+        base_ohms = net.bus.vn_kv[line.from_bus] ** 2 / base_mva
+        ohms = complex(line.r_ohm_per_km, line.x_ohm_per_km) * line.length_km / line.parallel
+        siemens = 2j * np.pi * net.f_hz * 1e-9 * line.c_nf_per_km * line.length_km * line.parallel
+        if ohms:
+            block = base_ohms * (np.array([[1, -1], [-1, 1]]) / ohms + np.eye(2) * siemens / 2)
+            idle.append(IdleBranch((int(node_of[line.from_bus]), int(node_of[line.to_bus])), block))
+    return tuple(idle)
 
 
 def _branch_admittance(solved: dict[str, Any], branch_nodes: Array) -> Array:

@@ -45,7 +45,7 @@ from .case_tables import (
     CaseTables,
     validate,
 )
-from .grid import NO_BUS, Grid, Unit, check_size, islands, stamp
+from .grid import NO_BUS, Grid, IdleBranch, Unit, check_size, islands, stamp
 from .newton import PowerFlow, Solution
 
 # What the name or the title of a case from a 50 Hz system may contain.
@@ -86,7 +86,7 @@ def solve(case: CaseTables) -> Grid:
     live = _energised_part(case)
     check_size(case.name, live.size, len(set(live.gen_nodes)))
 
-    branch_admittance = _branch_admittance(case, live)
+    branch_admittance = _branch_admittance(case, live.branch_rows)
     flow = _power_flow(case, live, branch_admittance)
     voltage, dispatch = _operating_point(case, live, flow)
     if case.stores_solution:
@@ -114,6 +114,7 @@ def solve(case: CaseTables) -> Grid:
         idle_buses=frozenset(int(number) for number in np.delete(case.gen[:, GEN_BUS], live.gen_rows)),
         hidden_mw=0.0 if case.hidden_mw is None else case.hidden_mw[live.bus_rows],
         warnings=case.warnings,
+        idle_branches=_idle_branches(case, live),
     )
     grid = _with_dispatchable_loads(grid, live.gen)
     for reason, rows in case.injections.items():
@@ -166,9 +167,20 @@ def _bus_rows(bus: Array, numbers: Array) -> Array:
     return np.array(rows, int).reshape(numbers.shape)
 
 
-def _branch_admittance(case: CaseTables, live: _Energised) -> Array:
-    """Return each branch's 2×2 admittance: the π model, behind an ideal transformer on the from side."""
-    branch = live.branch
+def _idle_branches(case: CaseTables, live: _Energised) -> tuple[IdleBranch, ...]:
+    """Return the branches that are out of service, and could be closed as they are."""
+    branch = case.branch
+    joins_live_buses = np.isin(_end_buses(branch), live.bus[:, BUS_I]).all(axis=1)
+    has_impedance = np.hypot(branch[:, BR_R], branch[:, BR_X]) > 0
+    rows = np.flatnonzero((branch[:, BR_STATUS] <= 0) & joins_live_buses & has_impedance)
+    ends = _bus_rows(live.bus, _end_buses(branch[rows])).tolist()
+    blocks = _branch_admittance(case, rows)
+    return tuple(IdleBranch((one, other), block) for (one, other), block in zip(ends, blocks, strict=True))
+
+
+def _branch_admittance(case: CaseTables, rows: Array) -> Array:
+    """Return these branches' 2×2 admittances: the π model, behind an ideal transformer on the from side."""
+    branch = case.branch[rows]
     series = 1 / (branch[:, BR_R] + 1j * branch[:, BR_X])
     ratio = np.where(branch[:, TAP] == 0, 1, branch[:, TAP])
     tap = ratio * np.exp(1j * np.radians(branch[:, SHIFT]))
@@ -178,7 +190,7 @@ def _branch_admittance(case: CaseTables, live: _Energised) -> Array:
     to_from = -series / tap
     blocks = np.stack([from_from, from_to, to_from, to_to], axis=1).reshape(-1, 2, 2)
     if case.branch_shunts is not None:
-        blocks[:, [0, 1], [0, 1]] += case.branch_shunts[live.branch_rows]  # on the diagonal
+        blocks[:, [0, 1], [0, 1]] += case.branch_shunts[rows]  # on the diagonal
     return blocks
 
 

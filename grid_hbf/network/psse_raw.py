@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from .._errors import InputError, listing
 from .case_tables import (
     BASE_KV,
+    BR_STATUS,
     BS,
     BUS_I,
     BUS_TYPE,
@@ -102,6 +104,9 @@ class _TableBuilder:
             self._add_line(line)
         for transformer in self._in_service("transformer"):
             self._add_transformer(transformer)
+        for line in self._sections["acline"]:
+            if not line.number("stat", 1):
+                self._add_idle_line(line)
         for section, description in _LEFT_OUT.items():
             if self._sections[section]:
                 self._notes["These PSS/E data are left out"].append(description)
@@ -263,6 +268,12 @@ class _TableBuilder:
         to_bus = self._bus(line, "jbus")
         charging = line.number("bpu", 0)
         self._add_branch(from_bus, to_bus, impedance, charging=charging, from_shunt=from_shunt, to_shunt=to_shunt)
+
+    def _add_idle_line(self, line: Record) -> None:
+        """List a line that is out of service, since it may be closed in the real grid. One with bad data is left out."""
+        with suppress(InputError):
+            self._add_line(line)
+            self._branches[-1][BR_STATUS] = 0
 
     def _add_transformer(self, transformer: Record) -> None:
         has_third_winding = bool(transformer.number("kbus", 0))

@@ -9,7 +9,7 @@ from ..._types import Array
 from ...model import Physics
 from .. import priors
 from . import statistics
-from .channels import islands_of, without_wild
+from .channels import without_wild
 from .real_packets import real_packets
 
 
@@ -25,19 +25,6 @@ class Baseline:
     notes: list[str]  # for the user
     swing: float  # rad by which the bus angles moved against each other, beyond noise
     misfit: float  # the mean χ² of the readings against a grid that stands still
-
-    def rest_angles(self, physics: Physics) -> Array:
-        """Return the rotor angles at the first frame, in the sensors' frame of reference."""
-        sensors = physics.sensors
-        machine_island, channel_island = islands_of(physics)
-        per_radian = np.where(sensors.per_radian > 0, sensors.per_radian, np.nan)
-        turn = (self.offset - physics.operating_point) / per_radian
-        angles = physics.rest_angles.copy()
-        for island in set(machine_island):
-            angles[machine_island == island] += np.angle(np.nansum(np.exp(1j * turn[channel_island == island])))
-        is_measured = (sensors.kind == "delta") & np.isfinite(self.offset)
-        angles[sensors.place[is_measured]] = self.offset[is_measured]
-        return angles
 
 
 class FirstFrames:

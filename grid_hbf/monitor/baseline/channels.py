@@ -33,3 +33,17 @@ def islands_of(physics: Physics) -> tuple[Array, Array]:
     machines = np.where(sensors.on_bus, 0, sensors.place)
     nodes = np.where(sensors.on_bus, sensors.place, circuit.nodes[machines])
     return circuit.island[circuit.nodes], circuit.island[nodes]
+
+
+def rest_angles(physics: Physics, offsets: Array) -> Array:
+    """Return the rotor angles of a model at rest, in the frame of reference of channels that then read `offsets`."""
+    sensors = physics.sensors
+    machine_island, channel_island = islands_of(physics)
+    per_radian = np.where(sensors.per_radian > 0, sensors.per_radian, np.nan)
+    turn = (offsets - physics.operating_point) / per_radian
+    angles = physics.rest_angles.copy()
+    for island in set(machine_island):
+        angles[machine_island == island] += np.angle(np.nansum(np.exp(1j * turn[channel_island == island])))
+    is_measured = (sensors.kind == "delta") & np.isfinite(offsets)
+    angles[sensors.place[is_measured]] = offsets[is_measured]
+    return angles

@@ -10,7 +10,7 @@ from ..._types import Array
 from ...filtering.products import Product
 from ...filtering.steady import SteadyFilter
 from ...model import Physics
-from ...network.grid import USUAL_LOADS, Grid
+from ...network.grid import USUAL_LOADS
 from .. import priors
 from ..numerics import attempt, without_warnings
 from . import covariance, sizes
@@ -70,6 +70,12 @@ class Design:
     def frames(self, seconds: float) -> int:
         """Return the number of frames in this time, and at least one."""
         return max(round(seconds * self.rate), 1)
+
+    def horizon(self, frame: int) -> int:
+        """Return the earliest frame that may still be filtered again. In the first minutes, all may."""
+        if frame <= self.frames(priors.PROBATION + priors.EARLY_REVIEWS):
+            return 0
+        return frame - self.frames(priors.KEPT_SECONDS)
 
     def prepare(self) -> None:
         """Compute what the first alarm needs, before packets flow."""
@@ -144,10 +150,12 @@ class Design:
         angle = angle + (2 * np.pi * seconds) ** 2 * speed / 3  # the integral of a random walk
         return variances + np.concatenate([angle, speed])
 
-    def standing_at(self, grid: Grid) -> "Design":
+    def moved_to(self, physics: Physics, while_watching: bool = False) -> "Design":
         """Return the design for the same sensors at another operating point."""
-        donor = self if self.size_class.keeps_gains_when_moved else None
-        return Design(self.physics.standing_at(grid), self.liveliness, self.noise, donor=donor)
+        size_class = self.size_class
+        keeps_gains = size_class.keeps_gains_after_trip if while_watching else size_class.keeps_gains_when_moved
+        may_borrow = keeps_gains and physics.swing.size == self.physics.swing.size
+        return Design(physics, self.liveliness, self.noise, donor=(self._donor or self) if may_borrow else None)
 
     def as_lively_as(self, liveliness: Liveliness, intact: "Design | None" = None) -> "Design":
         """Return the design of the same model with another drift."""
@@ -158,13 +166,19 @@ class Design:
         """Whether the loads are of constant power, and the sensors could show otherwise."""
         physics = self.physics
         is_constant_power = not physics.grid.demand[:2].any()
-        is_quick = len(physics.grid.voltage) < sizes.MOST_NODES_FOR_OTHER_LOADS
-        return bool(physics.sensors.on_bus.any() and is_constant_power and physics.is_ac and is_quick)
+        is_quick = len(physics.grid.voltage) < sizes.MOST_NODES_TO_REFIT
+        return bool(
+            physics.sensors.on_bus.any()
+            and physics.circuit.running.all()
+            and is_constant_power
+            and physics.is_ac
+            and is_quick
+        )
 
     @cached_property
     def with_usual_loads(self) -> "Design":
         """The design of the same grid with the loads that stability studies usually assume."""
-        return self.standing_at(self.physics.grid.with_load_shares(**USUAL_LOADS))
+        return self.moved_to(self.physics.standing_at(self.physics.grid.with_load_shares(**USUAL_LOADS)))
 
     def _new_filter(self, level: int) -> SteadyFilter:
         """Share or borrow a filter, or else solve for one. If that fails, a near gain will do."""

@@ -91,7 +91,7 @@ SIZE_CLASSES = (SMALL, MEDIUM, LARGE, VERY_LARGE, HUGE)
 
 # Limits on other measures of size
 MOST_MACHINES = 400  # that bus sensors watch one by one; more are joined into this many groups
-MOST_NODES_FOR_OTHER_LOADS = 3000  # beyond it, another model of the loads cannot be made while packets flow
+MOST_NODES_TO_REFIT = 3000  # beyond it, no other model of the loads, lines or operating point can be made in time
 MOST_DOUBLE_ROWS = 300  # of an effect; beyond it, the unit effects are kept in single precision
 MOST_DOUBLE_ENTRIES = 100_000  # of the bank's table; from there on it is kept in single precision
 MOST_SIGNATURE_BYTES = 400e6  # that are computed for one filter; a larger table gets fewer ages

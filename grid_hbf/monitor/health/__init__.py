@@ -1,6 +1,7 @@
 """Channels and streams that cannot be trusted. They are checked at routine intervals, and have events of their own."""
 
 from .channels import ChannelHealth
+from .installation import InstallationHealth
 from .stream import StreamHealth
 
-__all__ = ["ChannelHealth", "StreamHealth"]
+__all__ = ["ChannelHealth", "InstallationHealth", "StreamHealth"]

@@ -282,11 +282,15 @@ class Hypothesis:
 
     def relinearise(self, design: Design, guess: Solution | None = None) -> None:
         """Go on with another linear model. The remainder and the attacks' directions take up the difference."""
+        self.design = design
+        self.redirect_tracks()
+        self.solve_network(guess)
+
+    def redirect_tracks(self) -> None:
+        """Give each confirmed attack the direction that it has in the present design."""
         for index, track in enumerate(self.tracks):
             if track.effect is not None and track.demand:
-                linear_effect = design.effects.of_demand(track.demand.by_node)
+                linear_effect = self.design.effects.of_demand(track.demand.by_node)
                 effect = track.effect + linear_effect - track.demand.linear_effect
                 demand = Demand(track.demand.by_node, linear_effect)
                 self.replace_track(index, track._replace(effect=effect, demand=demand))
-        self.design = design
-        self.solve_network(guess)

@@ -86,7 +86,8 @@ def _maintain_confirmed(hypothesis: Hypothesis, index: int) -> None:
 
 def _maintain_past(hypothesis: Hypothesis) -> None:
     """Forget what ended long ago. What could not be explained is over once the model fits again."""
-    history = hypothesis.history.without_ended_by(hypothesis.frame - hypothesis.design.frames(priors.KEPT_PAST))
+    design = hypothesis.design
+    history = hypothesis.history.without_ended_by(design.horizon(hypothesis.frame - design.frames(priors.KEPT_PAST)))
     if hypothesis.level == 0:
         history = history.with_unexplained_ended(hypothesis.noise.since)
     hypothesis.history = history

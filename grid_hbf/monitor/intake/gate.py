@@ -94,6 +94,11 @@ class Gate:
         """Return the packets less the offsets and a prediction, without whole turns."""
         return wrapped_together(without_wild(packets) - self.offset - expected, self._per_radian)
 
+    def readings(self, expected: Array) -> Array:
+        """Return what the channels would read at a prediction, with NaN for those that are not in use."""
+        readings = self.offset + expected
+        return readings if self.excluded is None else np.where(self.excluded, np.nan, readings)
+
     def _note_silence(self) -> None:
         self._silent_frames += 1
         if self._silent_frames > priors.RESTART_SILENCE * self._rate:

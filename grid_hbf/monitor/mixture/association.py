@@ -20,7 +20,7 @@ class Association:
         self.frames: dict[int, Frame] = {}
         self._design = design
         self._bound = InnovationBound(design)
-        self._kept_frames = design.frames(priors.KEPT_SECONDS)
+        self._oldest = 0  # of the frames that are kept
 
     def associate(self, rows: Array, leader: Hypothesis, predictions: list[Prediction]) -> tuple[Frame, Hypothesis]:
         """Return the next frame, and the leader once it has seen that.
@@ -29,7 +29,8 @@ class Association:
         """
         frame = self._bound.new_frame(leader.frame + 1, self.gate.variance_factor)
         self.frames[frame.number] = frame
-        self.frames.pop(frame.number - self._kept_frames, None)
+        if frame.number % self._design.routine_frames == 0:
+            self._forget_before(self._design.horizon(frame.number))
         expected = [prediction.expected for prediction in predictions]
         self.gate.choose(frame, rows, expected, leader.design.filter(leader.level))
         after = correct_quietly(leader, predictions[0], frame) or self._correct_with_care(leader, predictions[0], frame)
@@ -49,6 +50,11 @@ class Association:
         while then.previous and then.frame > oldest:
             self.gate.learn_fake_rate(self.frames[then.frame], is_believed=not then.gap)
             then = then.previous
+
+    def _forget_before(self, number: int) -> None:
+        while self._oldest < number:
+            self.frames.pop(self._oldest, None)
+            self._oldest += 1
 
     def _correct_with_care(self, leader: Hypothesis, prediction: Prediction, frame: Frame) -> Hypothesis:
         """Drop a spike first. If the leader refuses the packet or cannot judge it, let the gate reconsider."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Array
-from .. import priors
+from .. import priors, wording
 from ..baseline import Baseline
 from ..causes.readout import UNEXPLAINED
 from ..design import Design
@@ -47,12 +47,21 @@ def first_start(design: Design, expectations: Expectations, baseline: Baseline, 
     return _filtered(rest, baseline, frames)
 
 
-def restart(design: Design, failed: Hypothesis, frame: int) -> Hypothesis:
-    """Start from rest as if after a long outage, since wild readings have driven every hypothesis beyond any grid."""
-    hypothesis = Hypothesis.at_state(design, failed.expectations, np.zeros(design.system.size))
-    ended = [cause for cause in failed.history.past if cause.stop is not None]
+def restart(last_alive: Hypothesis, frame: int) -> Hypothesis:
+    """Start from rest as if after a long outage, since wild readings have driven every hypothesis beyond any grid.
+
+    The breakers stay as they were last known. The causes that went on are closed, with a remark.
+    """
+    design = last_alive.design
+    hypothesis = Hypothesis.at_state(design, last_alive.expectations, np.zeros(design.system.size))
+    hypothesis.network = last_alive.network.unsolved()
     hypothesis.frame = frame
-    hypothesis.history = History(past=(*ended, Incident(UNEXPLAINED, frame)))
+    closed = [
+        track if track.stop else track.ended(frame)._replace(remark=wording.NO_LONGER_FOLLOWED)
+        for track in last_alive.tracks
+        if track.kind and track.is_confirmed
+    ]
+    hypothesis.history = History(past=(*last_alive.history.past, *closed, Incident(UNEXPLAINED, frame)))
     hypothesis.reception = Reception(gap=design.frames(priors.LONG_OUTAGE))
     hypothesis.noise = NoiseLevel(priors.TOP_LEVEL, since=frame)
     hypothesis.disturb(frame)

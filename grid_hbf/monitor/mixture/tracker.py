@@ -13,13 +13,10 @@ from ..design.load_steps import birth_probability
 from ..hypotheses.hypothesis import Expectations, Hypothesis
 from ..intake.announcements import Announcement
 from ..intake.frame import Frame
-from ..numerics import attempt, without_warnings
-from ..recovery.liveliness import learnt_liveliness
-from ..recovery.redesign import with_liveliness, with_model
-from ..recovery.settling import without_stale_causes
-from ..recovery.wandering import Wandering
+from ..numerics import without_warnings
 from .load_models import LoadModels
 from .mixture import Mixture
+from .reviews import Outcome, Reviews
 from .start import first_start, restart
 
 _CERTAIN = np.ones(1)
@@ -56,11 +53,7 @@ class Tracker:
         self._mixtures = [Mixture(first, self.frames)]
         self._load_models = LoadModels(self.frames)
         self._last_learning_frame = first.frame
-        self._first: Hypothesis | None = first  # while the frames since may be filtered again
-        self._announced: list[Announcement] = []  # in that time
-        self._wandering = Wandering(design.rate)
-        self._next_review = 0
-        self.has_refiltered = False
+        self._reviews = Reviews(first, self.frames, self.gate)
 
     @property
     def leader(self) -> Hypothesis:
@@ -69,29 +62,40 @@ class Tracker:
 
     @property
     def notes(self) -> list[str]:
-        return self._load_models.notes
+        return self._load_models.notes + self._reviews.notes
 
     @without_warnings
     def step(self, rows: Array) -> Frame:
         """Take one frame's packets. Returns the frame, with the packet that was chosen."""
         mixture = self._mixtures[0]
+        before = mixture.leader
         predictions = mixture.predict()
         frame, leader = self._association.associate(rows, mixture.leader, mixture.guiding(predictions))
         mixture.update(predictions, frame, leader)
-        self._review(frame, leader)
+        if mixture.leader.is_alive:
+            self._weigh_models(frame, leader)
+        else:
+            self._mixtures = [Mixture(restart(before, frame.number), self.frames)]
         if frame.number % self.design.routine_frames == 0:
             self._association.learn_fake_rate(self.leader)
             self._drop_overdue_announcements(frame.number)
-            self._recover()
         return frame
+
+    @without_warnings
+    def recover(self) -> Outcome:
+        """Start clean if an episode is over, and review the operating state. This is for routine intervals."""
+        if len(self._mixtures) > 1:
+            return Outcome.NOTHING
+        mixture, outcome = self._reviews.review(self._mixtures[0].recovered())
+        self._mixtures = [mixture]
+        return outcome
 
     @without_warnings
     def expect(self, announcements: list[Announcement]) -> bool:
         """Await these changes. If one may have happened already, filter the frames since again, and return True."""
         leader = self.leader
         self._expectations.announcements.extend(announcements)
-        if self._first:
-            self._announced += announcements
+        self._reviews.remember(announcements)
         first_onset = min(announcement.onset for announcement in announcements)
         earliest = first_onset - self.design.frames(priors.ANNOUNCED_WITHIN)
         is_within_reach = earliest > leader.frame - self.design.frames(priors.RAMP_LAGS[-1])
@@ -125,12 +129,10 @@ class Tracker:
         reported = hypotheses[1] if is_outweighed else hypotheses[0]
         return Posterior(hypotheses, weights, reported, unborn_odds, unborn_total)
 
-    def _review(self, frame: Frame, corrected_leader: Hypothesis) -> None:
-        """Restart if all has failed, go on with a contest of load models or start one, or learn from the quiet."""
+    def _weigh_models(self, frame: Frame, corrected_leader: Hypothesis) -> None:
+        """Go on with a contest of load models or start one, or learn from the quiet."""
         mixture = self._mixtures[0]
-        if not mixture.leader.is_alive:
-            self._mixtures = [Mixture(restart(self.design, mixture.leader, frame.number), self.frames)]
-        elif len(self._mixtures) > 1:
+        if len(self._mixtures) > 1:
             other = self._mixtures[1]
             other.update(other.predict(), frame)
             self._mixtures = self._load_models.compare(self._mixtures)
@@ -140,46 +142,6 @@ class Tracker:
                 self._mixtures.append(alternative)
         elif self._is_quiet(corrected_leader):
             self._association.learn_bound(corrected_leader)
-
-    def _recover(self) -> None:
-        """Start clean once an episode is over, and review the operating state from time to time."""
-        self._wandering.observe(self.leader)
-        if len(self._mixtures) > 1:
-            return
-        mixture = self._mixtures[0].recovered()
-        self._mixtures = [mixture]
-        leader = mixture.leader
-        is_changing = leader.frame - leader.last_onset < 2 * self.design.window_frames or bool(mixture.parents)
-        if leader.frame >= self._next_review and not (is_changing or leader.gap):
-            self._review_liveliness()
-            interval = priors.EARLY_REVIEWS if self._first else priors.REVIEWS
-            self._next_review = (leader.frame // self.design.frames(interval) + 1) * self.design.frames(interval)
-            if self.leader.episode is None:
-                fresh = without_stale_causes(self.leader)
-                if fresh:
-                    self._mixtures = [Mixture(fresh, self.frames)]
-
-    def _review_liveliness(self) -> None:
-        leader = self.leader
-        seconds = leader.frame / self.design.rate
-        first = self._first if 1 in self.frames else None
-        if seconds >= priors.PROBATION or first is None:
-            self._first = None
-        moves = self._wandering.moves(with_gradual_causes=seconds > priors.DOUBTING_ALARMS)
-        least = self.design.liveliness.ambient
-        liveliness = attempt(learnt_liveliness, leader.design, moves, least, first is not None)
-        import os
-        if os.environ.get("LIV"): print("LIV", round(seconds), len(moves), liveliness)
-        lively = liveliness and with_liveliness(leader, liveliness)
-        if not lively:
-            return
-        if first is None:
-            self._mixtures = [Mixture(lively, self.frames)]
-            return
-        self._expectations.announcements = self._announced.copy()
-        self._mixtures = [Mixture.refiltered(with_model(first, lively.design.intact), self.frames, leader.frame)]
-        self._wandering.interrupt()
-        self.has_refiltered = True
 
     def _is_quiet(self, hypothesis: Hypothesis) -> bool:
         since_change = hypothesis.frame - hypothesis.last_onset

@@ -1,7 +1,11 @@
 """A hypothesis goes on under another design. It loses its past, which belongs to the old one."""
 
+import numpy as np
+
+from .. import priors
 from ..design import Design
 from ..design.drift import Liveliness
+from ..hypotheses.gaussian import Gaussian
 from ..hypotheses.hypothesis import Hypothesis
 from ..hypotheses.topology import Topology
 
@@ -26,6 +30,27 @@ def with_liveliness(hypothesis: Hypothesis, liveliness: Liveliness) -> Hypothesi
     if hypothesis.topology.design is old:
         topology.design = design
     return _without_past(hypothesis, design, topology)
+
+
+def at_rest_under(hypothesis: Hypothesis, design: Design) -> Hypothesis:
+    """Return a hypothesis between episodes, at rest under a model that was made where the grid now stands.
+
+    It keeps its common angle and frequency, and its causes. What the channels show of it is not the same.
+    """
+    states = design.states
+    angles, frequencies = np.split(hypothesis.design.states.rotors(hypothesis.gaussian.mean), 2)
+    running = design.physics.circuit.running
+    state = states.at_rest(np.full(design.machines, frequencies[running].mean()))
+    state[: design.machines] = angles[running].mean()
+    parameters = hypothesis.gaussian.mean[hypothesis.design.system.size :]
+
+    twin = _without_past(hypothesis, design, Topology.of(design))
+    twin.gaussian = Gaussian(np.r_[state, parameters])
+    twin.claimed = 0.0
+    twin.from_case = None
+    twin.widen(states.spread_of_outage(priors.ROUTINE_INTERVAL, design.drift))
+    twin.redirect_tracks()
+    return twin
 
 
 def _without_past(hypothesis: Hypothesis, design: Design, topology: Topology) -> Hypothesis:

@@ -51,6 +51,10 @@ class EventLog:
             self._listed = [every[number] for number in sorted(every)]
         return self._listed.copy()
 
+    def since(self, number: int) -> list[Event]:
+        """Return the events after the one with this number."""
+        return [event for event in self.events if event.number > number] if self._count > number else []
+
     # Events that are not the hypotheses' business
 
     def add(self, kind: str, start: float, alarm: float, **facts: Any) -> int:
@@ -78,7 +82,7 @@ class EventLog:
             return
         self._followed = hypothesis
         self._listed = None
-        horizon = hypothesis.frame - self._design.frames(priors.KEPT_SECONDS)
+        horizon = self._design.horizon(hypothesis.frame)
         self._fix_those_ended_before(horizon)
         causes = _current_causes(hypothesis, horizon)
         numbers = self._matched(causes, hypothesis.frame)

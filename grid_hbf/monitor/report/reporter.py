@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from ..._types import Array
 from .. import priors
 from ..design import Design
@@ -48,6 +50,10 @@ class Reporter:
             packet=packet,
             status=status_after(posterior.hypotheses[0].gap, self._rate),
         )
+
+    def stand_at(self, rest_angles: Array) -> None:
+        """Go on from a model that is at rest at other angles. They are known but for whole turns."""
+        self._rest_angles = self._rest_angles + np.angle(np.exp(1j * (rest_angles - self._rest_angles)))
 
     def _tracked_moments(self, posterior: Posterior) -> AttackMoments:
         """Between episodes the tracks stay the same from frame to frame, and so do their moments."""

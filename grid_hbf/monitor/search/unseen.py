@@ -53,7 +53,7 @@ def unseen_changes(blind: Hypothesis, probe: Hypothesis) -> list[Proposal]:
 
     proposals = []
     for members in _groups_going_on(blind):
-        jump = -sum(blind.effect_of(index) for index in members)
+        jump = -np.sum([blind.effect_of(index) for index in members], axis=0)
         ending = Ending(tuple(blind.tracks[index].start for index in members))
         shown = shifts.of(jump)
         is_steady = all(blind.tracks[index].shape == "step" for index in members)
