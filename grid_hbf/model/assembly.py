@@ -137,7 +137,8 @@ def _physics(fleet: Fleet, sensors: Sensors, recipe: Recipe, units: Units | None
 
 def _reassembled(fleet: Fleet, recipe: Recipe, grid: Grid, sensors: Sensors, machines: list[Machine] | None) -> Physics:
     """Assemble a fleet again by the same recipe, on another grid and perhaps with other machine data."""
-    added = grid.generation - fleet.grid.generation
+    old_generation = fleet.grid.generation
+    added = grid.generation[: len(old_generation)] - old_generation  # groups of machines have further nodes
     members = {
         node: [replace(member, output=member.output + added[node] / len(own)) for member in own]
         for node, own in fleet.members.items()

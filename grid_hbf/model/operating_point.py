@@ -19,13 +19,13 @@ _EMF_SIGMA = 0.1  # relative, of the magnitude of its EMF
 _ANGLE_SIGMA = 1.0  # rad, of the angle of its EMF, which is all but free
 SETPOINT_SIGMA = 0.01  # p.u., of the voltage at its bus
 # The σ of an instrument transformer. A current's is relative, and allows for errors in the branch data.
-INSTRUMENT_SIGMAS = {"va": 0.25, "vm": 0.004, "ip": 0.03, "iq": 0.03}
+_INSTRUMENT_SIGMAS = {"va": 0.25, "vm": 0.004, "ip": 0.03, "iq": 0.03}
 # These are added to what a relative σ is relative to, so that a small quantity is not taken as exact.
 _CURRENT_FLOOR = 0.3  # p.u.
 _OUTPUT_FLOOR = 0.05  # of the machines' mean output
 _LEAST_OUTPUT_SIGMA = 1e-6  # MW
 
-_ITERATIONS = 4
+_ITERATIONS = 5
 _WORTHWHILE_CHI2 = 15.0  # the fall in χ² for which the model is made anew
 _WILD_SIGMAS = 4.0  # σ beyond which a channel is taken to be miswired, or a load to be incredible
 _ANY_VOLTAGE = 1.0  # p.u.: the σ at the bus of a machine that has dropped out
@@ -95,9 +95,16 @@ class OperatingPoint:
         return moved.switched(circuit, circuit.emf, grid.voltage)
 
 
+def instrument_sigmas(physics: Physics) -> Array:
+    """Return the σ of each phasor channel's constant error, and NaN for the other channels."""
+    kinds = physics.sensors.kind
+    scales = np.where(np.isin(kinds, ("ip", "iq")), abs(physics.operating_point) + _CURRENT_FLOOR, 1)
+    return scales * np.array([_INSTRUMENT_SIGMAS.get(kind, np.nan) for kind in kinds])
+
+
 def usable_channels(physics: Physics, measured: Array) -> Array:
     """Tell for each channel whether a fit can use it."""
-    return np.isin(physics.sensors.kind, list(INSTRUMENT_SIGMAS)) & np.isfinite(measured)
+    return np.isfinite(instrument_sigmas(physics) + measured)
 
 
 def operating_point(physics: Physics, measured: Array, circuit: Circuit | None = None) -> OperatingPoint | None:
@@ -144,10 +151,9 @@ class _Fit:
         is_angle = kinds == "va"
         self._measured_change[is_angle] = _about_their_middle(self._measured_change[is_angle])
 
-        channel_scales = np.where(np.isin(kinds, ("ip", "iq")), abs(rest) + _CURRENT_FLOOR, 1)
         output_scales = abs(self._output) + _OUTPUT_FLOOR * abs(self._output).mean()
         self._residual_sigmas = np.r_[
-            np.array([INSTRUMENT_SIGMAS[kind] for kind in kinds]) * channel_scales,
+            instrument_sigmas(physics)[used],
             OUTPUT_SIGMA * output_scales + _LEAST_OUTPUT_SIGMA,
             np.where(circuit.running, SETPOINT_SIGMA, _ANY_VOLTAGE),
         ]

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._types import Array
 from ...model import Physics
-from ...model.operating_point import INSTRUMENT_SIGMAS, LEVEL_SIGMA, LOAD_SIGMA, OUTPUT_SIGMA, SETPOINT_SIGMA
+from ...model.operating_point import instrument_sigmas, LEVEL_SIGMA, LOAD_SIGMA, OUTPUT_SIGMA, SETPOINT_SIGMA
 from .. import priors
 from ..design import Design
 from ..numerics import log_sum
@@ -23,8 +23,9 @@ class FromCase:
         sensors = case.sensors
         steady = design.steady_state
         self._design = design
-        used = np.isfinite(offsets) & np.isin(sensors.kind, [*INSTRUMENT_SIGMAS, "delta"])
-        sigmas = np.array([INSTRUMENT_SIGMAS.get(kind, priors.ROTOR_ANGLE_OFFSET) for kind in sensors.kind[used]])
+        sigmas = np.where(sensors.kind == "delta", priors.ROTOR_ANGLE_OFFSET, instrument_sigmas(case))
+        used = np.isfinite(sigmas + offsets) & (sensors.branch < 0)  # currents depend too much on the branches' data
+        sigmas = sigmas[used]
         difference = wrapped_together(offsets - case.operating_point, sensors.per_radian)[used] / sigmas
         shown = steady.channels[used] / sigmas[:, None]
 

@@ -65,7 +65,8 @@ class FewBuses(Cause):
         spread = np.einsum("gv,hvkm->hgkvm", np.eye(self.count), single.spread[members])
         spread = spread.reshape(*indices.shape, indices.shape[1])
         log_rate = math.log(math.factorial(self.count)) + (self.count - 1) * math.log(priors.RATES["further bus"])
-        return Candidates(indices, spread, single.log_prior[members].sum(axis=1) + log_rate)
+        groups = Candidates(indices, spread, single.log_prior[members].sum(axis=1) + log_rate)
+        return groups._replace(log_prior=groups.log_prior + math.log(priors.TRACE) * _mimics_trip(clues, groups))
 
     def log_credibility(self, candidates: Candidates, fits: Fits, viewed: Array) -> Array:
         """Victims seldom go opposite ways, and one that is a mere trace of another is model error."""
@@ -76,6 +77,24 @@ class FewBuses(Cause):
         is_trace = (share_of_mw < priors.LEAST_SHARE) | (share_seen < priors.LEAST_SEEN_SHARE)
         is_opposed = mw.min(axis=2) * mw.max(axis=2) < 0
         return np.where(is_opposed, math.log(priors.OPPOSED), 0) + np.where(is_trace, math.log(priors.TRACE), 0)
+
+
+def _mimics_trip(clues: Clues, groups: Candidates) -> Array:
+    """Tell for each group whether two of its buses would shift as much load as the branch between them carries.
+
+    That is what the branch's trip looks like. With its many free sizes, such an attack would fit a poor model better.
+    """
+    grid = clues.effects.physics.grid
+    nodes = groups.indices[:, ::2]
+    senders, receivers = np.broadcast_arrays(nodes[:, :, None], nodes[:, None, :])
+    admittances = grid.admittance[senders.ravel(), receivers.ravel()].reshape(senders.shape)
+    currents = admittances * (grid.voltage[receivers] - grid.voltage[senders])
+    flows = grid.base_mva * (grid.voltage[senders] * currents.conj()).real
+    if not flows.any():
+        return np.zeros(len(nodes), bool)
+    mw = clues.fitted_sizes(groups)[:, ::2] / clues.scale
+    shifted = np.minimum(-mw[:, :, None], mw[:, None, :])
+    return ((flows > 0) & (shifted > flows / 2)).any(axis=(1, 2))
 
 
 class Widespread(Cause):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._types import Array
-from ...model.operating_point import INSTRUMENT_SIGMAS, operating_point, usable_channels
+from ...model.operating_point import instrument_sigmas, operating_point, usable_channels
 from .. import priors
 from ..baseline.channels import wrapped_together
 from ..design import sizes
@@ -43,5 +43,5 @@ def _has_moved(quiet: Hypothesis, readings: Array) -> bool:
     is_angle = kinds == "va"
     if is_angle.any():
         change[is_angle] -= change[is_angle].mean()
-    sigmas = np.array([INSTRUMENT_SIGMAS[kind] for kind in kinds])
+    sigmas = instrument_sigmas(physics)[used]
     return bool(np.mean((change / sigmas) ** 2) > priors.MOVED_SIGMAS**2)

@@ -139,6 +139,9 @@ def _linear_effects(before: Hypothesis, branches: Array, machines: Array) -> Arr
     of_mvar = unit_effects[:, effects.mvar[nodes]] * demand.imag.astype(unit_effects.dtype)
     columns = of_mw.sum(axis=2) + of_mvar.sum(axis=2)
     columns[machines, len(branches) + np.arange(len(machines))] = 0  # a tripped machine does not feel its own loss
+    physics = effects.physics
+    own_currents = physics.reduction.phasors.slopes_by_branch(voltage, branches, -into_branches)
+    columns[effects.inputs + np.flatnonzero(physics.sensors.on_bus), : len(branches)] += own_currents
     return columns
 
 
