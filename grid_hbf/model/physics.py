@@ -38,6 +38,7 @@ class Physics:
     hz: float
     rate: float  # frames per second
     assembler: Callable[[Grid, Sensors, list[Machine] | None], "Physics"]  # builds it anew with the same options
+    inertia_factors: Array | None = None  # on the machine data's inertias, if those have been corrected
 
     @property
     def grid(self) -> Grid:
@@ -73,7 +74,13 @@ class Physics:
 
     def standing_at(self, grid: Grid, machines: list[Machine] | None = None) -> "Physics":
         """Return the same sensors on this grid at another operating point, and perhaps with other machine data."""
-        return self.assembler(grid, self.sensors, machines)
+        physics = self.assembler(grid, self.sensors, machines)
+        return physics if self.inertia_factors is None else physics.with_inertia(self.inertia_factors)
+
+    def with_inertia(self, factors: Array) -> "Physics":
+        """Return it with each machine's inertia multiplied by its factor."""
+        total = factors if self.inertia_factors is None else factors * self.inertia_factors
+        return replace(self, swing=self.swing.with_inertia(factors), inertia_factors=total)
 
     def switched(self, circuit: Circuit, emf: Array, voltage: Array, extra: Array | float = 0) -> "Physics":
         """Linearise anew, at a solution of another circuit."""

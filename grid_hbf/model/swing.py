@@ -117,6 +117,12 @@ class Swing:
         classical[2 * n :, n : 2 * n] *= running
         return replace(self, running=running, classical=classical)
 
+    def with_inertia(self, factors: Array) -> "Swing":
+        """Return the equations with each machine's inertia multiplied by its factor."""
+        classical = self.classical.copy()
+        classical[len(factors) : 2 * len(factors)] /= factors[:, None]
+        return replace(self, inertia=self.inertia * factors, classical=classical)
+
     def emf(self, rest: Array, state: Array) -> Array:
         """Return the EMFs before their rotors' turn, given those at rest."""
         if self.units is None:

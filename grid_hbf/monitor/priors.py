@@ -314,6 +314,11 @@ FOLLOWED_FOR = 600.0  # s for which a sudden cause that stands still is followed
 FOLLOWED_IF_GRADUAL = 60.0  # s, the same for one that may also go as it came, unseen
 HIDDEN_SIGMAS = 2  # of the drift since it began, below which nothing can show whether an attack is still there
 
+# Learning the inertias
+INERTIA_SIGMA = 0.15  # as a logarithm: how far a machine's may be from its data. Twice that is never exceeded
+INERTIA_MEMORY = 0.3  # of the information that one fit hands to the next: other errors of the model bias each
+INERTIA_SECONDS = 2.0  # s of free swings for each fit: a period or two of the slow modes
+
 # Learning how lively the grid is
 PROBATION = 120.0  # s after the start in which that may leap, and the alarms so far are weighed again with it
 DOUBTING_ALARMS = 35.0  # s from which a gradual cause counts as wandering: a ramp or two are not most of that time

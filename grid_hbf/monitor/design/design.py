@@ -157,10 +157,6 @@ class Design:
         may_borrow = keeps_gains and physics.swing.size == self.physics.swing.size
         return Design(physics, self.liveliness, self.noise, donor=(self._donor or self) if may_borrow else None)
 
-    def as_lively_as(self, liveliness: Liveliness, intact: "Design | None" = None) -> "Design":
-        """Return the design of the same model with another drift."""
-        return Design(self.physics, liveliness, self.noise, intact=intact)
-
     @property
     def may_have_other_loads(self) -> bool:
         """Whether the loads are of constant power, and the sensors could show otherwise."""

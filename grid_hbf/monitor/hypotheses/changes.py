@@ -59,6 +59,7 @@ class Birth(Change):
             shape=self.shape,
             prior=CausePrior(causes, log_birth, SCALES[self.shape]),
             may_be_aftermath=self._may_be_aftermath(hypothesis, frame),
+            level=hypothesis.design.drift.level_for(hypothesis.model_error.recent_noise),
             is_sudden=self.is_sudden,
             excitation=hypothesis.model_error.excitation,
             undoing_by=Backlog(hypothesis).undoing if self.shape == "step" else None,

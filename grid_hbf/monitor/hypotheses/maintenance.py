@@ -41,7 +41,7 @@ def halt_tracks(hypothesis: Hypothesis) -> None:
             hypothesis.gaussian = hypothesis.gaussian.with_known(rows.start + np.array([SLOPE, OMEGA2, CENTRE]), 0)
             hypothesis.replace_track(index, track._replace(shape="step", faint_since=None))
         else:
-            _delete(hypothesis, index)
+            retire(hypothesis, index, track)
 
 
 def _maintained(hypothesis: Hypothesis, is_catching_up: bool) -> Hypothesis:

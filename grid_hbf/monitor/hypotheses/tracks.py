@@ -63,6 +63,7 @@ class Track(NamedTuple):
     shape: str  # see `waveform`
     prior: CausePrior = CausePrior()
     may_be_aftermath: bool = False  # it began so soon after another change that it may be that one's model error
+    level: int = 0  # of process noise, that the model needed just before it began
     is_sudden: bool = False  # it began with a clear jump
     is_precursor: bool = False  # it is only the first frame of a larger change, which a PMU has smeared
     excitation: float = 0.0  # MW by which the grid was swinging when it began
@@ -152,7 +153,8 @@ class Track(NamedTuple):
         if not (readout and self.is_cause) or self.is_precursor:
             return ""
         is_brief = self.stop is not None and self.stop - self.start <= priors.SPIKE_FRAMES
-        if readout.kind == "sensor" and is_brief:
+        is_of_lost_filter = self.level >= priors.SWINGING_LEVEL  # a bias that is real will show again after the swings
+        if readout.kind == "sensor" and (is_brief or is_of_lost_filter):
             return ""
         if self.may_be_aftermath and readout.is_like_model_error:
             return ""

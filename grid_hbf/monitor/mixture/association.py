@@ -39,7 +39,7 @@ class Association:
 
     def learn_bound(self, quiet: Hypothesis) -> None:
         """Learn how large innovations usually are, from a hypothesis in which nothing is going on."""
-        if not quiet.gap:
+        if not (quiet.gap or quiet.level):
             self._bound.learn(self.frames[quiet.frame], quiet.misfit)
 
     def learn_fake_rate(self, leader: Hypothesis) -> None:

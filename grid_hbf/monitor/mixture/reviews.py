@@ -9,9 +9,10 @@ from ..intake.announcements import Announcement
 from ..intake.frame import Frame
 from ..intake.gate import Gate
 from ..numerics import attempt
+from ..recovery.inertia import InertiaFit
 from ..recovery.liveliness import learnt_liveliness
 from ..recovery.liveliness_notes import notes_on_liveliness
-from ..recovery.redesign import with_liveliness, with_model
+from ..recovery.redesign import with_inertia, with_liveliness, with_model
 from ..recovery.refit import refitted
 from ..recovery.settling import without_stale_causes
 from ..recovery.wandering import Wandering
@@ -48,6 +49,7 @@ class Reviews:
         self._least_ambient = design.liveliness.ambient
         self._stated_information = design.load_steps.information[-1]
         self._wandering = Wandering(design.rate)
+        self.inertia_fit = None if design.size_class.is_made_ahead else InertiaFit(design.machines)
         self._first: Hypothesis | None = first  # until the probation is over
         self._announced: list[Announcement] = []  # in that time
         self._next_review = design.frames(priors.EARLY_REVIEWS)
@@ -64,6 +66,10 @@ class Reviews:
         design = leader.design
         self._wandering.observe(leader)
         is_changing = leader.frame - leader.last_onset < 2 * design.window_frames or bool(mixture.parents)
+        factors = self.inertia_fit.factors(leader) if self.inertia_fit and not mixture.parents else None
+        corrected = None if factors is None else attempt(with_inertia, leader, factors)
+        if corrected:
+            return Reviewed(Mixture(corrected, self._frames))
         if leader.frame < self._next_review or is_changing or leader.gap:
             return Reviewed(mixture)
         first = self._first if design.horizon(leader.frame) == 0 else None

@@ -1,7 +1,11 @@
 """A hypothesis goes on under another design. It loses its past, which belongs to the old one."""
 
+from collections.abc import Callable
+
 import numpy as np
 
+from ..._types import Array
+from ...model import Physics
 from .. import priors
 from ..design import Design
 from ..design.drift import Liveliness
@@ -19,14 +23,26 @@ def with_model(hypothesis: Hypothesis, design: Design) -> Hypothesis:
 
 
 def with_liveliness(hypothesis: Hypothesis, liveliness: Liveliness) -> Hypothesis | None:
-    """Return it in the same state and with the same trips, with another drift."""
+    """Return it in the same state, with another drift."""
+    return _redesigned(hypothesis, liveliness, lambda physics: physics)
+
+
+def with_inertia(hypothesis: Hypothesis, factors: Array) -> Hypothesis | None:
+    """Return it in the same state, with each machine's inertia multiplied by its factor."""
+    return _redesigned(hypothesis, hypothesis.design.liveliness, lambda physics: physics.with_inertia(factors))
+
+
+def _redesigned(
+    hypothesis: Hypothesis, liveliness: Liveliness, changed: Callable[[Physics], Physics]
+) -> Hypothesis | None:
+    """Make the design of the intact grid anew, and that of the grid with the hypothesis's trips."""
     old = hypothesis.design
-    intact = old.intact.as_lively_as(liveliness)
+    intact = Design(changed(old.intact.physics), liveliness, old.noise)
     intact.prepare()
     topology = Topology.of(intact).switched(hypothesis.topology.circuit)
     if topology is None:
         return None
-    design = intact if old is old.intact else old.as_lively_as(liveliness, intact)
+    design = intact if old is old.intact else Design(changed(old.physics), liveliness, old.noise, intact=intact)
     if hypothesis.topology.design is old:
         topology.design = design
     return _without_past(hypothesis, design, topology)
