@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._types import Array
 from ...model import Physics
-from ...model.operating_point import instrument_sigmas, LEVEL_SIGMA, LOAD_SIGMA, OUTPUT_SIGMA, SETPOINT_SIGMA
+from ...model.operating_point import LEVEL_SIGMA, LOAD_SIGMA, OUTPUT_SIGMA, SETPOINT_SIGMA, instrument_sigmas
 from .. import priors
 from ..design import Design
 from ..numerics import log_sum

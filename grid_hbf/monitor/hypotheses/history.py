@@ -63,7 +63,7 @@ class History(NamedTuple):
     def earliest_revisable(self) -> int:
         """The frame before which no change can be inserted, since what followed could not be made again."""
         has_forgotten = len(self.proposals) == priors.REMEMBERED_PROPOSALS
-        return self.proposals[0].onset if has_forgotten else 0
+        return max(self.returned_at, self.proposals[0].onset if has_forgotten else 0)
 
     def with_change(self, label: str, onset: int) -> "History":
         changes = (*self.changes, Entry(label, onset))

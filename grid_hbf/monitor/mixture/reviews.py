@@ -91,10 +91,6 @@ class Reviews:
         design = leader.design
         moves = self._wandering.moves(with_gradual_causes=leader.frame > design.frames(priors.DOUBTING_ALARMS))
         liveliness = learnt_liveliness(design, moves, self._least_ambient, may_leap)
-        import os
-
-        if os.environ.get("LIV"):
-            print("LIV", round(leader.frame / design.rate), len(moves), liveliness)
         after = liveliness and with_liveliness(leader, liveliness)
         if not after:
             return None

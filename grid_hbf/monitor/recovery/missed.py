@@ -46,17 +46,6 @@ def add_missed(hypothesis: Hypothesis, shifts: Shifts) -> None:
     findings = [_as_track(hypothesis, shifts, shortlist), *_as_trips(hypothesis, shortlist)]
     cause, log_odds = max(findings, key=lambda finding: finding.log_odds)
     is_no_news = unexplained and isinstance(cause, Track) and cause.kind == UNEXPLAINED
-    import os
-
-    if os.environ.get("AUD"):
-        print(
-            "AUDIT",
-            hypothesis.frame,
-            [
-                (f.cause.kind if isinstance(f.cause, Track) else f.cause.change.label, round(f.log_odds))
-                for f in findings
-            ],
-        )
     if log_odds < priors.AUDIT_MARGIN or is_no_news:
         return
     assert cause.effect is not None

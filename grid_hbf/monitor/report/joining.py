@@ -89,6 +89,9 @@ def _joined_attacks(old: Track, new: Track, pause: float, design: Design) -> Tra
     is_trace = abs(new.amplitude.peak * second.mw) < priors.LEAST_CHANGE * abs(old.amplitude.peak * first.mw)
     if is_trace:
         return _with_size_of_both(old, new) if pause < 0 else None
+    follows_trace = abs(old.amplitude.peak * first.mw) < priors.LEAST_CHANGE * abs(new.amplitude.peak * second.mw)
+    if follows_trace and _end(new) <= _end(old):  # it must not be hidden behind that
+        return None
     if not pause < design.frames(priors.RESUMES_WITHIN):
         return None
     if _end(old) < _end(new):
