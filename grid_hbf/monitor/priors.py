@@ -404,6 +404,11 @@ TRIED_ANNOUNCEMENTS = 3  # at a time, the nearest first
 TRIED_BESIDE_EDGE = 6  # births and trips that are tried together with a switching attack's edge
 FOLLOWING_RIVALS = 2  # that are given a change which suits the leader
 
+# Swings that go on
+DRIVEN_FOR = 2.0  # s without a change, after which they may be driven by a cause that was missed
+UNDECAYED = 0.8  # of their size that they must have kept in that time. A damping of 2 % at 1 Hz leaves less
+DRIVING_SHARE = 0.5  # of their size, which that cause must have: twice the worst grade of model error
+
 # Slow ramps
 RAMP_LAGS = (1.5, 3.0, 6.0, 12.0, 24.0)  # s over which they are looked for. Beyond that, drift moves as far
 RAMP_SUSPECTS = 8  # loads in the basis of one

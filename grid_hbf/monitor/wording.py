@@ -40,6 +40,7 @@ ON_FROM_THE_START = "it was on when the monitor started, and only its end was se
 BEGINNING_NOT_SEEN = "only its end was seen, so its start is the earliest possible"
 MAYBE_AN_ENDING = "or the end of an attack whose beginning was not seen"
 NOT_BORNE_OUT = "later frames did not bear it out"
+ON_FOR_A_WHILE = "it may have begun earlier"
 NO_LONGER_FOLLOWED = "it may go on, but is no longer followed"
 
 

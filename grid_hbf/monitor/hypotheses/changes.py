@@ -16,6 +16,7 @@ from ..numerics import attempt
 from .dip import Places
 from .history import Incident, remarked
 from .hypothesis import Hypothesis
+from .noise_level import NoiseLevel
 from .short_circuit import ShortCircuit
 from .topology import Switching, Topology
 from .tracks import Demand, Reading, Track
@@ -270,6 +271,32 @@ class EffectError(Change):
         basis = replace(self.basis, unit_effects=self.basis.projection @ self.uncertainty)
         prior = CausePrior((Leftover(self.uncertainty.shape[1]),))
         _add_unconfirmed(hypothesis, Track(frame, "step", prior, basis=basis, reading=Reading(frame)))
+        return 0.0
+
+
+@dataclass(frozen=True, repr=False)
+class Calming(Change):
+    """Follows the birth of a swing that has been going on, and has passed for model error.
+
+    The swing may be at any phase, and z has been following it. `effect` is that of its crest.
+    """
+
+    effect: Array
+    crest: float  # in the units of its amplitude
+
+    @property
+    def label(self) -> str:
+        return "calm"
+
+    def apply(self, hypothesis: Hypothesis, frame: int) -> float:
+        design = hypothesis.design
+        states = design.states
+        newest = len(hypothesis.tracks) - 1
+        track = hypothesis.tracks[newest]._replace(may_be_aftermath=False, remark=wording.ON_FOR_A_WHILE)
+        _edit(hypothesis, newest, track, sigmas={AMPLITUDE: self.crest / 2})
+        hypothesis.widen(np.r_[np.zeros(states.slow.start), self.effect[states.slow_rows]][:, None])
+        hypothesis.widen(states.spread_of_outage(priors.LEARNING_SECONDS, design.drift))
+        hypothesis.noise = NoiseLevel(priors.POOR_LEVEL - 1, since=frame)
         return 0.0
 
 

@@ -37,7 +37,11 @@ def halt_tracks(hypothesis: Hypothesis) -> None:
     """Make each track a step that stands where it is. One that has no event is left to z."""
     for index in reversed(range(len(hypothesis.tracks))):
         track, rows = hypothesis.tracks_with_rows()[index]
-        if track.kind:
+        assert hypothesis.episode
+        if track.kind and not (hypothesis.episode.is_anchored or track.is_sudden):
+            # It was measured from a baseline that was itself moving, so only its moves were real.
+            _hand_over(hypothesis, index, track.ended(max(track.moved.frame, track.start + 1)))
+        elif track.kind:
             hypothesis.gaussian = hypothesis.gaussian.with_known(rows.start + np.array([SLOPE, OMEGA2, CENTRE]), 0)
             hypothesis.replace_track(index, track._replace(shape="step", faint_since=None))
         else:

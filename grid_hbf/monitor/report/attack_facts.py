@@ -174,7 +174,8 @@ def _detail(track: Track, nodes: Array, hz: float | None) -> str:
     physics = effects.physics
     if hz and not track.amplitude.is_two_sided:
         return ONE_SIDED
-    if hz and abs(track.amplitude.centre) > priors.LEAST_CHANGE * track.amplitude.size:
+    is_centre_known = track.remark != wording.ON_FOR_A_WHILE
+    if hz and is_centre_known and abs(track.amplitude.centre) > priors.LEAST_CHANGE * track.amplitude.size:
         steady_mw = track.amplitude.centre * _attack_of(track).mw
         return f"about a steady {wording.of_mw(steady_mw, is_amplitude=False)} MW"
     for node in nodes:

@@ -9,6 +9,7 @@ from ..hypotheses.proposal import Proposal
 from ..intake.frame import Frame
 from .attention import Attention
 from .bank import Bank
+from .driven import driving_swing
 from .proposals import jumps, proposals
 from .shapes import releases
 from .slow_ramps import SlowRamps
@@ -28,6 +29,10 @@ class Search:
         self._design = first.design
         self._frames = frames
         self._earliest_onset = first.frame + 1
+        if first.episode and not first.episode.is_anchored:  # at first it cannot know how much the grid swings
+            self._earliest_onset = max(
+                self._earliest_onset, first.episode.start + first.design.frames(priors.VALIDATION)
+            )
         self._slow_ramps = SlowRamps(first.design)
         self._attention: dict[tuple[Entry, ...], Attention] = {}
 
@@ -49,6 +54,8 @@ class Search:
         """Return the changes to try on a hypothesis in this frame. `alive` has all hypotheses, the leader first."""
         if hypothesis.gap - hypothesis.reception.continuous >= self._design.frames(priors.LONG_OUTAGE):
             return []  # its prediction is stale. What has happened meanwhile is looked for once it has caught on
+        if hypothesis.frame < self._earliest_onset:
+            return []
         changes = hypothesis.history.changes
         if changes not in self._attention:
             self._attention[changes] = Attention(last_search=hypothesis.frame - 1)
@@ -61,9 +68,7 @@ class Search:
             found = self._search(hypothesis, attention, is_suspected)
             found += self._releases(hypothesis, attention.misfit_since)
         if hypothesis is alive[0] and hypothesis.frame % (2 * self._design.routine_frames) == 0:
-            ramp = self._slow_ramps.proposal(hypothesis)
-            if ramp:
-                found.append(ramp)
+            found += filter(None, [self._slow_ramps.proposal(hypothesis), driving_swing(hypothesis, self._frames)])
             self._forget_all_but(alive)
         return [proposal for proposal in found if attention.admit(proposal, hypothesis, alive)]
 
