@@ -74,7 +74,7 @@ def _network_panel() -> html.Section:
         html.Button("Whole grid", id="whole", hidden=True),
         html.Div(id="find-field"),
     )
-    parts = [heading, html.Div(id="network"), html.P(id="troubled"), html.P(id="key")]
+    parts = [heading, html.Div(id="network"), html.P(id="troubled"), html.Ul(id="installation"), html.P(id="key")]
     return html.Section(parts, id="network-panel", className="panel")
 
 

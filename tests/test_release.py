@@ -24,7 +24,18 @@ from grid_hbf.cli.commands import app
 
 LAYERS = ["filtering", "network", "model", "monitor", "detectors", "planning", "attacks", "simulation"]
 LAYERS += ["results", "reports", "runs", "streams", "studies", "cli"]
-MONITOR_LAYERS = ["priors", "numerics", "wording", "results", "design", "installation", "baseline", "intake", "causes", "hypotheses"]
+MONITOR_LAYERS = [
+    "priors",
+    "numerics",
+    "wording",
+    "results",
+    "design",
+    "installation",
+    "baseline",
+    "intake",
+    "causes",
+    "hypotheses",
+]
 MONITOR_LAYERS += ["search", "recovery", "mixture", "report", "health", "detector", "monitor"]
 SOURCES = [*(ROOT / "grid_hbf").rglob("*.py"), *(ROOT / "dashboards").glob("*.py")]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -384,11 +384,19 @@ hbf.redraws = 0;  // counts the drawings of the plots, for the tests and the ben
     write("doing", underWay);
     byId("doing").title = underWay;
 
-    const list = byId("warnings");
-    if (list.textContent !== state.warnings.join("")) {
-      list.replaceChildren(...state.warnings.map((warning) => hbf.element("li", { textContent: warning })));
+    // What is wrong with the wiring or the lines is shown beside the network. The rest is folded away.
+    const isFlaw = (warning) => warning.startsWith("Installation: ");
+    const assumptions = state.warnings.filter((warning) => !isFlaw(warning));
+    fillList("installation", state.warnings.filter(isFlaw));
+    fillList("warnings", assumptions);
+    byId("notes").hidden = !assumptions.length;
+  }
+
+  function fillList(id, texts) {
+    const list = byId(id);
+    if (list.textContent !== texts.join("")) {
+      list.replaceChildren(...texts.map((text) => hbf.element("li", { textContent: text })));
     }
-    byId("notes").hidden = !state.warnings.length;
   }
 
   function takePoints(state) {

@@ -251,6 +251,7 @@ def monitor(
     if feed.live:
         note(f"Connected to {source}. Learning the operating point; Ctrl-C stops.")
     folder = new_folder(out, atomic=not feed.live) if out else nullcontext()
+    warn_once = _warning_printer()
     with folder as draft, progress_bar("Monitoring") as progress, graceful_stop() as stopped:
         result = follow(
             feed,
@@ -259,13 +260,14 @@ def monitor(
             thin=True,
             duration=duration or math.inf,
             announce=_news_printer(feed.live, as_json, jsonl),
+            warn=warn_once if feed.live else None,
             progress=None if feed.live else progress,
             stopped=stopped,
         )
     if jsonl:
-        warn(result.warnings)
+        warn_once(result.warnings)
     else:
-        _print_result(result, out, as_json)
+        _print_result(result, out, as_json, warn_once)
 
 
 @app.command()
@@ -375,9 +377,22 @@ def _with_seed(scenario: "Scenario", seed: int | None) -> "Scenario":
     return scenario if seed is None else scenario.replace(seed=seed)
 
 
-def _print_result(result: "Result", out: Path | None, as_json: bool) -> None:
+def _warning_printer() -> Callable[[list[str]], None]:
+    """Return what prints those of some warnings that it has not printed before."""
+    printed: set[str] = set()
+
+    def warn_once(warnings: list[str]) -> None:
+        warn(warning for warning in warnings if warning not in printed)
+        printed.update(warnings)
+
+    return warn_once
+
+
+def _print_result(
+    result: "Result", out: Path | None, as_json: bool, warn_of: Callable[[list[str]], None] = warn
+) -> None:
     """Print a finished run's warnings and outcome, and where its report is."""
-    warn(result.warnings)
+    warn_of(result.warnings)
     if as_json:
         say_json(result.to_dict())
     else:

@@ -35,13 +35,15 @@ def follow(
     thin: bool = False,
     duration: float = math.inf,
     announce: Callable[[News], None] | None = None,
+    warn: Callable[[list[str]], None] | None = None,
     progress: Callable[[float], None] | None = None,
     stopped: Callable[[], bool] = lambda: False,
 ) -> Result:
     """Monitor a feed to its end or for `duration` seconds, and close it.
 
     The run is written to `folder`, which must exist; `thin` is the `Recorder`'s. `announce` is given each piece of
-    news, and `progress` the fraction that has been read. `stopped` is asked after every frame whether to end early.
+    news, `warn` the detector's warnings from time to time, and `progress` the fraction that has been read. `stopped` is
+    asked after every frame whether to end early.
     """
     model = feed.model
     outcome = "completed"
@@ -58,6 +60,8 @@ def follow(
                 recorder.add(packets, estimate)
                 if announce or folder:
                     reporter.report(estimate, detector.events)
+                if warn and number % round(model.rate) == 0:
+                    warn(detector.warnings)
                 if progress and number % _PROGRESS_FRAMES == 0:
                     progress(feed.progress)
                 if stopped() or number / model.rate >= duration:

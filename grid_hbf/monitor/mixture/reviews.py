@@ -18,6 +18,8 @@ from ..recovery.settling import without_stale_causes
 from ..recovery.wandering import Wandering
 from .mixture import Mixture
 
+_INERTIA_NOTE = "The swings did not fit the machine data, so the monitor has adjusted the inertias in its own model."
+
 
 class Outcome(Enum):
     """What a review means for the report."""
@@ -43,17 +45,26 @@ class Reviews:
 
     def __init__(self, first: Hypothesis, frames: dict[int, Frame], gate: Gate) -> None:
         design = first.design
-        self.notes: list[str] = []
+        self._notes: dict[str, list[str]] = {}  # by their subject
         self._frames = frames
         self._gate = gate
         self._least_ambient = design.liveliness.ambient
         self._stated_information = design.load_steps.information[-1]
         self._wandering = Wandering(design.rate)
-        self.inertia_fit = None if design.size_class.is_made_ahead else InertiaFit(design.machines)
+        self._inertia_fit = None if design.size_class.is_made_ahead else InertiaFit(design.machines)
         self._first: Hypothesis | None = first  # until the probation is over
         self._announced: list[Announcement] = []  # in that time
         self._next_review = design.frames(priors.EARLY_REVIEWS)
         self._next_refit = design.frames(priors.REFITS)
+
+    @property
+    def notes(self) -> list[str]:
+        return [note for notes in self._notes.values() for note in notes]
+
+    def observe(self, leader: Hypothesis) -> None:
+        """Take note of the leader. This is for every frame."""
+        if self._inertia_fit and leader.episode:
+            self._inertia_fit.observe(leader)
 
     def remember(self, announcements: list[Announcement]) -> None:
         """Keep announcements for as long as their frames may be filtered again."""
@@ -66,8 +77,7 @@ class Reviews:
         design = leader.design
         self._wandering.observe(leader)
         is_changing = leader.frame - leader.last_onset < 2 * design.window_frames or bool(mixture.parents)
-        factors = self.inertia_fit.factors(leader) if self.inertia_fit and not mixture.parents else None
-        corrected = None if factors is None else attempt(with_inertia, leader, factors)
+        corrected = None if mixture.parents else attempt(self._with_learnt_inertia, leader)
         if corrected:
             return Reviewed(Mixture(corrected, self._frames))
         if leader.frame < self._next_review or is_changing or leader.gap:
@@ -87,6 +97,13 @@ class Reviews:
             return self._review_quiet(mixture)
         return Reviewed(mixture)
 
+    def _with_learnt_inertia(self, leader: Hypothesis) -> Hypothesis | None:
+        factors = self._inertia_fit.factors(leader) if self._inertia_fit else None
+        after = None if factors is None else with_inertia(leader, factors)
+        if after:
+            self._notes["inertia"] = [_INERTIA_NOTE]
+        return after
+
     def _with_learnt_liveliness(self, leader: Hypothesis, may_leap: bool) -> Hypothesis | None:
         design = leader.design
         moves = self._wandering.moves(with_gradual_causes=leader.frame > design.frames(priors.DOUBTING_ALARMS))
@@ -94,7 +111,9 @@ class Reviews:
         after = liveliness and with_liveliness(leader, liveliness)
         if not after:
             return None
-        self.notes = notes_on_liveliness(after.design.intact, self._least_ambient, self._stated_information)
+        self._notes["liveliness"] = notes_on_liveliness(
+            after.design.intact, self._least_ambient, self._stated_information
+        )
         return after
 
     def _refiltered(self, first: Hypothesis, now: Hypothesis) -> Reviewed:

@@ -76,8 +76,7 @@ class Tracker:
             self._weigh_models(frame, leader)
         else:
             self._mixtures = [Mixture(restart(before, frame.number), self.frames)]
-        if self._reviews.inertia_fit and self.leader.episode:
-            self._reviews.inertia_fit.observe(self.leader)
+        self._reviews.observe(self.leader)
         if frame.number % self.design.routine_frames == 0:
             self._association.learn_fake_rate(self.leader)
             self._drop_overdue_announcements(frame.number)

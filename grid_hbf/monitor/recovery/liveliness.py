@@ -16,6 +16,7 @@ from ..design import Design
 from ..design.drift import Drift, Liveliness
 from ..design.shifts import Shifts
 from ..numerics import SMALL, TINY
+from .wandering import Moves
 
 # Smoothing takes a part off a random walk's move.
 _SHARE_OF_DRIFT = 2 * (priors.WANDER_LAG - 3 / 2 * priors.WANDER_SMOOTHING) / priors.DRIFT_MEMORY
@@ -37,15 +38,19 @@ class _Spread:
         self.information = (shown**2).sum(axis=0) + TINY
         self._directions = shown / np.sqrt(self.information)
 
-    def ratios(self, moves: Array) -> Array:
+    def ratios(self, moves: Moves) -> Array:
         """Return the variance of these moves along each, over what it would have.
 
-        A load is only lively if it moves most of the time. So the smaller moves bound the result, and a ramp or two
-        count for little.
+        A load is only lively if it also moves when no alarm is on it, and most of the time. So a ramp or two, and the
+        odd move that was missed, count for little.
         """
-        squares = (self._shifts.of_move(moves.T).T @ self._directions) ** 2
+        squares = (self._shifts.of_move(moves.rows.T).T @ self._directions) ** 2
         by_small_moves = np.quantile(squares, priors.SMALL_MOVES, axis=0) / chdtri(1, 1 - priors.SMALL_MOVES)
-        return np.minimum(squares.mean(axis=0), priors.BEYOND_SMALL_MOVES * by_small_moves) + SMALL
+        ratios = np.minimum(squares.mean(axis=0), priors.BEYOND_SMALL_MOVES * by_small_moves)
+        if moves.is_unclaimed.sum() * priors.WANDER_SAMPLING >= priors.FEWEST_MOVES * priors.WANDER_LAG:
+            unclaimed = squares[moves.is_unclaimed].mean(axis=0)
+            ratios = np.where(unclaimed < priors.LIVELINESS_GROWTH, np.minimum(ratios, unclaimed), ratios)
+        return ratios + SMALL
 
     def distinctness(self) -> Array:
         """Return one over the number of loads that each looks like, so that look-alikes count once together."""
@@ -59,12 +64,12 @@ class _Spread:
         return (rows * (of_all_loads @ rows)).sum(axis=0)
 
 
-def learnt_liveliness(design: Design, moves: Array, least_ambient: float, may_leap: bool) -> Liveliness | None:
+def learnt_liveliness(design: Design, moves: Moves, least_ambient: float, may_leap: bool) -> Liveliness | None:
     """Return the liveliness to go on with, or None if the design's own still suits these moves.
 
     Unless it `may_leap`, no variance grows by more than `priors.LIVELINESS_GROWTH` times.
     """
-    independent = len(moves) * priors.WANDER_SAMPLING / priors.WANDER_LAG
+    independent = len(moves.rows) * priors.WANDER_SAMPLING / priors.WANDER_LAG
     if independent < priors.FEWEST_MOVES:
         return None
     wanted = _with_margin(_fitted(design, moves, independent, least_ambient), least_ambient, independent)
@@ -85,7 +90,7 @@ class _Step(NamedTuple):
     liveliness: Liveliness
 
 
-def _fitted(design: Design, moves: Array, independent: float, least_ambient: float) -> Liveliness:
+def _fitted(design: Design, moves: Moves, independent: float, least_ambient: float) -> Liveliness:
     """In each round change the common drift or one load's own, whichever gains more, until neither is worth it."""
     liveliness = Liveliness(least_ambient)
     for _ in range(priors.LIVELINESS_ROUNDS):

@@ -11,13 +11,20 @@ from ..hypotheses.hypothesis import Hypothesis
 from ..hypotheses.tracks import Track
 
 
+class Moves(NamedTuple):
+    """Moves of z as rows, and for each whether no gradual cause had a part in it."""
+
+    rows: Array
+    is_unclaimed: Array
+
+
 class _Sample(NamedTuple):
     """The smoothed effect at one moment, and the last frames before it at which it was in doubt."""
 
     frame: int
     effect: Array  # in the rows of z
     last_shaken: int  # by something sudden, by swings or by an outage
-    last_claimed: int  # a gradual cause was following it
+    last_claimed: int  # by a gradual cause that moved
 
 
 class Wandering:
@@ -37,7 +44,7 @@ class Wandering:
         for index, track in enumerate(leader.tracks):
             if _is_gradual(track, leader):
                 effect = effect + leader.effect_of(index)[design.states.slow_rows]
-                self._last_claimed = leader.frame if leader.episode else self._last_claimed
+                self._last_claimed = max(self._last_claimed, track.moved.frame + design.frames(priors.WANDER_SAMPLING))
         if _is_shaken(leader) or not self._stages:
             self._last_shaken = leader.frame
             self._stages = [effect, effect]
@@ -51,16 +58,18 @@ class Wandering:
         """Count no move across this moment, at which z is given another meaning."""
         self._stages = []
 
-    def moves(self, with_gradual_causes: bool) -> Array:
-        """Return the moves over `priors.WANDER_LAG` during which nothing was in doubt, as rows."""
+    def moves(self, with_gradual_causes: bool) -> Moves:
+        """Return the moves over `priors.WANDER_LAG` during which nothing was shaken."""
         samples = list(self._samples)
         lag = round(priors.WANDER_LAG / priors.WANDER_SAMPLING)
-        moves = []
+        rows = []
+        is_unclaimed = []
         for then, now in zip(samples, samples[lag:], strict=False):
-            last_doubt = now.last_shaken if with_gradual_causes else max(now.last_shaken, now.last_claimed)
-            if last_doubt <= then.frame:
-                moves.append(now.effect - then.effect)
-        return np.array(moves)
+            is_free = now.last_claimed <= then.frame
+            if now.last_shaken <= then.frame and (is_free or with_gradual_causes):
+                rows.append(now.effect - then.effect)
+                is_unclaimed.append(is_free)
+        return Moves(np.array(rows), np.array(is_unclaimed, bool))
 
 
 def _is_gradual(track: Track, leader: Hypothesis) -> bool:

@@ -1,0 +1,193 @@
+"""After an episode, an outage or a start amid an attack, the monitor is as good as after a clean start."""
+
+import numpy as np
+import pytest
+
+import grid_hbf as hbf
+from grid_hbf.monitor import priors
+from grid_hbf.monitor.search import search
+
+pytestmark = pytest.mark.slow
+UNLIKE_THE_MODEL = {"rate": 30, "ambient": 0.01, "mismatch": {"inertia": 0.08, "reactance": 0.015, "loading": 0.02}}
+OUTAGE = {"kind": "dos", "start": 4, "stop": 7}
+STEP = {"kind": "step", "bus": 16, "mw": 120}
+
+
+def watched(duration, attacks=(), disturbances=(), case="case39", skipped=0, monitor=None, **fields):
+    """The monitor after a run whose first `skipped` seconds it has not seen, and its last estimate and sample."""
+    fields = UNLIKE_THE_MODEL | {"sensors": "pmu"} | fields
+    scenario = hbf.Scenario(case, duration=duration, attacks=list(attacks), disturbances=list(disturbances), **fields)
+    detector = hbf.Monitor(scenario.model, start_time=skipped, **(monitor or {}))
+    for sample in hbf.Simulation(scenario):
+        if sample.time >= skipped:
+            estimate = detector.step(sample.packets)
+    return detector, estimate, sample
+
+
+def is_on_the_quiet_path(monitor):
+    (leader,) = monitor._stages.tracker.posterior().hypotheses
+    return leader.episode is None and leader.gaussian.root is None and not leader.network.is_solved
+
+
+@pytest.mark.parametrize(
+    ("sensors", "attacks", "disturbances"),
+    [
+        ("pmu", [STEP | {"start": 2}], [{"kind": "line-trip", "branch": [4, 14], "start": 4}]),
+        ("rotor", [], [{"kind": "generator-trip", "bus": 30, "start": 2}]),
+    ],
+)
+def test_it_returns_to_the_quiet_path_and_keeps_what_goes_on(sensors, attacks, disturbances):
+    monitor, estimate, _ = watched(30, attacks, disturbances, sensors=sensors)
+    assert is_on_the_quiet_path(monitor)
+    assert [event.stop for event in monitor.events] == [None] * len(attacks + disturbances)
+    assert estimate.attack_mw.sum() == pytest.approx(120 * len(attacks), abs=15)
+    assert (estimate.attack_probability > 0.5) == bool(attacks)
+
+
+def test_an_attack_that_has_stood_through_a_recovery_is_seen_to_end():
+    monitor, estimate, _ = watched(27, [STEP | {"start": 2, "stop": 25}])
+    (event,) = monitor.events
+    assert (event.start, event.stop, event.mw) == pytest.approx((2, 25, 120), rel=0.1)
+    assert estimate.attack_probability < 0.01
+
+
+@pytest.mark.parametrize("sensors", ["pmu", "rotor"])
+def test_an_attack_that_ends_during_an_outage_keeps_its_size_and_is_closed(sensors):
+    monitor, estimate, _ = watched(10, [STEP | {"start": 2, "stop": 5}, OUTAGE], sensors=sensors)
+    (event,) = monitor.events
+    assert event.mw == pytest.approx(120, rel=0.2)
+    assert event.stop == pytest.approx(7, abs=0.2)
+    assert "ended during the outage" in event.detail
+    assert estimate.attack_probability < 0.01
+
+
+def test_an_attack_that_begins_during_an_outage_is_found():
+    monitor, _, _ = watched(9, [STEP | {"start": 5}, OUTAGE])
+    (event,) = monitor.events
+    assert event.buses == pytest.approx({16: 120}, rel=0.15)
+    assert "began during the outage" in event.detail
+
+
+def test_a_line_that_opens_during_an_outage_is_no_attack():
+    monitor, _, _ = watched(9, [OUTAGE], [{"kind": "line-trip", "branch": [26, 29], "start": 5}])
+    assert [(event.kind, event.branch) for event in monitor.events] == [("line-trip", (26, 29))]
+
+
+@pytest.fixture
+def deaf_from_six_seconds(monkeypatch):
+    """A search that proposes nothing from then on, so that only the audit can tell what happens later."""
+    proposals = search.Search.proposals
+    monkeypatch.setattr(search.Search, "proposals", lambda *given: proposals(*given) if given[1].frame < 180 else [])
+
+
+def test_the_audit_closes_an_attack_whose_end_was_missed(deaf_from_six_seconds):
+    monitor, estimate, _ = watched(32, [STEP | {"start": 2, "stop": 7}])
+    (event,) = (event for event in monitor.events if event.kind == "load")
+    assert (event.mw, event.stop) == (pytest.approx(120, rel=0.1), pytest.approx(7, abs=1))
+    assert "its end was not seen" in event.detail
+    assert estimate.attack_probability < 0.01
+
+
+@pytest.mark.parametrize(
+    ("attacks", "disturbances", "found"),
+    [
+        ([STEP | {"mw": 250, "start": 7}], [], ("load", None, [16])),
+        ([], [{"kind": "line-trip", "branch": [26, 29], "start": 7}], ("line-trip", (26, 29), [])),
+    ],
+)
+def test_the_audit_finds_what_was_missed(deaf_from_six_seconds, attacks, disturbances, found):
+    first = {"kind": "step", "bus": 4, "mw": 60, "start": 2, "stop": 4}
+    monitor, _, _ = watched(40, [first, *attacks], disturbances)
+    (event,) = (event for event in monitor.events if event.stop is None)
+    assert (event.kind, event.branch, list(event.buses)) == found
+    assert "found once the grid had settled" in event.detail
+
+
+@pytest.mark.parametrize("sensors", ["pmu", "rotor"])
+def test_the_end_of_an_attack_that_was_on_from_the_start_is_no_attack_the_other_way(sensors):
+    monitor, estimate, _ = watched(21, [STEP | {"start": 0, "stop": 19}], skipped=15, sensors=sensors)
+    (event,) = monitor.events
+    assert (event.start, event.stop, event.mw) == pytest.approx((15, 19, 120), rel=0.15)
+    assert "on when the monitor started" in event.detail
+    assert estimate.attack_probability < 0.01
+
+
+def test_an_oscillation_that_was_on_from_the_start_is_found():
+    monitor, _, _ = watched(12, [STEP | {"kind": "sine", "mw": 60, "hz": 1, "start": 0}], skipped=16 / 3)
+    (event,) = monitor.events
+    assert (event.buses, event.hz) == (pytest.approx({16: 60}, rel=0.2), pytest.approx(1, rel=0.05))
+
+
+def test_wrong_inertias_are_learnt_from_the_swings(tmp_path):
+    fault = {"kind": "fault", "bus": 4, "reactance": 0.05, "start": 2, "stop": 2.08}
+    factors = np.array([1.0, 1.15, 0.9, 1.1, 0.88])
+    rows = ["bus,mva,h,d,xd_prime,droop,t_gov"]
+    for machine, factor in zip(hbf.build_model("case14").machines, factors, strict=True):
+        cells = (machine.bus, machine.mva, machine.h * factor, machine.d, machine.xd_prime, machine.droop, machine.t_gov)
+        rows.append(",".join("" if cell is None else str(cell) for cell in cells))
+    (tmp_path / "real.csv").write_text("\n".join(rows))
+    fields = {"rate": 30, "ambient": 0.01, "machines": tmp_path / "real.csv"}
+    scenario = hbf.Scenario("case14", duration=15, disturbances=[fault], **fields)
+    monitor = hbf.Monitor(hbf.build_model("case14", rate=30))
+    for sample in hbf.Simulation(scenario):
+        monitor.step(sample.packets)
+    learnt = monitor._stages.tracker.leader.design.physics.inertia_factors
+    assert learnt == pytest.approx(factors, abs=0.04)
+    assert any("adjusted the inertias" in warning for warning in monitor.warnings)
+
+
+def test_a_grid_that_is_livelier_than_its_setting_is_learnt_and_keeps_no_false_alarm():
+    attack = {"kind": "step", "bus": 4, "mw": 12, "start": 62, "stop": 64}
+    monitor, _, _ = watched(65, [attack], case="case14", ambient=0.05, plant="linear")
+    assert [list(event.buses) for event in monitor.events] == [[4]]
+    assert 0.035 < monitor._stages.tracker.leader.design.liveliness.ambient < 0.08
+    assert any("livelier than the setting" in warning for warning in monitor.warnings)
+
+
+def test_a_ramp_in_the_first_minute_is_not_taken_for_liveliness():
+    ramp = {"kind": "ramp", "bus": 4, "mw": 12, "start": 4, "rise": 6}
+    monitor, estimate, _ = watched(45, [ramp], case="case14", plant="linear")
+    assert [list(event.buses) for event in monitor.events] == [[4]]
+    assert estimate.attack_probability > 0.9
+    assert not any("livelier" in warning for warning in monitor.warnings)
+
+
+@pytest.mark.long
+def test_after_the_first_minutes_an_attacker_can_teach_it_only_slowly():
+    rng = np.random.default_rng(0)
+    points = [[time, 8 * rng.normal()] for time in range(0, 70, 3)]
+    wandering = {"kind": "profile", "bus": 9, "start": 130, "points": points}
+    monitor, _, _ = watched(200, [wandering], case="case14", plant="linear")
+    assert any(event.kind == "load" and event.alarm < 135 for event in monitor.events)
+    # Left unbounded, the fit would allow for several MW at once.
+    ambient, own_mw = monitor._stages.tracker.leader.design.liveliness
+    assert ambient < 0.03
+    assert all(mw < 2 for _, mw in own_mw)
+
+
+@pytest.mark.long
+def test_the_model_follows_the_days_load(monkeypatch):
+    monkeypatch.setattr(priors, "REFITS", 150.0)
+    grid = hbf.build_model("case39").describe()
+    growth = [
+        {"kind": "ramp", "bus": bus, "mw": -0.2 * mw, "start": 0, "rise": 900}
+        for bus, mw in zip(grid["load_buses"], grid["load_mw"], strict=True)
+    ]
+    attack = STEP | {"start": 920, "stop": 925}
+    monitor, estimate, sample = watched(930, [*growth, attack], agc=30, rate=15)
+    (event,) = monitor.events
+    assert event.buses == pytest.approx({16: 120}, rel=0.1)
+    load_mw = monitor._stages.tracker.leader.design.physics.grid.demand_mw.sum()
+    assert load_mw == pytest.approx(0.8 * sum(grid["load_mw"]), rel=0.05)
+    errors = estimate.angles - sample.angles
+    assert abs(errors - errors.mean()).max() < 0.03
+
+
+@pytest.mark.long
+def test_a_cause_that_the_drift_could_hide_is_closed_with_that_doubt():
+    small = STEP | {"mw": 30, "start": 2}
+    large = {"kind": "step", "bus": 29, "mw": 200, "start": 30}
+    monitor, _, _ = watched(660, [small, large], plant="linear", rate=15)
+    first, second = monitor.events
+    assert first.stop > priors.FOLLOWED_FOR and "may go on" in first.detail
+    assert second.stop is None
