@@ -1,7 +1,7 @@
 """Learning the machines' inertias from the grid's free swings.
 
-An inertia that is a few percent off puts every mode at a wrong frequency. A filter then needs much process noise for
-as long as the grid swings, which may be a minute, and is deaf meanwhile. If a machine's inertia is (1 + θ) M, it feels
+An inertia that is a few percent off puts every mode at a wrong frequency. A filter then takes the difference for small
+causes, or needs much process noise for as long as the grid swings. If a machine's inertia is (1 + θ) M, it feels
 a further force θ M f′. That is an effect of known shape and unknown size θ, with a score and an information like any.
 """
 
@@ -52,7 +52,7 @@ class InertiaFit:
     def factors(self, leader: Hypothesis) -> Array | None:
         """Return the factors on the leader's inertias, if the swings so far clearly call for any. Then start anew."""
         design = leader.design
-        if self._frames < design.frames(priors.INERTIA_SECONDS):
+        if self._frames < design.frames(priors.INERTIA_SECONDS) or leader.gap:
             return None
         so_far = design.physics.inertia_factors
         corrected = 0 * self._scores if so_far is None else np.log(so_far)
@@ -71,9 +71,9 @@ class InertiaFit:
 
 
 def _swings_freely(leader: Hypothesis) -> bool:
-    """Tell whether the model is struggling with swings, and nothing whose size is in doubt drives those."""
+    """Tell whether nothing whose size is in doubt drives the swings."""
     design = leader.design
     recent = leader.frame - design.window_frames
     is_driven = any(not track.is_confirmed or track.moved.frame > recent for track in leader.tracks)
     has_changed = bool(leader.history.proposals) and leader.history.proposals[-1].onset > recent
-    return leader.model_error.has_been_poor(design) and not (is_driven or has_changed or leader.short_circuit)
+    return not (is_driven or has_changed or leader.short_circuit)
