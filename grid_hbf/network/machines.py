@@ -144,7 +144,10 @@ def _units_by_node(grid: Grid) -> dict[int, list[Unit]]:
 def _published_data(grid: Grid, machine_nodes: list[int]) -> tuple[_PublishedTable | None, dict[int, list[Row]]]:
     """Return the published table that fits the grid, if one does, and its rows by node."""
     machine_buses = tuple(grid.buses[machine_nodes])
-    table = _PUBLISHED.get((len(grid.buses), len(grid.branch_nodes), machine_buses))
+    in_service = len(grid.branch_nodes)
+    table = _PUBLISHED.get((len(grid.buses), in_service, machine_buses))
+    if table is None:  # it is the same grid with a line switched off
+        table = _PUBLISHED.get((len(grid.buses), in_service + len(grid.idle_branches), machine_buses))
     if table is None:
         return None, {}
     rows, _ = read_machine_table(FOLDER / "machines" / f"{table.name}.csv", grid)

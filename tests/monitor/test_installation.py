@@ -101,6 +101,7 @@ def test_a_line_whose_status_differs_from_the_case_is_found(without_line, truth)
     assert event.buses == pytest.approx({28: 80}, rel=0.1)
 
 
+@pytest.mark.long
 def test_a_line_that_pandapower_has_out_of_service_is_known_as_it_would_be_in_service():
     import pandapower.networks
 

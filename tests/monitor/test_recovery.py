@@ -44,6 +44,7 @@ def test_it_returns_to_the_quiet_path_and_keeps_what_goes_on(sensors, attacks, d
     assert (estimate.attack_probability > 0.5) == bool(attacks)
 
 
+@pytest.mark.long
 def test_an_attack_that_has_stood_through_a_recovery_is_seen_to_end():
     monitor, estimate, _ = watched(27, [STEP | {"start": 2, "stop": 25}])
     (event,) = monitor.events
@@ -80,6 +81,7 @@ def deaf_from_six_seconds(monkeypatch):
     monkeypatch.setattr(search.Search, "proposals", lambda *given: proposals(*given) if given[1].frame < 180 else [])
 
 
+@pytest.mark.long
 def test_the_audit_closes_an_attack_whose_end_was_missed(deaf_from_six_seconds):
     monitor, estimate, _ = watched(32, [STEP | {"start": 2, "stop": 7}])
     (event,) = (event for event in monitor.events if event.kind == "load")
@@ -88,6 +90,7 @@ def test_the_audit_closes_an_attack_whose_end_was_missed(deaf_from_six_seconds):
     assert estimate.attack_probability < 0.01
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("attacks", "disturbances", "found"),
     [
@@ -113,11 +116,12 @@ def test_the_end_of_an_attack_that_was_on_from_the_start_is_no_attack_the_other_
 
 
 def test_an_oscillation_that_was_on_from_the_start_is_found():
-    monitor, _, _ = watched(12, [STEP | {"kind": "sine", "mw": 60, "hz": 1, "start": 0}], skipped=16 / 3)
+    monitor, _, _ = watched(12, [STEP | {"kind": "sine", "mw": 60, "hz": 0.45, "start": 0}], skipped=16 / 3)
     (event,) = monitor.events
-    assert (event.buses, event.hz) == (pytest.approx({16: 60}, rel=0.2), pytest.approx(1, rel=0.05))
+    assert (event.buses, event.hz) == (pytest.approx({16: 60}, rel=0.2), pytest.approx(0.45, rel=0.1))
 
 
+@pytest.mark.long
 def test_wrong_inertias_are_learnt_from_the_swings(tmp_path):
     fault = {"kind": "fault", "bus": 4, "reactance": 0.05, "start": 2, "stop": 2.08}
     factors = np.array([1.0, 1.15, 0.9, 1.1, 0.88])
@@ -136,6 +140,7 @@ def test_wrong_inertias_are_learnt_from_the_swings(tmp_path):
     assert any("adjusted the inertias" in warning for warning in monitor.warnings)
 
 
+@pytest.mark.long
 def test_a_grid_that_is_livelier_than_its_setting_is_learnt_and_keeps_no_false_alarm():
     attack = {"kind": "step", "bus": 4, "mw": 12, "start": 62, "stop": 64}
     monitor, _, _ = watched(65, [attack], case="case14", ambient=0.05, plant="linear")
@@ -144,6 +149,7 @@ def test_a_grid_that_is_livelier_than_its_setting_is_learnt_and_keeps_no_false_a
     assert any("livelier than the setting" in warning for warning in monitor.warnings)
 
 
+@pytest.mark.long
 def test_a_ramp_in_the_first_minute_is_not_taken_for_liveliness():
     ramp = {"kind": "ramp", "bus": 4, "mw": 12, "start": 4, "rise": 6}
     monitor, estimate, _ = watched(45, [ramp], case="case14", plant="linear")

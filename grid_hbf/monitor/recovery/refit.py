@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..._types import Array
+from ...model import Physics
 from ...model.operating_point import instrument_sigmas, operating_point, usable_channels
 from .. import priors
-from ..baseline.channels import wrapped_together
 from ..design import sizes
 from ..hypotheses.hypothesis import Hypothesis
 from ..intake.gate import Gate
@@ -20,9 +20,8 @@ def refitted(quiet: Hypothesis, gate: Gate) -> Hypothesis | None:
     intact = quiet.design.intact
     physics = intact.physics
     shown = quiet.channels_at(quiet.gaussian.mean)
-    # Only the change counts, since the instruments' own errors are in the offsets.
-    readings = np.where(np.isnan(gate.readings(shown)), np.nan, physics.operating_point + shown)
-    if len(physics.grid.voltage) >= sizes.MOST_NODES_TO_REFIT or not _has_moved(quiet, readings):
+    readings = gate.readings(shown)
+    if len(physics.grid.voltage) >= sizes.MOST_NODES_TO_REFIT or not _has_moved(physics, readings - gate.offset):
         return None
     point = operating_point(physics, readings, quiet.topology.circuit)
     moved = point and point.moved_physics()
@@ -33,13 +32,13 @@ def refitted(quiet: Hypothesis, gate: Gate) -> Hypothesis | None:
     return after
 
 
-def _has_moved(quiet: Hypothesis, readings: Array) -> bool:
-    physics = quiet.design.intact.physics
-    used = usable_channels(physics, readings)
+def _has_moved(physics: Physics, change: Array) -> bool:
+    """Tell whether this change in the channels is worth a new fit."""
+    used = usable_channels(physics, change)
     if not used.any():
         return False
     kinds = physics.sensors.kind[used]
-    change = wrapped_together(readings - physics.operating_point, physics.sensors.per_radian)[used]
+    change = change[used]
     is_angle = kinds == "va"
     if is_angle.any():
         change[is_angle] -= change[is_angle].mean()
