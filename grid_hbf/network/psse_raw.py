@@ -270,7 +270,7 @@ class _TableBuilder:
         self._add_branch(from_bus, to_bus, impedance, charging=charging, from_shunt=from_shunt, to_shunt=to_shunt)
 
     def _add_idle_line(self, line: Record) -> None:
-        """List a line that is out of service, since it may be closed in the real grid. One with bad data is left out."""
+        """List a line that is out of service, since the real one may be closed. One with bad data is left out."""
         with suppress(InputError):
             self._add_line(line)
             self._branches[-1][BR_STATUS] = 0
