@@ -172,6 +172,7 @@ class Monitor(BaseDetector):
         if self._stages and frames:
             next_frame = self._stages.tracker.leader.frame + 1
             self._stages.reporter.log.clock.skip(next_frame, frames / self.model.rate)
+            self._stages.tracker.skip(frames)
 
 
 def _check_settings(false_alarms_per_hour: float, ambient: float) -> None:

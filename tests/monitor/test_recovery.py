@@ -5,6 +5,7 @@ import pytest
 
 import grid_hbf as hbf
 from grid_hbf.monitor import priors
+from grid_hbf.monitor.detector import skip_frames
 from grid_hbf.monitor.search import search
 
 pytestmark = pytest.mark.slow
@@ -205,3 +206,37 @@ def test_a_cause_that_the_drift_could_hide_is_closed_with_that_doubt():
     first, second = monitor.events
     assert first.stop > priors.FOLLOWED_FOR and "may go on" in first.detail
     assert second.stop is None
+
+
+def after_an_hour_without_packets(attacks, seed):
+    """The monitor of case39, whose loads have changed by some percent during an outage that a recording skips."""
+    grid = hbf.build_model("case39").describe()
+    rng = np.random.default_rng(seed)
+    changes = [
+        {"kind": "ramp", "bus": bus, "mw": rng.normal(0.05, 0.04) * mw, "start": 5, "rise": 10}
+        for bus, mw in zip(grid["load_buses"], grid["load_mw"], strict=True)
+    ]
+    actions = [*changes, OUTAGE | {"stop": 45}, *attacks]
+    fields = UNLIKE_THE_MODEL | {"sensors": "pmu", "agc": 10, "plant": "linear", "seed": seed}
+    scenario = hbf.Scenario("case39", duration=75, attacks=actions, **fields)
+    monitor = hbf.Monitor(scenario.model)
+    for frame, sample in enumerate(hbf.Simulation(scenario)):
+        if frame == 40 * 30:
+            skip_frames(monitor, 3600 * 30)
+        monitor.step(sample.packets)
+    return monitor
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [0, 1])
+def test_what_the_loads_do_in_a_long_outage_is_no_attack(seed):
+    (event,) = after_an_hour_without_packets([STEP | {"start": 72}], seed).events
+    assert event.start == pytest.approx(3672, abs=0.1)
+    assert event.buses == pytest.approx({16: 120}, rel=0.15)
+
+
+@pytest.mark.long
+def test_an_attack_that_a_long_outage_could_hide_is_closed_with_that_doubt():
+    (event,) = after_an_hour_without_packets([STEP | {"mw": 60, "start": 2}], seed=0).events
+    assert event.mw == pytest.approx(60, rel=0.15)
+    assert event.stop > 3645 and "may go on" in event.detail

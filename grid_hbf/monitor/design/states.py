@@ -92,7 +92,9 @@ class States:
         swing_size = self._physics.swing.size
         own_swings = priors.OUTAGE_SWING * np.eye(swing_size, 2 * self.machines)
         swings = min(seconds, priors.OUTAGE_GROWTH) * np.hstack([own_swings, self._common_swings()])
-        drifted = math.sqrt(-2 * math.expm1(-seconds / priors.DRIFT_MEMORY)) * np.linalg.cholesky(drift.covariance)
+        # Over minutes and hours the loads follow the day, so they are taken to walk on, and not to return.
+        growth = min(math.sqrt(2 * seconds / priors.DRIFT_MEMORY), priors.MOST_AMBIENT / priors.USUAL_DRIFT)
+        drifted = growth * np.linalg.cholesky(drift.covariance)
         swings = np.pad(swings, ((0, self.size - swing_size), (0, 0)))
         drifted = np.pad(drifted, ((self.slow.start, 0), (0, 0)))
         return np.hstack([swings, drifted])

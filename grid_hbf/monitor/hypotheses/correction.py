@@ -67,6 +67,9 @@ def _corrected(hypothesis: Hypothesis, prediction: Prediction, frame: Frame, is_
     after.gaussian = prediction.gaussian
     after.network = prediction.network
     after.log_weight += prediction.log_weight + hypothesis.log_stay
+    if frame.skipped:
+        after.reception = after.reception.after_skipping(frame.skipped)
+        after.tracks = tuple(track._replace(skipped=track.skipped + frame.skipped) for track in after.tracks)
 
     fault = after.short_circuit
     if fault and fault.by_speeds:

@@ -48,5 +48,8 @@ class Reception(NamedTuple):
         continuous = self.continuous + 1 if is_continuous else self.continuous
         return Reception(self.gap + 1, continuous, self.smear[1:])
 
+    def after_skipping(self, frames: int) -> "Reception":
+        return self._replace(gap=self.gap + frames)
+
     def smeared(self, smear: tuple[Array, ...]) -> "Reception":
         return self._replace(smear=smear)

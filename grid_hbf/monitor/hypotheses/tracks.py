@@ -78,6 +78,7 @@ class Track(NamedTuple):
     rhythm: Rhythm = Rhythm()
     moved: Move = Move()
     has_jumped: bool = False  # to a new size
+    skipped: int = 0  # frames of long outages since it began, which have no numbers
     stop: int | None = None
     remark: str = ""  # for its event, on what is not known of its beginning or its end
     least_visible: float = 0.0  # the amplitude below which its ending could not be seen

@@ -23,6 +23,7 @@ class Frame:
     variance_factor: float = 1.0  # on their variance, which is above one after lost frames
     chi2_bound: float = 1.0  # on the χ² of their running mean, while the model fits
     calm_misfit: float = 1.0  # the share of that bound below which the process noise may be lowered
+    skipped: int = 0  # frames of a long outage just before it, which were not stepped through
     # The packet, if there is one
     packet: Array | None = None  # as it came
     row: int | None = None  # among the frame's packets

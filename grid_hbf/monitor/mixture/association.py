@@ -21,6 +21,7 @@ class Association:
         self._design = design
         self._bound = InnovationBound(design)
         self._oldest = 0  # of the frames that are kept
+        self._skipped = 0  # since the last frame
 
     def associate(self, rows: Array, leader: Hypothesis, predictions: list[Prediction]) -> tuple[Frame, Hypothesis]:
         """Return the next frame, and the leader once it has seen that.
@@ -28,6 +29,8 @@ class Association:
         The packet is the one that fits any of the `predictions` best. The first of those is the leader's.
         """
         frame = self._bound.new_frame(leader.frame + 1, self.gate.variance_factor)
+        frame.skipped = self._skipped
+        self._skipped = 0
         self.frames[frame.number] = frame
         if frame.number % self._design.routine_frames == 0:
             self._forget_before(self._design.horizon(frame.number))
@@ -36,6 +39,10 @@ class Association:
         after = correct_quietly(leader, predictions[0], frame) or self._correct_with_care(leader, predictions[0], frame)
         self.gate.conclude(frame, is_believed=not after.gap)
         return frame, after
+
+    def skip(self, frames: int) -> None:
+        """Count so many more frames of an outage before the next one."""
+        self._skipped += frames
 
     def learn_bound(self, quiet: Hypothesis) -> None:
         """Learn how large innovations usually are, from a hypothesis in which nothing is going on."""

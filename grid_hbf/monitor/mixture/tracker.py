@@ -108,6 +108,10 @@ class Tracker:
         self._mixtures = [Mixture.refiltered(then, self.frames, leader.frame)]
         return True
 
+    def skip(self, frames: int) -> None:
+        """Take note that an outage has lasted for so many frames beyond those that were stepped through."""
+        self._association.skip(frames)
+
     def posterior(self) -> Posterior:
         """Return the hypotheses with their weights."""
         mixture = self._mixtures[0]

@@ -48,7 +48,7 @@ def _is_stale(hypothesis: Hypothesis, index: int) -> bool:
     """An attack or a bias is followed until the drift could hide its going, and another cause for a fixed time."""
     design = hypothesis.design
     track = hypothesis.tracks[index]
-    seconds = (hypothesis.frame - track.start) / design.rate
+    seconds = (hypothesis.frame - track.start + track.skipped) / design.rate
     if seconds < (priors.FOLLOWED_FOR if track.is_sudden else priors.FOLLOWED_IF_GRADUAL):
         return False
     if track.kind not in ("load", "sensor"):
