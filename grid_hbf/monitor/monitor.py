@@ -17,7 +17,7 @@ from .baseline import Baseline, learn
 from .baseline.from_case import FromCase
 from .design import Design, design_for
 from .detector import BaseDetector
-from .health import ChannelHealth, InstallationHealth, StreamHealth
+from .health import ChannelHealth, InstallationHealth, NoiseHealth, StreamHealth
 from .installation import Survey, survey
 from .intake.announcements import Schedule
 from .mixture import Outcome, Tracker
@@ -31,6 +31,7 @@ class _Stages(NamedTuple):
     tracker: Tracker
     stream_health: StreamHealth
     channel_health: ChannelHealth
+    noise_health: NoiseHealth
     installation: InstallationHealth
     reporter: Reporter
 
@@ -75,9 +76,10 @@ class Monitor(BaseDetector):
     @property
     def warnings(self) -> list[str]:
         """What the packets have shown about the sensors and the case."""
-        if self._stages is None:
+        stages = self._stages
+        if stages is None:
             return super().warnings
-        return super().warnings + self._stages.installation.notes + self._stages.tracker.notes
+        return super().warnings + stages.installation.notes + stages.noise_health.notes + stages.tracker.notes
 
     def announce(self, bus: int, mw: float, time: float) -> None:
         """Tell it of a benign step in demand, to within about 2 s and 30 %. Only what goes beyond is an attack.
@@ -92,6 +94,7 @@ class Monitor(BaseDetector):
     def _track(self, stages: _Stages, rows: Array) -> Estimate:
         self._admit_announcements(stages)
         frame = stages.tracker.step(rows)
+        stages.noise_health.observe(rows)
         if frame.number % stages.tracker.design.routine_frames == 0:
             self._recover(stages)
             self._check_health(stages)
@@ -119,6 +122,9 @@ class Monitor(BaseDetector):
     def _check_health(self, stages: _Stages) -> None:
         stages.stream_health.check(self._time)
         stages.channel_health.check(self._time)
+        has_refiltered = stages.noise_health.check()
+        if has_refiltered:
+            stages.reporter.log.follow(stages.tracker.leader, self._time, withdraw=True)
         stages.installation.check()
 
     def _report(self, stages: _Stages, chosen_row: int | None) -> Estimate:
@@ -151,9 +157,13 @@ class Monitor(BaseDetector):
         angles = self._angles_of_machines(design.physics, baseline.offset)
         reporter = Reporter(design, first_time, angles, self._watched.rotor_of_machine)
         log = reporter.log
-        channel_health = ChannelHealth(baseline, tracker, log)
         return _Stages(
-            tracker, StreamHealth(tracker, log), channel_health, InstallationHealth(found, tracker, log), reporter
+            tracker=tracker,
+            stream_health=StreamHealth(tracker, log),
+            channel_health=ChannelHealth(baseline, tracker, log),
+            noise_health=NoiseHealth(baseline, tracker),
+            installation=InstallationHealth(found, tracker, log),
+            reporter=reporter,
         )
 
     def _design_at(self, baseline: Baseline, point: OperatingPoint | None) -> Design:

@@ -341,6 +341,9 @@ LESS_SENSITIVE = 1.15  # times the smallest step that can be seen, from which th
 LIVELINESS_ROUNDS = 12  # of that fit, each of which may add one load
 
 # Channels and streams
+NOISE_SECONDS = 2.0  # s of packets from which the noise is measured again: soon enough to forestall false alarms
+NOISE_CHANGE = 1.4  # times the filter's, or one over that, at which it is taken on. Less hardly raises any
+MOST_NOISE = 15  # times the first noise. Packets that scatter more are no measurements
 FROZEN_INTERVALS = 4  # routine ones in which a run of equal values is counted: a second
 LOG10_FROZEN_BY_CHANCE = -13  # such a run must be rarer than this: never, on a thousand channels in a year
 LOG10_OFTEN_STILL = -0.3  # a channel that repeats half of its values need not move to have recovered

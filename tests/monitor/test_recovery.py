@@ -240,3 +240,38 @@ def test_an_attack_that_a_long_outage_could_hide_is_closed_with_that_doubt():
     (event,) = after_an_hour_without_packets([STEP | {"mw": 60, "start": 2}], seed=0).events
     assert event.mw == pytest.approx(60, rel=0.15)
     assert event.stop > 3645 and "may go on" in event.detail
+
+
+def with_noisier_sensors(factor, start, stop, duration):
+    """The monitor of case14 after a spell of more noise, and an attack in the last second."""
+    attack = {"kind": "step", "bus": 9, "mw": 8, "start": duration - 1}
+    scenario = hbf.Scenario("case14", duration=duration, sensors="pmu", attacks=[attack], **UNLIKE_THE_MODEL)
+    further_noise = np.sqrt(factor**2 - 1) * scenario.model.noise
+    rng = np.random.default_rng(0)
+    monitor = hbf.Monitor(scenario.model)
+    for sample in hbf.Simulation(scenario):
+        monitor.step(sample.packets + rng.normal(0, further_noise) * (start < sample.time < stop))
+    return monitor
+
+
+@pytest.mark.parametrize("factor", [2, pytest.param(4, marks=pytest.mark.long)])
+def test_sensors_that_grow_noisier_leave_it_neither_blind_nor_with_a_false_attack(factor):
+    monitor = with_noisier_sensors(factor, start=3, stop=99, duration=11)
+    (attack,) = (event for event in monitor.events if event.stop is None or event.kind == "load")
+    assert attack.buses == pytest.approx({9: 8}, rel=0.15)
+    assert any("noise has changed" in warning for warning in monitor.warnings)
+
+
+@pytest.mark.long
+def test_it_is_as_sensitive_as_before_once_the_noise_is_gone():
+    monitor = with_noisier_sensors(3, start=2, stop=7, duration=12)
+    assert monitor._stages.tracker.leader.design.noise == pytest.approx(monitor.model.noise)
+    assert not any("noise" in warning for warning in monitor.warnings)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("probability", "fakes"), [(0.8, "near"), (1.0, "uniform")])
+def test_fakes_are_not_learnt_as_noise(probability, fakes):
+    substitution = {"kind": "substitute", "probability": probability, "fakes": fakes, "start": 2}
+    monitor, _, _ = watched(9, [substitution], case="case14")
+    assert not any("noise" in warning for warning in monitor.warnings)

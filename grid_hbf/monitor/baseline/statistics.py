@@ -67,6 +67,11 @@ def measured_noise(steps: Array) -> Array:
     return np.nanmedian(abs(steps - np.nanmedian(steps, axis=0)), axis=0) / _MAD_OF_DIFFERENCES
 
 
+def reversals(steps: Array) -> Array:
+    """Return the share of each channel's steps that go against the one before."""
+    return (steps[1:] * steps[:-1] < 0).mean(axis=0)
+
+
 def noise_to_use(physics: Physics, measured: Array, counts: Array) -> tuple[Array, list[str]]:
     """Return the stated noise, unless a kind of channel or a single one is clearly noisier, and notes that say so."""
     sensors = physics.sensors
@@ -127,8 +132,7 @@ def repeat_chances(physics: Physics, readings: Array, measured: Array, noise: Ar
     steps = np.diff(readings, axis=0)
     chances = ((steps == 0).sum(axis=0) + 0.5) / (np.isfinite(steps).sum(axis=0) + 0.5)
     # A channel without noise, as from a simulator, may stand still for any time.
-    reversals = (steps[1:] * steps[:-1] < 0).mean(axis=0)
-    is_noiseless = (measured < priors.NOISELESS_SHARE * noise) & (reversals < priors.NOISELESS_REVERSALS)
+    is_noiseless = (measured < priors.NOISELESS_SHARE * noise) & (reversals(steps) < priors.NOISELESS_REVERSALS)
     chances[is_noiseless] = 1
     for kind in set(kinds):  # a channel that never moves is judged by its fellows
         chances[(kinds == kind) & (chances == 1)] = np.median(chances[kinds == kind])

@@ -2,6 +2,7 @@
 
 from .channels import ChannelHealth
 from .installation import InstallationHealth
+from .noise import NoiseHealth
 from .stream import StreamHealth
 
-__all__ = ["ChannelHealth", "InstallationHealth", "StreamHealth"]
+__all__ = ["ChannelHealth", "InstallationHealth", "NoiseHealth", "StreamHealth"]

@@ -20,12 +20,11 @@ class ChannelHealth:
         self._log = log
         self._sensors = tracker.design.physics.sensors
         self._interval = tracker.design.routine_frames
-        self._noise = baseline.noise
         self._log10_repeat = np.log10(baseline.repeat_chance)
         self._is_unseen = np.isnan(baseline.offset)
-        self._is_faulty = np.zeros(len(self._noise), bool)
-        self._good_checks = np.zeros(len(self._noise), int)  # in a row, since each was excluded
-        self._worst_misfit = np.zeros(len(self._noise))  # in σ, since then
+        self._is_faulty = np.zeros(len(baseline.noise), bool)
+        self._good_checks = np.zeros(len(baseline.noise), int)  # in a row, since each was excluded
+        self._worst_misfit = np.zeros(len(baseline.noise))  # in σ, since then
         self._tell_gate()
 
     def check(self, now: float) -> None:
@@ -84,7 +83,7 @@ class ChannelHealth:
             self._gate.offset[channel] += np.nanmean(residuals[:, channel])
         self._is_unseen &= ~has_arrived
 
-        misfit = np.sqrt(np.mean(np.nan_to_num(residuals / self._noise) ** 2, axis=0))
+        misfit = np.sqrt(np.mean(np.nan_to_num(residuals / self._gate.noise) ** 2, axis=0))
         self._worst_misfit = np.maximum(self._worst_misfit, misfit)
         allowed = np.clip(priors.RECOVERED_SHARE * self._worst_misfit, *priors.RECOVERED_SIGMAS)
         has_moved = (packets[-1] != packets[0]) | (packets[-1] != packets[-2])

@@ -22,16 +22,16 @@ class Gate:
 
     def __init__(self, baseline: Baseline, sensors: Sensors, rate: float) -> None:
         self.offset = np.nan_to_num(baseline.offset)
+        self.noise = baseline.noise
         self.excluded: Array | None = None  # channels that are not to be used
         self.idle: Array | None = None  # channels of machines that are long gone, which are taken to read as predicted
         self.replays = Replays(baseline.repeat_chance)
-        self.spikes = Spikes(sensors, baseline.noise)
+        self.spikes = Spikes(sensors)
         self.replayed_frames = 0  # that had only replays, since the count was last taken
         self.rejected_frames = 0  # that had packets, since one was believed
         self.crowding = 0.0  # the share of recent frames in which several packets came
         self.variance_factor = 1.0  # on the next innovations, which are wider after lost frames
         self._per_radian = sensors.per_radian
-        self._noise = baseline.noise
         self._rate = rate
         self._silent_frames = 0  # since any packet came
         self._fake_rate = max(baseline.believed.count(None) / len(baseline.believed), priors.FEWEST_FAKES)
@@ -58,7 +58,7 @@ class Gate:
         """Judge a packet that the leading hypothesis does not believe, by the packets before it."""
         if frame.values is None:
             return
-        pair = continued_pair(self._unbelieved, frame, self._noise)
+        pair = continued_pair(self._unbelieved, frame, self.noise)
         is_clean_stream = self.crowding < priors.CLEAN_CROWDING and self._fake_rate < priors.CLEAN_FAKES
         frame.is_continuous = pair is not None
         frame.is_credible = frame.is_continuous or is_clean_stream
@@ -115,7 +115,7 @@ class Gate:
         values = rows - self.offset
         if self.idle is not None:
             values[:, self.idle] = expected[self.idle]
-        misses = (values - expected) / self._noise
+        misses = (values - expected) / self.noise
         if len(rows) == 1:
             row = 0
             nearest = float(misses[0].dot(misses[0]))
@@ -151,7 +151,7 @@ class Gate:
         by_prediction = np.where(is_present, by_prediction, 0)
         if self.idle is not None:
             by_prediction[..., self.idle] = 0
-        mean_chi2 = ((by_prediction / self._noise) ** 2).sum(axis=2) / np.maximum(counts, 1)
+        mean_chi2 = ((by_prediction / self.noise) ** 2).sum(axis=2) / np.maximum(counts, 1)
         mean_chi2 = np.where(counts > 0, mean_chi2, np.inf)
         nearest = int(mean_chi2.min(axis=1).argmin())
         residuals = by_prediction[nearest]

@@ -25,16 +25,15 @@ class _Spike(NamedTuple):
 class Spikes:
     """Drops a wild device from one frame. `counts` says how often each channel alone has spoilt a packet."""
 
-    def __init__(self, sensors: Sensors, noise: Array) -> None:
+    def __init__(self, sensors: Sensors) -> None:
         # All the channels of a PMU are one device, and each rotor channel is its own.
-        self._device = np.where(sensors.on_bus, sensors.place, -1 - np.arange(len(noise)))
-        self._noise = noise
+        self._device = np.where(sensors.on_bus, sensors.place, -1 - np.arange(len(sensors.kind)))
         self._last: _Spike | None = None
-        self.counts = np.zeros(len(noise), int)
+        self.counts = np.zeros(len(sensors.kind), int)
 
     def drop(self, frame: Frame, residual: Array, steady: SteadyFilter) -> None:
         """Mark a device as missing if it alone is wild. If it was wild in the last frame too, it is no spike."""
-        if not abs(residual / self._noise).max() > priors.SPIKE_SIGMAS:
+        if not abs(residual / steady.noise).max() > priors.SPIKE_SIGMAS:
             return
         missing = np.zeros(len(residual), bool) if frame.missing is None else frame.missing
         residual = np.where(missing, 0, residual)

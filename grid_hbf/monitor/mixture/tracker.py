@@ -13,7 +13,8 @@ from ..design.load_steps import birth_probability
 from ..hypotheses.hypothesis import Expectations, Hypothesis
 from ..intake.announcements import Announcement
 from ..intake.frame import Frame
-from ..numerics import without_warnings
+from ..numerics import attempt, without_warnings
+from ..recovery.redesign import with_noise
 from .load_models import LoadModels
 from .mixture import Mixture
 from .reviews import Outcome, Reviews
@@ -106,6 +107,17 @@ class Tracker:
         if then.frame + 1 not in self.frames:
             return False
         self._mixtures = [Mixture.refiltered(then, self.frames, leader.frame)]
+        return True
+
+    @without_warnings
+    def use_noise(self, noise: Array, since: int) -> bool:
+        """Filter the frames after `since` again with this σ for each channel, and go on so. Tell whether it could."""
+        leader = self.leader
+        then = attempt(with_noise, leader.at(max(since, self._last_learning_frame)), noise)
+        if then is None:
+            return False
+        self._mixtures = [Mixture.refiltered(then, self.frames, leader.frame)]
+        self.gate.noise = noise
         return True
 
     def skip(self, frames: int) -> None:

@@ -24,25 +24,34 @@ def with_model(hypothesis: Hypothesis, design: Design) -> Hypothesis:
 
 def with_liveliness(hypothesis: Hypothesis, liveliness: Liveliness) -> Hypothesis | None:
     """Return it in the same state, with another drift."""
-    return _redesigned(hypothesis, liveliness, lambda physics: physics)
+    return _redesigned(hypothesis, liveliness, hypothesis.design.noise)
+
+
+def with_noise(hypothesis: Hypothesis, noise: Array) -> Hypothesis | None:
+    """Return it in the same state, with another σ for each channel."""
+    return _redesigned(hypothesis, hypothesis.design.liveliness, noise)
 
 
 def with_inertia(hypothesis: Hypothesis, factors: Array) -> Hypothesis | None:
     """Return it in the same state, with each machine's inertia multiplied by its factor."""
-    return _redesigned(hypothesis, hypothesis.design.liveliness, lambda physics: physics.with_inertia(factors))
+    design = hypothesis.design
+    return _redesigned(hypothesis, design.liveliness, design.noise, lambda physics: physics.with_inertia(factors))
 
 
 def _redesigned(
-    hypothesis: Hypothesis, liveliness: Liveliness, changed: Callable[[Physics], Physics]
+    hypothesis: Hypothesis,
+    liveliness: Liveliness,
+    noise: Array,
+    changed: Callable[[Physics], Physics] = lambda physics: physics,
 ) -> Hypothesis | None:
     """Make the design of the intact grid anew, and that of the grid with the hypothesis's trips."""
     old = hypothesis.design
-    intact = Design(changed(old.intact.physics), liveliness, old.noise)
+    intact = Design(changed(old.intact.physics), liveliness, noise)
     intact.prepare()
     topology = Topology.of(intact).switched(hypothesis.topology.circuit)
     if topology is None:
         return None
-    design = intact if old is old.intact else Design(changed(old.physics), liveliness, old.noise, intact=intact)
+    design = intact if old is old.intact else Design(changed(old.physics), liveliness, noise, intact=intact)
     if hypothesis.topology.design is old:
         topology.design = design
     return _without_past(hypothesis, design, topology)

@@ -1,0 +1,87 @@
+"""Sensors may grow noisier, and quieter again. A filter that expects too little noise sees causes in it, or fakes."""
+
+import numpy as np
+
+from ..._types import Array
+from .. import priors
+from ..baseline import Baseline
+from ..baseline.noise import Noise, noise_in
+from ..mixture import Tracker
+from ..numerics import attempt
+
+
+class NoiseHealth:
+    """Gives the tracker the noise of the last seconds, if that is far from its own. It is never below the first."""
+
+    def __init__(self, baseline: Baseline, tracker: Tracker) -> None:
+        self.notes: list[str] = []
+        self._tracker = tracker
+        self._least = baseline.noise
+        self._frames: list[Array] = []
+        self._believed_chi2: list[float] = []  # for each channel, in those of them that the leader has believed
+
+    def observe(self, rows: Array) -> None:
+        """Take a frame that the tracker has just seen."""
+        self._frames.append(rows)
+        leader = self._tracker.leader
+        normalised = leader.innovation.normalised
+        if normalised is not None and not leader.gap:
+            self._believed_chi2.append(normalised.dot(normalised) / len(normalised))
+
+    def check(self) -> bool:
+        """Tell whether the last seconds have been filtered again, so that some alarms may be gone."""
+        design = self._tracker.leader.design
+        frames = self._frames
+        if len(frames) < design.frames(priors.NOISE_SECONDS):
+            return False
+        is_raised = bool((design.noise > self._least).any())
+        is_worth_measuring = is_raised or self._has_rough_channel()
+        is_misleading = self._has_moving_attack() or self._has_real_packets_among_fakes()
+        self._frames = []
+        self._believed_chi2 = []
+        if is_misleading or not is_worth_measuring:
+            return False
+        measured = attempt(noise_in, design.intact.physics, frames)
+        return measured is not None and self._take_on(measured, len(frames))
+
+    def _take_on(self, measured: Noise, count: int) -> bool:
+        leader = self._tracker.leader
+        noise = np.maximum(measured.sigmas, self._least)
+        excluded = self._tracker.gate.excluded
+        if excluded is not None:
+            noise = np.where(excluded, leader.design.noise, noise)
+        if (noise > priors.MOST_NOISE * self._least).any():
+            return False
+        ratios = noise / leader.design.noise
+        if ratios.max() > priors.NOISE_CHANGE:
+            since = leader.frame - 2 * count  # it may have risen late in the frames before, and gone unnoticed there
+        elif ratios.min() < 1 / priors.NOISE_CHANGE:
+            since = leader.frame
+        else:
+            return False
+        if not self._tracker.use_noise(noise, since):
+            return False
+        self.notes = [f"The sensors' noise has changed. {note}" for note in measured.notes]
+        return since < leader.frame
+
+    def _has_rough_channel(self) -> bool:
+        """Tell quickly whether any channel's steps are larger than its noise explains."""
+        leader = self._tracker.leader
+        frames = [self._tracker.frames[leader.frame - age] for age in range(len(self._frames))]
+        values = np.array([frame.values for frame in frames if frame.values is not None])
+        if len(values) < priors.FEWEST_AGREEING:
+            return False
+        sigmas = np.diff(values, axis=0).std(axis=0) / np.sqrt(2)
+        return bool((sigmas > priors.NOISE_CHANGE * leader.design.noise).any())
+
+    def _has_moving_attack(self) -> bool:
+        """An attack that varies from frame to frame must not be learnt as noise. A steady one is found again."""
+        leader = self._tracker.leader
+        attacks = [track for track in leader.tracks if track.kind == "load"]
+        moving = [track for track in attacks if track.shape != "step" or track.rhythm.edges]
+        return any(track.moved.frame > leader.frame - len(self._frames) for track in moving)
+
+    def _has_real_packets_among_fakes(self) -> bool:
+        """If most packets are refused and the others are as good as ever, the refused ones are fakes."""
+        is_few = 0 < 2 * len(self._believed_chi2) < sum(len(rows) > 0 for rows in self._frames)
+        return bool(is_few and np.median(self._believed_chi2) < priors.NOISE_CHANGE)
