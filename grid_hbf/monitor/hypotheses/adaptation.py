@@ -41,9 +41,13 @@ def _adapt_level(hypothesis: Hypothesis, frame: Frame) -> None:
 
 
 def _validate(hypothesis: Hypothesis) -> None:
-    """Tighten the error bound from time to time. A model that is known to be coarse is never validated."""
+    """Tighten the error bound from time to time. A model that is known to be coarse is never validated.
+
+    Nor is any just after an outage, when the filter knows so little of the rotors that it would follow anything.
+    """
     design = hypothesis.design
-    if design.is_coarse or hypothesis.frame % design.routine_frames:
+    is_catching_on = hypothesis.frame - hypothesis.history.returned_at < design.frames(priors.VALIDATION)
+    if design.is_coarse or is_catching_on or hypothesis.frame % design.routine_frames:
         return
 
     def excitation_ago(seconds: float) -> float:

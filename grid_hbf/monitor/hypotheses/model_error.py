@@ -58,8 +58,8 @@ class ModelError(NamedTuple):
         return self._replace(last_disturbed=frame)
 
     def calmed(self) -> "ModelError":
-        """Return it after an episode. What the model has proved of itself stays."""
-        return ModelError(self.grade_odds, bound=self.bound)
+        """Return it after an episode. The next may excite other modes, so the bound must be earned again."""
+        return ModelError(self.grade_odds)
 
     def at_rest_with(self, effect: Array) -> "ModelError":
         """Return it with this effect as the one that excites nothing."""
