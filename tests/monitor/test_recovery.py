@@ -275,3 +275,16 @@ def test_fakes_are_not_learnt_as_noise(probability, fakes):
     substitution = {"kind": "substitute", "probability": probability, "fakes": fakes, "start": 2}
     monitor, _, _ = watched(9, [substitution], case="case14")
     assert not any("noise" in warning for warning in monitor.warnings)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("seconds", "duration"), [(50, 250), (300, 770)], ids=["seen as a ramp", "too slow for that"])
+def test_an_attack_that_is_withdrawn_slowly_is_closed(seconds, duration):
+    points = [[0, 15], [30, 15], [30 + seconds, 0], [999, 0]]
+    fading = {"kind": "profile", "bus": 9, "start": 135, "points": points}
+    monitor, estimate, _ = watched(duration, [fading], case="case14", plant="linear", agc=30)
+    (event,) = monitor.events
+    assert (event.start, event.mw) == (pytest.approx(135, abs=0.2), pytest.approx(15, rel=0.15))
+    assert event.stop > 165 + seconds / 2
+    assert "its end was not seen" in event.detail or "no longer followed" in event.detail
+    assert estimate.attack_probability < 0.01

@@ -63,6 +63,7 @@ class Hypothesis:
     reception: Reception = field(default_factory=Reception)
     history: History = field(default_factory=History)
     episode: Episode | None = None  # between episodes z holds the tracks' effects and the network's remainder
+    lull: Episode | None = None  # the time since the last one, which is audited as an episode is
     claimed: Array | float = 0.0  # the part of z that has a known cause
     rotor_biases: Array | None = None  # what z would hold for the rotor channels, if it had rows for them
     from_case: FromCase | None = None  # while an attack that was on from the start may still end

@@ -31,14 +31,17 @@ def shifts_of_episode(hypothesis: Hypothesis) -> Shifts:
     covariance = error_of_move(hypothesis, (hypothesis.frame - hypothesis.episode.start) / design.rate)
     swing_mw = priors.EFFECT_ERRORS[-1] * hypothesis.model_error.excitation
     covariance += swing_mw**2 * design.errors.covariance[np.ix_(rows, rows)]
-    for effect in _claims(hypothesis):
+    claims = _claims(hypothesis)
+    for effect in claims:
         sigmas, all_loads = design.errors.sizes(effect)
-        errors = priors.EFFECT_ERRORS[-1] * np.c_[design.errors.columns * sigmas, all_loads]
-        # Generation control takes a change over from the governors, whether the model has it or not.
+        columns = priors.EFFECT_ERRORS[-1] * np.c_[design.errors.columns * sigmas, all_loads][rows]
+        covariance += columns @ columns.T
+    # Generation control takes a change over from the governors, whether the model has it or not. That may take long.
+    standing = [track for track in hypothesis.tracks if track.start < hypothesis.episode.start]
+    for effect in claims + [track.amplitude.peak * track.effect for track in standing if track.effect is not None]:
         taken_over = np.zeros(len(effect))
         taken_over[: design.machines] = design.effects.inertia_share * effect[: design.machines].sum()
-        columns = np.c_[errors, taken_over][rows]
-        covariance += columns @ columns.T
+        covariance += np.outer(taken_over[rows], taken_over[rows])
     return Shifts(design, covariance)
 
 

@@ -14,7 +14,7 @@ from ..recovery.liveliness import learnt_liveliness
 from ..recovery.liveliness_notes import notes_on_liveliness
 from ..recovery.redesign import with_inertia, with_liveliness, with_model
 from ..recovery.refit import refitted
-from ..recovery.settling import without_stale_causes
+from ..recovery.settling import with_causes_checked
 from ..recovery.wandering import Wandering
 from .mixture import Mixture
 
@@ -130,5 +130,5 @@ class Reviews:
             if moved:
                 self._wandering.interrupt()
                 return Reviewed(Mixture(moved, self._frames), Outcome.MOVED)
-        fresh = attempt(without_stale_causes, leader)
+        fresh = attempt(with_causes_checked, leader)
         return Reviewed(Mixture(fresh, self._frames) if fresh else mixture)

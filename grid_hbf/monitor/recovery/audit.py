@@ -6,6 +6,7 @@ effects between z and the claims, so that no prediction changes.
 """
 
 import math
+from itertools import combinations
 
 from .. import priors, wording
 from ..design.shifts import Shifts
@@ -17,10 +18,31 @@ from .missed import add_missed, frame_of_move
 
 def audit(hypothesis: Hypothesis) -> None:
     """Audit a hypothesis whose episode has calmed down, and whose tracks have been halted."""
+    shifts = check_sizes(hypothesis)
+    _close_withdrawn(hypothesis, shifts)
+    add_missed(hypothesis, shifts)
+
+
+def check_sizes(hypothesis: Hypothesis) -> Shifts:
+    """Check each cause against the episode's shift. Returns what that shift was weighed with."""
     shifts = shifts_of_episode(hypothesis)
     for index in reversed(range(len(hypothesis.tracks))):
         _check_size(hypothesis, index, shifts)
-    add_missed(hypothesis, shifts)
+    return shifts
+
+
+def _close_withdrawn(hypothesis: Hypothesis, shifts: Shifts) -> None:
+    """A ramp that has halted where it undoes an earlier attack was that attack's slow withdrawal."""
+    attacks = [index for index, track in enumerate(hypothesis.tracks) if track.kind == "load"]
+    for earlier, later in combinations(attacks, 2):
+        withdrawal = hypothesis.tracks[later]
+        shown = shifts.of(hypothesis.effect_of(earlier))
+        left = shown + shifts.of(hypothesis.effect_of(later))
+        if not withdrawal.began_as_step and left @ left < priors.UNDONE**2 * (shown @ shown):
+            ended = hypothesis.tracks[earlier].ended(max(withdrawal.moved.frame, withdrawal.start))
+            retire(hypothesis, later, withdrawal._replace(is_precursor=True))
+            retire(hypothesis, earlier, ended._replace(remark=wording.END_NOT_SEEN))
+            return
 
 
 def _check_size(hypothesis: Hypothesis, index: int, shifts: Shifts) -> None:

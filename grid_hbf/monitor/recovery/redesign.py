@@ -10,7 +10,7 @@ from .. import priors
 from ..design import Design
 from ..design.drift import Liveliness
 from ..hypotheses.gaussian import Gaussian
-from ..hypotheses.hypothesis import Hypothesis
+from ..hypotheses.hypothesis import Episode, Hypothesis
 from ..hypotheses.topology import Topology
 
 
@@ -72,6 +72,7 @@ def at_rest_under(hypothesis: Hypothesis, design: Design) -> Hypothesis:
     twin = _without_past(hypothesis, design, Topology.of(design))
     twin.gaussian = Gaussian(np.r_[state, parameters])
     twin.claimed = 0.0
+    twin.lull = Episode(twin.frame, twin.unclaimed)
     twin.from_case = None
     twin.widen(states.spread_of_outage(priors.ROUTINE_INTERVAL, design.drift))
     twin.redirect_tracks()

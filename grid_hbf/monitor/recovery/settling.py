@@ -4,11 +4,11 @@ import numpy as np
 
 from .. import priors
 from ..design.shifts import Shifts
-from ..hypotheses.hypothesis import Hypothesis
+from ..hypotheses.hypothesis import Episode, Hypothesis
 from ..hypotheses.maintenance import halt_tracks, stop_following
 from ..hypotheses.unclaimed import error_of_move
 from ..numerics import attempt
-from .audit import audit
+from .audit import audit, check_sizes
 
 
 def has_calmed(hypothesis: Hypothesis) -> bool:
@@ -27,19 +27,29 @@ def settled(hypothesis: Hypothesis) -> Hypothesis:
         attempt(audit, after)
     _relinearise(after)
     after.end_episode()
+    after.lull = Episode(after.frame, after.unclaimed)
     after.history = after.history.settled()
     return after
 
 
-def without_stale_causes(hypothesis: Hypothesis) -> Hypothesis | None:
-    """Return a hypothesis between episodes without the causes that are not worth following further, if it has any."""
-    stale = [index for index in range(len(hypothesis.tracks)) if _is_stale(hypothesis, index)]
-    if not stale:
+def with_causes_checked(hypothesis: Hypothesis) -> Hypothesis | None:
+    """Check the causes that stand between episodes. Returns None if all are still there, and worth following.
+
+    An attacker may withdraw so slowly that no change is seen. So the time since the last episode is audited too.
+    """
+    if not hypothesis.tracks:
         return None
     after = hypothesis.copy()
     after.disturb(after.frame)
-    for index in reversed(stale):
-        stop_following(after, index)
+    assert after.episode
+    if after.lull:
+        after.episode = after.lull._replace(remainder=after.episode.remainder)
+        check_sizes(after)
+    for index in reversed(range(len(after.tracks))):
+        if _is_stale(after, index):
+            stop_following(after, index)
+    if after.tracks is hypothesis.tracks:
+        return None
     after.end_episode()
     return after
 
