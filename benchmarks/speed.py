@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from aftermath import aftermath
 from common import in_fresh_process, peak_megabytes, report, run_parts, timed_command, times
 from peers import detailed, filterpy_step, general, plant
 from threadpoolctl import threadpool_limits
@@ -246,4 +247,4 @@ def recording() -> None:
 
 if __name__ == "__main__":
     os.environ["GRID_HBF_CACHE"] = os.devnull  # every design is timed from nothing
-    run_parts(step, large, pmus, largest, placement, start, plant, detailed, general, study, recording)
+    run_parts(step, aftermath, large, pmus, largest, placement, start, plant, detailed, general, study, recording)
