@@ -130,9 +130,8 @@ class Recording(Source):
     # Learning the layout
 
     def _read_sample(self) -> list[list[str]]:
-        row_count = _SAMPLE_CELLS // len(self._table.keys) + _MIN_ROWS
-        rows = [self._padded(cells) for _, cells in islice(self._table.rows(), row_count)]
-        return rows[:_SAMPLE_ROWS]
+        row_count = min(_SAMPLE_CELLS // len(self._table.keys) + _MIN_ROWS, _SAMPLE_ROWS)
+        return [self._padded(cells) for _, cells in islice(self._table.rows(), row_count)]
 
     def _count_subheaders(self, sample: list[list[str]]) -> int:
         """Count the rows between the header and the first that has a time. If they are too many, none is a header."""
