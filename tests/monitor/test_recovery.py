@@ -288,3 +288,15 @@ def test_an_attack_that_is_withdrawn_slowly_is_closed(seconds, duration):
     assert event.stop > 165 + seconds / 2
     assert "its end was not seen" in event.detail or "no longer followed" in event.detail
     assert estimate.attack_probability < 0.01
+
+
+@pytest.mark.parametrize("frame", range(60, 68))
+def test_a_restart_in_any_frame_is_survived_while_a_channel_is_silent(frame):
+    scenario = hbf.Scenario("case9", duration=3, rate=30)
+    monitor = hbf.Monitor(scenario.model)
+    for number, sample in enumerate(hbf.Simulation(scenario)):
+        if number == frame:
+            monitor._stages.tracker.leader.log_weight = -np.inf
+        estimate = monitor.step(np.r_[np.nan, sample.packets[0, 1:]])
+    assert [event.kind for event in monitor.events] == ["unexplained"]
+    assert estimate.packet == 0

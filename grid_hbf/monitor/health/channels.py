@@ -73,10 +73,12 @@ class ChannelHealth:
     def _check_excluded(self, now: float) -> None:
         """Compare the excluded channels with the leader's predictions, and take back those that work."""
         received = self._credible_packets(intervals=1)
-        if len(received) < 2:
+        predictions = {frame: self._tracker.leader.at(frame).innovation.expected for frame in received}
+        predicted = [frame for frame in received if predictions[frame] is not None]  # not so before a restart
+        if len(predicted) < 2:
             return
-        packets = np.array(list(received.values()))
-        expected = np.array([self._tracker.leader.at(frame).innovation.expected for frame in received])
+        packets = np.array([received[frame] for frame in predicted])
+        expected = np.array([predictions[frame] for frame in predicted])
         residuals = self._gate.residual(packets, expected)
         has_arrived = np.isfinite(residuals).sum(axis=0) >= len(packets) / 2
         for channel in np.flatnonzero(self._is_unseen & has_arrived):
