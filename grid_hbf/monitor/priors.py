@@ -142,7 +142,6 @@ UNIT_MW_ERROR = 0.5  # times `FLOW_ERROR`, for a unit's MW, which follow a sched
 UNIT_MVAR_ERROR = 2  # times `FLOW_ERROR`, for its Mvar, which follow the voltage
 TRIPPED_SHAFT = 5  # times `FLOW_ERROR`, at a tripped machine's shaft: its turbine may run on, or stop
 TRIPPED_CURRENT = 3  # times `FLOW_ERROR`, in a tripped line's own current channels, which drop from wherever they were
-TRIPPED_SETPOINT = 3 * SETPOINT  # p.u.: the σ of what a poor model makes of a tripped machine's voltage
 
 # Short circuits
 DEEP_DIP = 0.15  # p.u. or rad: a measured voltage that jumps further is beyond the linear model
@@ -281,7 +280,6 @@ SUDDEN = 100.0  # nats a second that a step must give to be a jump, and no load'
 LEAST_CHANGE = 0.2  # of its peak, by which a cause changes. Less is model error, and what is left of less is over
 FREE_FADING = 4 * PACE_MEMORY  # s for which a free amplitude must be faint to be over, so that its RMS can follow
 RETURN_MARGIN = 1.5  # times what counts as over, which a free amplitude must reach to be back
-FAINTEST_ENDING = 4.0  # nats that its ending would give in a window. A cause that is fainter is lost in the drift
 CLEAR_PLACE = 0.99  # the probability of its best explanation at which a track is confirmed early
 CONFIRM_STEP = 1.0  # s after which a step's direction is as well known as it will be
 CONFIRM_STEP_EARLY = WINDOW  # s: a clear one stays open while other causes are still tried

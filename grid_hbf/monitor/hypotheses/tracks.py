@@ -63,10 +63,8 @@ class Track(NamedTuple):
     shape: str  # see `waveform`
     prior: CausePrior = CausePrior()
     may_be_aftermath: bool = False  # it began so soon after another change that it may be that one's model error
-    level: int = 0  # of process noise, that the model needed just before it began
     is_sudden: bool = False  # it began with a clear jump
     is_precursor: bool = False  # it is only the first frame of a larger change, which a PMU has smeared
-    excitation: float = 0.0  # MW by which the grid was swinging when it began
     undoing_by: Callable[[Array], Undoing] | None = None  # of a step's effect, until it is confirmed
     # Its direction
     basis: Basis | None = None  # until it is confirmed
@@ -81,7 +79,6 @@ class Track(NamedTuple):
     skipped: int = 0  # frames of long outages since it began, which have no numbers
     stop: int | None = None
     remark: str = ""  # for its event, on what is not known of its beginning or its end
-    least_visible: float = 0.0  # the amplitude below which its ending could not be seen
     faint_since: int | None = None  # the frame since which it has been too small to be said to go on
 
     @property
@@ -124,8 +121,7 @@ class Track(NamedTuple):
     @property
     def may_be_attack(self) -> bool:
         """Whether it counts in the probability and the size of an attack."""
-        is_its_own = not (self.is_precursor or self.is_ending)
-        return self.stop is None and is_its_own and not self._is_lost_in_swings
+        return self.stop is None and not (self.is_precursor or self.is_ending)
 
     @property
     def is_ending(self) -> bool:
@@ -140,26 +136,17 @@ class Track(NamedTuple):
         return self._replace(start=since, stop=self.start, amplitude=amplitude, remark=remark)
 
     @property
-    def _is_lost_in_swings(self) -> bool:
-        """Whether it would be an attack that cannot be placed, and a mere trace of the swings that it began in."""
-        attack = self.readout and self.readout.attack
-        if not attack or attack.victims.max() > priors.PROBABLE:
-            return False
-        return bool(self.amplitude.peak * abs(attack.demand).sum() < priors.LEAST_CHANGE * self.excitation)
-
-    @property
     def kind(self) -> str:
         """The kind of its event, or "" if it is no news: a spike, or what a poor model does after another cause."""
         readout = self.readout
         if not (readout and self.is_cause) or self.is_precursor:
             return ""
         is_brief = self.stop is not None and self.stop - self.start <= priors.SPIKE_FRAMES
-        is_of_lost_filter = self.level >= priors.SWINGING_LEVEL  # a bias that is real will show again after the swings
-        if readout.kind == "sensor" and (is_brief or is_of_lost_filter):
+        if readout.kind == "sensor" and is_brief:
             return ""
         if self.may_be_aftermath and readout.is_like_model_error:
             return ""
-        if readout.kind == "load" and (readout.kinds["load"] < priors.PROBABLE or self._is_lost_in_swings):
+        if readout.kind == "load" and readout.kinds["load"] < priors.PROBABLE:
             return UNEXPLAINED
         return readout.kind
 
@@ -209,8 +196,7 @@ class Track(NamedTuple):
     @property
     def _least_amplitude(self) -> float:
         """The amplitude below which it is as good as over."""
-        least = priors.LEAST_CHANGE * self.amplitude.peak
-        return least if self.amplitude.omega2 else max(least, self.least_visible)
+        return priors.LEAST_CHANGE * self.amplitude.peak
 
     def _with_faintness(self, is_faint: bool, frame: int) -> "Track":
         return self._replace(faint_since=(self.faint_since or frame) if is_faint else None)
