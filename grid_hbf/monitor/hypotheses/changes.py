@@ -331,8 +331,7 @@ def _chance_of_resizing(hypothesis: Hypothesis, track: Track) -> float:
     """Return the chance in one frame that a cause takes a new size."""
     if track.has_jumped:
         return priors.JUMPING_AGAIN / hypothesis.design.rate
-    is_poor = hypothesis.model_error.has_been_poor(hypothesis.design)
-    return priors.CHANGE_RATE / hypothesis.design.rate * (priors.RESIZING_IF_POOR if is_poor else priors.RESIZING)
+    return priors.CHANGE_RATE / hypothesis.design.rate * priors.RESIZING
 
 
 def _index_of_cause(hypothesis: Hypothesis, start: int) -> int | None:

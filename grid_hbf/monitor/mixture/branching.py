@@ -2,14 +2,9 @@
 
 from .. import priors
 from ..design import Design
-from ..hypotheses.changes import Release
 from ..hypotheses.hypothesis import Hypothesis
-from ..hypotheses.proposal import Proposal
-from ..hypotheses.tracks import Track
-from ..hypotheses.waveform import OVER
 from ..numerics import attempt
 from ..search import Search
-from ..search.abrupt import edge_in_rhythm
 from ..search.unseen import is_look_due, probe_from, unseen_changes
 from .refiltering import Refilter
 
@@ -28,7 +23,7 @@ class Branching:
         self._retried_levels: dict[int, int] = {}  # by onset: the process-noise level that it was last tried with
 
     def branch(self, hypotheses: list[Hypothesis], parents: list[Hypothesis]) -> None:
-        """Try the search's proposals on the leader and on its parents, then three kinds of second thoughts."""
+        """Try the search's proposals on the leader and on its parents, and then more process noise."""
         leader = hypotheses[0]
         refilter = self._refilter
         if is_look_due(leader):
@@ -36,11 +31,7 @@ class Branching:
         for parent in [leader, *self._doubting_parents(leader, parents)]:
             is_affordable = refilter.has_budget if parent is leader else refilter.has_spare_budget
             if is_affordable and parent.is_alive:
-                attempt(self._try_proposals, hypotheses, parents, parent)
-        if refilter.has_budget:
-            attempt(self._try_hidden_moves, hypotheses)
-        if parents and refilter.has_budget:
-            attempt(self._try_hidden_edges, hypotheses, parents)
+                attempt(self._try_proposals, hypotheses, parent)
         if parents and refilter.has_spare_budget:
             attempt(self._try_more_noise, hypotheses, parents)
 
@@ -50,23 +41,14 @@ class Branching:
             return parents
         return [parent for parent in parents if parent.topology is not leader.topology]
 
-    def _try_proposals(self, hypotheses: list[Hypothesis], parents: list[Hypothesis], parent: Hypothesis) -> None:
-        """Add a child for each proposal. A change that improves the leader is also given to its close rivals."""
+    def _try_proposals(self, hypotheses: list[Hypothesis], parent: Hypothesis) -> None:
+        """Add a child for each proposal."""
         leader = hypotheses[0]
         proposals = self._search.proposals(parent, hypotheses)
-        if not proposals:
-            return
         if parent is not leader and leader.history.proposals:  # they compete with that change on its own terms
             level = leader.history.proposals[-1].level
             proposals = [proposal._replace(level=level) for proposal in proposals]
-        children = {self._refilter.child(parent, proposal): proposal for proposal in proposals}
-        best = max(children, key=lambda child: child.weight)
-        if parent is leader and best.weight > leader.weight:
-            proposal = children[best]
-            rivals = [other for other in hypotheses[1:] if other not in parents]
-            rivals = [rival for rival in rivals if _can_follow(rival, leader, proposal.onset)]
-            hypotheses += [self._refilter.child(rival, proposal) for rival in rivals[: priors.FOLLOWING_RIVALS]]
-        hypotheses += children
+        hypotheses += [self._refilter.child(parent, proposal) for proposal in proposals]
 
     def _try_unseen_changes(self, hypotheses: list[Hypothesis]) -> None:
         """Try what may have happened during the last outage, in place of all that has been tried since."""
@@ -78,40 +60,6 @@ class Branching:
         probe = refilter.caught_up(probe_from(blind), leader.frame)
         if probe.is_alive:
             hypotheses += [refilter.child_of_past(blind, each) for each in unseen_changes(blind, probe)]
-
-    def _try_hidden_moves(self, hypotheses: list[Hypothesis]) -> None:
-        """A young step's open direction can hide a move of its amplitude. That shows as a read-out which worsens."""
-        leader = hypotheses[0]
-        for track in leader.unconfirmed_causes:
-            if track.shape != "step" or track.reading.frame != leader.frame or not track.readout:
-                continue
-            earlier = _same_track(leader.at(leader.frame - 1), track)
-            if (
-                earlier
-                and earlier.readout
-                and track.readout.log_weight < earlier.readout.log_weight - priors.PROPOSE_BIRTH
-            ):
-                release = Proposal(earlier.reading.frame + 1, (Release(track.start),))
-                hypotheses.append(self._refilter.child(leader, release))
-
-    def _try_hidden_edges(self, hypotheses: list[Hypothesis], parents: list[Hypothesis]) -> None:
-        """Another change may have hidden an edge of a switching attack. Try the two together."""
-        leader = hypotheses[0]
-        interval = self._design.routine_frames
-        due = leader.frame - interval
-        for track in leader.tracks:
-            if not track.is_confirmed or track.shape not in ("step", OVER) or track.rhythm.next_edge != due:
-                continue
-            older = [parent for parent in parents if parent.last_onset < due - interval]
-            known = _same_track(older[-1], track) if older else None
-            if known is None or not known.is_confirmed:
-                continue
-            base = older[-1]
-            edge = edge_in_rhythm(base.design, known, due)
-            with_edge = self._refilter.child(base, edge)
-            hypotheses.append(self._refilter.child(leader, edge))
-            beside = self._search.new_causes_tried(base, since=due - self._design.window_frames)
-            hypotheses += [self._refilter.child(with_edge, other) for other in beside[: priors.TRIED_BESIDE_EDGE]]
 
     def _try_more_noise(self, hypotheses: list[Hypothesis], parents: list[Hypothesis]) -> None:
         """If a change's aftermath fits badly, the model has been poor since its onset. Try it again that way."""
@@ -132,7 +80,7 @@ class Branching:
             if other.history.changes[:-1] == earlier_changes and other not in parents and other.history.proposals
         ]
         retried = [sibling.history.proposals[-1]._replace(level=level) for sibling in siblings]
-        hypotheses += [self._refilter.child(parent, proposal) for proposal in retried[: 1 + priors.FOLLOWING_RIVALS]]
+        hypotheses += [self._refilter.child(parent, proposal) for proposal in retried[: priors.RETRIED_SIBLINGS]]
 
     def _level_needed(self, leader: Hypothesis) -> int:
         """Return its process-noise level, or a higher one if a young step shows that the model is poor."""
@@ -142,18 +90,3 @@ class Branching:
             return leader.level
         noise = priors.EFFECT_ERRORS[grade] * leader.model_error.excitation
         return max(leader.level, self._design.drift.level_for(noise))
-
-
-def _can_follow(rival: Hypothesis, leader: Hypothesis, onset: int) -> bool:
-    """Tell whether a rival is close to the leader, and alike enough for the leader's next change to apply to it."""
-    is_close = rival.weight > leader.weight - priors.OLD_MARGIN
-    is_alike = rival.topology is leader.topology and len(rival.tracks) == len(leader.tracks)
-    return is_close and is_alike and rival.last_onset < onset - 1
-
-
-def _same_track(hypothesis: Hypothesis, track: Track) -> Track | None:
-    """Return the track of this hypothesis that began together with another's."""
-    for own in hypothesis.tracks:
-        if own.start == track.start and own.is_cause:
-            return own
-    return None

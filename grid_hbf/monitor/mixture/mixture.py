@@ -1,17 +1,10 @@
 """The Bernoulli recursion, as a mixture over hypotheses."""
 
-import math
-
-import numpy as np
-
-from ..._types import Array
-from .. import priors
 from ..hypotheses.correction import correct, correct_quietly
 from ..hypotheses.hypothesis import Hypothesis
 from ..hypotheses.maintenance import maintain
 from ..hypotheses.prediction import Prediction, predict
 from ..intake.frame import Frame
-from ..numerics import TINY_PROBABILITY
 from ..recovery.settling import has_calmed, settled
 from ..search import Search
 from .branching import Branching
@@ -81,17 +74,6 @@ class Mixture:
             return Mixture(settled(self.leader), self._frames)
         return self
 
-    def log_weights(self) -> Array:
-        """Return each hypothesis's. Until an alarm the bank knows every onset, so the young ones share its odds."""
-        weights = np.array([hypothesis.weight for hypothesis in self.hypotheses])
-        is_calm = np.array([self.is_banked(hypothesis) and _has_no_news(hypothesis) for hypothesis in self.hypotheses])
-        is_alive = np.isfinite(weights)
-        if (is_alive & is_calm).any() and (is_alive & ~is_calm).any():
-            own_odds = np.logaddexp.reduce(weights[~is_calm]) - np.logaddexp.reduce(weights[is_calm])
-            banks_odds = math.log(min(self.search.bank.total, priors.MOST_SHARED_ODDS) + TINY_PROBABILITY)
-            weights[~is_calm] += max(0, banks_odds - own_odds)
-        return weights
-
     def is_banked(self, hypothesis: Hypothesis) -> bool:
         """Tell whether this is the hypothesis that the bank weighs new attacks against."""
         return hypothesis.history.changes == self.search.banked_changes
@@ -135,10 +117,6 @@ class Mixture:
             self.leader.topology.forget_others()
         for hypothesis in self.hypotheses:
             thin_out_past(hypothesis)
-
-
-def _has_no_news(hypothesis: Hypothesis) -> bool:
-    return not (hypothesis.episode and hypothesis.tracks)
 
 
 def _needs_new_model(leader: Hypothesis) -> bool:

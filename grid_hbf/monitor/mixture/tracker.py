@@ -138,7 +138,7 @@ class Tracker:
         if len(hypotheses) == 1:
             return Posterior(hypotheses, _CERTAIN, hypotheses[0], unborn_odds, unborn_total)
 
-        log_weights = np.concatenate([each.log_weights() for each in self._mixtures])
+        log_weights = np.array([hypothesis.weight for hypothesis in hypotheses])
         weights = np.exp(log_weights - log_weights.max())
         weights = weights / weights.sum()
         # Hypotheses with a change may together outweigh the one without, although that is the heaviest.

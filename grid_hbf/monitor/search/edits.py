@@ -21,11 +21,10 @@ from .window import Window
 
 
 class Edits(NamedTuple):
-    """The proposed edits, with the best fit among them and the best among those of a known size."""
+    """The proposed edits, with the best fit among them."""
 
     proposals: list[Proposal]
     best_fit: float = -math.inf
-    best_known_fit: float = -math.inf
 
 
 def edits(window: Window, rival_fit: float, step: Onset | None) -> Edits:
@@ -54,7 +53,6 @@ class _Editor:
         self._step = step
         self._proposals: list[Proposal] = []
         self._best_fit = -math.inf
-        self._best_known_fit = -math.inf
 
     def edits(self) -> Edits:
         going_on = [index for index, track in enumerate(self._tracks) if not track.is_over]
@@ -69,7 +67,7 @@ class _Editor:
             else:
                 self._try_halt(index)
                 self._proposals += smooth_shapes(self._fits, index, self._rival_fit)
-        return Edits(self._proposals, self._best_fit, self._best_known_fit)
+        return Edits(self._proposals, self._best_fit)
 
     def _try_ending(self, members: list[int]) -> None:
         """Try that these causes end together. A short circuit's ending is its clearing, which may open a line."""
@@ -131,5 +129,4 @@ class _Editor:
         if not onset.fit > needed_beside(self._rival_fit):
             return False
         self._best_fit = max(self._best_fit, onset.fit)
-        self._best_known_fit = max(self._best_known_fit, onset.fit)
         return True

@@ -72,11 +72,6 @@ class Search:
             self._forget_all_but(alive)
         return [proposal for proposal in found if attention.admit(proposal, hypothesis, alive)]
 
-    def new_causes_tried(self, hypothesis: Hypothesis, since: int) -> list[Proposal]:
-        """Return the births and trips that have been proposed for a hypothesis, with onsets since that frame."""
-        attention = self._attention.get(hypothesis.history.changes)
-        return attention.new_causes_since(since) if attention else []
-
     def _misfit(self, hypothesis: Hypothesis, is_suspected: bool) -> float:
         """Return its misfit, raised to one or more if the bank suspects an attack or a credible packet was refused."""
         misfit = hypothesis.misfit
@@ -101,8 +96,6 @@ class Search:
         found = proposals(window)
         if found:
             return found
-        if window.level >= priors.POOR_LEVEL and not is_misfitting:
-            self._sustain_doubt(hypothesis, count, window.level - 1)
         own_level = hypothesis.at(window.first).level
         is_finer = own_level < window.level and design.filter(own_level) is not design.filter(window.level)
         if is_finer and (is_misfitting or hypothesis.tracks):
@@ -116,15 +109,6 @@ class Search:
             return []
         count = hypothesis.frame - misfit_since + self._design.routine_frames + priors.FRAMES_BEFORE_JUMP
         return releases(Window(hypothesis, self._frames, count, hypothesis.at(misfit_since - 1).level))
-
-    def _sustain_doubt(self, hypothesis: Hypothesis, count: int, level_below: int) -> None:
-        """Keep the doubt from fading while the level below would take the model's error for a cause."""
-        window = Window(hypothesis, self._frames, count, level_below)
-        for onset in window.rough_onsets():
-            is_in_older_half = 2 * onset.at < len(window.past)
-            if onset.fit > priors.PROPOSE_BIRTH and is_in_older_half:
-                needed_noise = hypothesis.design.drift.noise_of(level_below)
-                hypothesis.model_error = hypothesis.model_error.having_needed(needed_noise)
 
     def _forget_all_but(self, alive: list[Hypothesis]) -> None:
         kept = {hypothesis.history.changes for hypothesis in alive}
