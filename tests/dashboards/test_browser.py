@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
-from support import ROOT, address, peer, running
+from support import ROOT, address, peer, run_command, running
 
 import grid_hbf as hbf
 
@@ -227,6 +227,17 @@ def test_a_saved_run_and_a_recording_replay_and_only_one_has_a_truth(browser, tm
             expect(page.locator("#launch")).to_be_hidden()
             page.get_by_role("slider", name="Time").fill("1.2")
             says(page, "At 1.20 s: No attack detected")
+
+
+@pytest.mark.long
+def test_a_miswired_pmu_is_named_beside_the_network_and_in_the_terminal(browser, tmp_path):
+    table = hbf.Scenario("case9", duration=2, sensors="pmu").run().measurements
+    table["va_7"] -= 120
+    table.to_csv(tmp_path / "miswired.csv", index=False)
+    said = "Installation: va_7 is −120° off"
+    assert said in run_command("monitor", "case9", tmp_path / "miswired.csv").stderr
+    with dashboard("case9", "--source", tmp_path / "miswired.csv") as url, visit(browser, url) as page:
+        expect(page.locator("#installation")).to_contain_text(said)
 
 
 @pytest.mark.long
