@@ -17,6 +17,7 @@ from ..model.circuit import CollapseError
 TINY = 1e-30  # keeps a divisor from zero, in single precision too
 TINY_PROBABILITY = 1e-300  # keeps a probability from zero, so that it has a logarithm
 SMALL = 1e-9  # the same for MW and shares, whose ratios must stay moderate
+LOG_IMPOSSIBLE = -1e30  # a log weight of nothing that, unlike −∞, can be subtracted from itself
 
 _Result = TypeVar("_Result")
 _Arguments = TypeVarTuple("_Arguments")

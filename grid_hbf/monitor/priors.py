@@ -138,6 +138,7 @@ UNIT_MW_ERROR = 0.5  # times `FLOW_ERROR`, for a unit's MW, which follow a sched
 UNIT_MVAR_ERROR = 2  # times `FLOW_ERROR`, for its Mvar, which follow the voltage
 TRIPPED_SHAFT = 5  # times `FLOW_ERROR`, at a tripped machine's shaft: its turbine may run on, or stop
 TRIPPED_CURRENT = 3  # times `FLOW_ERROR`, in a tripped line's own current channels, which drop from wherever they were
+TRIPPED_SETPOINT = 3 * SETPOINT  # p.u.: the σ of what a poor model makes of a tripped machine's voltage
 
 # Short circuits
 DEEP_DIP = 0.15  # p.u. or rad: a measured voltage that jumps further is beyond the linear model

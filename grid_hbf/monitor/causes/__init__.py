@@ -3,7 +3,7 @@
 from .cause import Cause
 from .faults import HeavyFault, InductiveFault
 from .loads import FewBuses, OneBus, UnloadedBus, Widespread
-from .machines import Shaft, UnitTrip
+from .machines import RoughTrip, Shaft, UnitTrip
 from .reactive import Reactive, Setpoint, TapChange
 from .sensors import BadChannel, BadChannels
 
@@ -21,6 +21,7 @@ CAUSES: tuple[Cause, ...] = (
     HeavyFault(),
     Shaft(),
     UnitTrip(),
+    RoughTrip(),
     BadChannel(),
     BadChannels(),
 )

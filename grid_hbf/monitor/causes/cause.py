@@ -95,6 +95,7 @@ class Cause:
 
     kind: ClassVar[str]  # of its event
     shapes: ClassVar[tuple[str, ...]] = ("step", "ramp", "swing")  # the waveforms that it may have
+    least_grade: ClassVar[int] = 0  # of the model's error (`priors.EFFECT_ERRORS`), at which it is considered
     has_several_buses: ClassVar[bool] = False
 
     def candidates(self, clues: Clues) -> Candidates | None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._types import Array
 from ...filtering.evidence import Fits
+from ..numerics import LOG_IMPOSSIBLE
 from .cause import Candidates, Cause, Clues
 
 
@@ -65,5 +66,6 @@ def weigh(cause: Cause, clues: Clues, grade_odds: Array) -> Weighed | None:
     means = None if candidates.mean is None else (viewed @ candidates.mean[:, :, None])[..., 0]
     fits = clues.observation.weigh(viewed @ candidates.spread, means)
     log_weights = fits.log_evidence + candidates.log_prior + np.log(grade_odds)[:, None]
+    log_weights[: cause.least_grade] = LOG_IMPOSSIBLE
     log_weights += cause.log_credibility(candidates, fits, viewed)
     return Weighed(cause, candidates, fits, log_weights)
