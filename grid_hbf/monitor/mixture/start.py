@@ -34,8 +34,8 @@ def first_start(design: Design, expectations: Expectations, baseline: Baseline, 
         unsure = rest.copy()
         unsure.widen(design.states.spread_of_outage(priors.LEARNING_SECONDS / 2, design.drift))
         start = min(start, _filtered(unsure, baseline, frames), key=lambda each: each.unbelieved)
-    is_swinging = baseline.misfit >= priors.STILL_MISFIT or (baseline.swing and not start.has_fitted)
-    if not is_swinging:
+    has_moved = baseline.swing or baseline.misfit >= priors.STILL_MISFIT
+    if start.has_fitted or not has_moved:
         return start
     rest.widen(design.states.spread_of_swing(baseline.swing))
     rest.model_error = rest.model_error.having_needed(design.drift.noise_of(priors.SWINGING_LEVEL))
@@ -82,7 +82,8 @@ def _filtered(hypothesis: Hypothesis, baseline: Baseline, frames: list[Array]) -
         if hypothesis.gap:
             unbelieved += 1
         has_refused = hypothesis.gap and row is not None
-        if has_refused or hypothesis.misfit > 1:
+        has_caught_on = hypothesis.frame > 1 / hypothesis.design.smoothing  # from a rest that was only a guess
+        if has_refused or (has_caught_on and hypothesis.misfit > 1):
             has_fitted = False
     association.gate.expect_fakes(unbelieved / len(baseline.believed))
     return Start(hypothesis, association, has_fitted, unbelieved)
