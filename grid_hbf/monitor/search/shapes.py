@@ -3,6 +3,7 @@
 import math
 
 from .. import priors
+from ..causes.machines import UnitTrip
 from ..hypotheses.changes import Change, Release, Reshape
 from ..hypotheses.proposal import Proposal
 from ..hypotheses.tracks import Track
@@ -23,7 +24,7 @@ def smooth_shapes(fits: CauseFits, index: int, rival_fit: float) -> list[Proposa
         return _regular_wave(fits.window, track)
     needed = needed_beside(rival_fit, priors.SMOOTH_RIVAL_SHARE)
     proposals = _new_slope(fits, index, needed)
-    if track.shape == "step":
+    if track.shape == "step" and track.kind != UnitTrip.kind:  # a unit that has dropped out does not begin to swing
         proposals += _first_swing(fits, index, needed)
     return proposals
 
