@@ -16,6 +16,7 @@ from .faulted import conclude, follow_by_phasors, follow_by_speeds
 from .gaussian import Gaussian
 from .history import LOST, History, Incident
 from .hypothesis import Hypothesis
+from .leaps import with_leaps
 from .prediction import Prediction
 
 
@@ -58,6 +59,7 @@ def _normalised(whitened: Array, frame: Frame) -> Array:
 
 def _corrected(hypothesis: Hypothesis, prediction: Prediction, frame: Frame, is_leader: bool) -> Hypothesis:
     design = hypothesis.design
+    prediction = with_leaps(prediction, design, hypothesis.level, frame)
     after = hypothesis.copy()
     after.previous = hypothesis.unchanged or hypothesis
     after.unchanged = None

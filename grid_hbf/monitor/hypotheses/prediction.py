@@ -19,6 +19,13 @@ from .tracks import coefficient_rows
 from .waveform import FREE, OVER, PARAMETERS, motion
 
 
+class Wander(NamedTuple):
+    """The two columns that a free amplitude has just added to U, and the factor by which a leap would widen them."""
+
+    columns: slice
+    leap_factor: float
+
+
 class Prediction(NamedTuple):
     """A hypothesis one frame on, before it has seen the packet."""
 
@@ -28,6 +35,7 @@ class Prediction(NamedTuple):
     expected_root: Array | None = None  # what they show of U
     log_weight: float = 0.0  # the penalty for a network without a solution
     effect: Array | None = None  # all that the state and the causes do, if the network is solved
+    wanders: tuple[Wander, ...] = ()
 
 
 class _TrackEffects:
@@ -53,7 +61,7 @@ def predict(hypothesis: Hypothesis) -> Prediction:
     if hypothesis.episode is None:
         return _predicted_quietly(hypothesis)
 
-    (mean, root), in_mid_frame, at_end = _moved_tracks(hypothesis)
+    (mean, root), in_mid_frame, at_end, wanders = _moved_tracks(hypothesis)
     expected_root = None
     if root is not None:
         root = system.advance(root, in_mid_frame.root[:inputs])
@@ -78,7 +86,7 @@ def predict(hypothesis: Hypothesis) -> Prediction:
         effect = network.solution.effect - demand.linear_effect + at_end.mean
 
     expected = hypothesis.channels_at(mean) + shown
-    return Prediction(Gaussian(mean, root), network, expected, expected_root, log_weight, effect)
+    return Prediction(Gaussian(mean, root), network, expected, expected_root, log_weight, effect, wanders)
 
 
 def _predicted_quietly(hypothesis: Hypothesis) -> Prediction:
@@ -112,8 +120,11 @@ def _credible_state(hypothesis: Hypothesis, gaussian: Gaussian) -> Array:
     return mean
 
 
-def _moved_tracks(hypothesis: Hypothesis) -> tuple[Gaussian, _TrackEffects, _TrackEffects]:
-    """Move the tracks' parameters on by a frame. Also returns their effects in mid-frame and at its end."""
+def _moved_tracks(hypothesis: Hypothesis) -> tuple[Gaussian, _TrackEffects, _TrackEffects, tuple[Wander, ...]]:
+    """Move the tracks' parameters on by a frame.
+
+    Also returns their effects in mid-frame and at its end, and the columns that the free ones have added.
+    """
     design = hypothesis.design
     dtype = design.system.dtype
     gaussian = hypothesis.gaussian
@@ -127,6 +138,7 @@ def _moved_tracks(hypothesis: Hypothesis) -> tuple[Gaussian, _TrackEffects, _Tra
     in_mid_frame = _TrackEffects(design.effects.size, rank, dtype)
     at_end = _TrackEffects(design.effects.size, rank, dtype)
     column = gaussian.rank
+    wanders = []
     for track, rows in hypothesis.tracks_with_rows():
         if track.is_over:
             continue
@@ -141,9 +153,11 @@ def _moved_tracks(hypothesis: Hypothesis) -> tuple[Gaussian, _TrackEffects, _Tra
             root[waveform, column : column + 2] = moved.noise
             if track.shape == FREE:  # it may have moved at any moment of the frame
                 old_root[column + 1] = priors.ONSET_SIGMA * root[row, column]
+                leap_factor = priors.LEAP * track.amplitude.peak / root[row, column]
+                wanders.append(Wander(slice(column, column + 2), leap_factor))
             column += 2
         direction = track.direction(mean[rows])
         direction_root = track.basis.columns @ root[coefficient_rows(rows)] if track.basis else None
         in_mid_frame.add((old_amplitude + mean[row]) / 2, (old_root + root[row]) / 2, direction, direction_root)
         at_end.add(mean[row], root[row], direction, direction_root)
-    return Gaussian(mean, root if rank else None), in_mid_frame, at_end
+    return Gaussian(mean, root if rank else None), in_mid_frame, at_end, tuple(wanders)

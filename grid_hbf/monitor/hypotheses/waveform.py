@@ -1,8 +1,8 @@
 """How a track's amplitude moves.
 
 The amplitude has four parameters: its value a, its slope v, ω², and a centre b. A step's stay as they are. A smooth
-shape follows a″ = −ω² (a − b) + noise, which covers ramps, sines and feedback. A free one is a random walk, and
-follows whatever those do not.
+shape follows a″ = −ω² (a − b) + noise, which covers ramps, sines and feedback. A free one is a random walk that may
+leap, and follows whatever those do not.
 """
 
 import cmath
