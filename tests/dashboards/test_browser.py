@@ -252,6 +252,8 @@ def test_pmus_can_be_picked_and_whatever_is_scriptable_is_played_and_repeats(bro
         says(page, "No attack detected")
         assert marks(page) == [["PMUs", [1, 2, 3, 6, 8, 9]]]
         reach(page, 1.5)  # the monitor has learnt the operating point
+        choose(page, "kind", "Fault")
+        expect(page.locator("#second")).to_have_value("0.05")  # so that this default cannot overwrite what is typed
         launch(page, "Fault", 9, second=0.5)
         expect(page.locator("#key")).to_contain_text("fault")
         assert ["fault", [9]] in marks(page)
