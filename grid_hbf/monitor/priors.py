@@ -97,7 +97,7 @@ SHAPES = {"step": 1.0, "ramp": 0.3, "swing": 0.3}  # relative to a step, how oft
 GONE_UNSEEN = 0.1  # the odds that an attack which begins during an outage or amid swings is missed
 
 # How causes change
-CHANGE_RATE = 0.06  # a second, that a cause ends, returns or stops rising: once in about a quarter of a minute
+CHANGE_RATE = 0.06  # a second, that a cause ends or returns: once in about a quarter of a minute
 RESIZING = 0.1  # times that, that it jumps to a new size
 JUMPING_AGAIN = 0.5  # a second, that one which has jumped does so again: an attacker who varies the size goes on
 RESHAPING = 0.01  # times that, that it takes another smooth shape, which can mimic anything for a while
@@ -337,7 +337,7 @@ LIVELINESS_ROUNDS = 12  # of that fit, each of which may add one load
 
 # Channels and streams
 NOISE_SECONDS = 2.0  # s of packets from which the noise is measured again: soon enough to forestall false alarms
-NOISE_CHANGE = 1.4  # times the filter's, or one over that, at which it is taken on. Less hardly raises any
+NOISE_CHANGE = 1.4  # the factor by which the noise must change for a new design. Less raises few false alarms
 MOST_NOISE = 15  # times the first noise. Packets that scatter more are no measurements
 FROZEN_INTERVALS = 4  # routine ones in which a run of equal values is counted: a second
 LOG10_FROZEN_BY_CHANCE = -13  # such a run must be rarer than this: never, on a thousand channels in a year

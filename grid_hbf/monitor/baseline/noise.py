@@ -36,5 +36,5 @@ def noise_in(physics: Physics, frames: list[Array]) -> Noise | None:
         readings = np.array([frames[number][believed[number]] for number in numbers])
         steps = np.diff(statistics.detrended(physics, np.array(numbers), readings).levels, axis=0)
         is_noise = statistics.reversals(steps) > priors.NOISELESS_REVERSALS
-        measured = np.nan_to_num(statistics.measured_noise(steps)) * is_noise
+        measured = np.where(is_noise, np.nan_to_num(statistics.measured_noise(steps)), 0)
         return Noise(*statistics.noise_to_use(physics, measured, np.isfinite(steps).sum(axis=0)))

@@ -18,7 +18,7 @@ class NoiseHealth:
         self._tracker = tracker
         self._least = baseline.noise
         self._frames: list[Array] = []
-        self._believed_chi2: list[float] = []  # for each channel, in those of them that the leader has believed
+        self._believed_chi2: list[float] = []  # the mean over the channels, of each frame that was believed
 
     def observe(self, rows: Array) -> None:
         """Take a frame that the tracker has just seen."""
@@ -83,5 +83,6 @@ class NoiseHealth:
 
     def _has_real_packets_among_fakes(self) -> bool:
         """If most packets are refused and the others are as good as ever, the refused ones are fakes."""
-        is_few = 0 < 2 * len(self._believed_chi2) < sum(len(rows) > 0 for rows in self._frames)
+        received = [rows for rows in self._frames if len(rows)]
+        is_few = 0 < len(self._believed_chi2) < len(received) / 2
         return bool(is_few and np.median(self._believed_chi2) < priors.NOISE_CHANGE)
