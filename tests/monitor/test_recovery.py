@@ -116,6 +116,21 @@ def test_the_end_of_an_attack_that_was_on_from_the_start_is_no_attack_the_other_
     assert estimate.attack_probability < 0.01
 
 
+@pytest.mark.parametrize("bus", [4, 16])
+def test_a_step_on_a_grid_that_is_busier_than_its_case_is_no_ending(bus):
+    case = hbf.build_model("case39").describe()
+    growth = [
+        {"kind": "step", "bus": load_bus, "mw": 0.06 * mw, "start": 0}
+        for load_bus, mw in zip(case["load_buses"], case["load_mw"], strict=True)
+    ]
+    step = {"kind": "step", "bus": bus, "mw": -100, "start": 42}
+    odd_buses = [f"{kind}_{each}" for each in range(1, 40, 2) for kind in ("va", "vm")]
+    monitor, estimate, _ = watched(44, [*growth, step], skipped=40, sensors=odd_buses, agc=5)
+    (event,) = monitor.events
+    assert (event.start, event.mw) == pytest.approx((42, -100), rel=0.1)
+    assert estimate.attack_probability > 0.99
+
+
 def test_an_oscillation_that_was_on_from_the_start_is_found():
     monitor, _, _ = watched(12, [STEP | {"kind": "sine", "mw": 60, "hz": 0.45, "start": 0}], skipped=16 / 3)
     (event,) = monitor.events

@@ -40,6 +40,17 @@ class FromCase:
         self._hz = 0.0
         self._hz_by_input = design.effects.inertia_share @ steady.state[design.machines : 2 * design.machines]
 
+    def as_filtered(self, unclaimed: Array, mean: Array) -> "FromCase":
+        """Return it with what a hypothesis has made of that second, which tells where the grid was heading.
+
+        Later frames tell nothing of the start: their drift and their model errors would only pass for an attack.
+        """
+        design = self._design
+        filtered = copy.copy(self)
+        filtered._difference = self._difference + self._shown[:, design.states.slow_rows] @ unclaimed
+        filtered._hz = mean[design.states.offsets].mean() + self._hz_by_input @ unclaimed[: design.inputs]
+        return filtered
+
     def moved_by(self, effect: Array) -> "FromCase":
         """Return it after an effect that lasts."""
         moved = copy.copy(self)
@@ -47,24 +58,16 @@ class FromCase:
         moved._hz = self._hz + self._hz_by_input @ effect[: self._design.inputs]
         return moved
 
-    def log_odds_of_return(self, unclaimed: Array, mean: Array, effect: Array) -> float:
-        """Return the log likelihood ratio of an effect's bringing the grid back to its case, against taking it away.
+    def log_odds_of_return(self, effect: Array) -> float:
+        """Return the log likelihood ratio of an effect's bringing the grid back to its case, against taking it away."""
+        return self.moved_by(effect)._log_likelihood() - self._log_likelihood()
 
-        `unclaimed` and `mean` are a hypothesis's, from before the effect.
-        """
-        design = self._design
-        before = self._difference + self._shown[:, design.states.slow_rows] @ unclaimed
-        hz = self._hz + mean[design.states.offsets].mean() + self._hz_by_input @ unclaimed[: design.inputs]
-        after = before + self._shown @ effect
-        hz_after = hz + self._hz_by_input @ effect[: design.inputs]
-        return self._log_likelihood(after, hz_after) - self._log_likelihood(before, hz)
-
-    def _log_likelihood(self, difference: Array, hz: float) -> float:
+    def _log_likelihood(self) -> float:
         scales = priors.CASE_SCALES**2
         variances = scales[:, None, None] * self._variances.clip(0) + scales[:, None]
-        of_channels = -(difference**2 / variances + np.log(variances)).sum(axis=2) / 2
+        of_channels = -(self._difference**2 / variances + np.log(variances)).sum(axis=2) / 2
         sigmas = priors.OFF_NOMINAL * priors.CASE_SCALES
-        return log_sum(of_channels) + log_sum(-((hz / sigmas) ** 2) / 2 - np.log(sigmas))
+        return log_sum(of_channels) + log_sum(-((self._hz / sigmas) ** 2) / 2 - np.log(sigmas))
 
 
 def _operating_points(design: Design) -> Array:
@@ -74,6 +77,9 @@ def _operating_points(design: Design) -> Array:
     mvar = grid.base_mva * grid.demand.sum(axis=0).imag[effects.load_nodes]
     loads = effects.of_load_mw * effects.load_mw + effects.of_load_mvar * mvar
     outputs = effects.unit_effects[:, effects.shaft] * design.physics.reduction.value[: design.machines]
-    level = loads.sum(axis=1) - outputs.sum(axis=1)
+    # All loads move together through the day. The dispatch follows a part of that, and the governors take the rest.
+    left_to_governors = loads.sum(axis=1)
+    dispatched = left_to_governors - outputs.sum(axis=1)
+    levels = np.c_[dispatched, left_to_governors]
     setpoints = effects.unit_effects[:, effects.setpoint]
-    return np.c_[LOAD_SIGMA * loads, OUTPUT_SIGMA * outputs, LEVEL_SIGMA * level, SETPOINT_SIGMA * setpoints]
+    return np.c_[LOAD_SIGMA * loads, OUTPUT_SIGMA * outputs, LEVEL_SIGMA * levels, SETPOINT_SIGMA * setpoints]

@@ -66,7 +66,7 @@ class Hypothesis:
     lull: Episode | None = None  # the time since the last one, which is audited as an episode is
     claimed: Array | float = 0.0  # the part of z that has a known cause
     rotor_biases: Array | None = None  # what z would hold for the rotor channels, if it had rows for them
-    from_case: FromCase | None = None  # while an attack that was on from the start may still end
+    from_case: FromCase | None = None  # by which an attack that was on from the start is known when it ends
     previous: "Hypothesis | None" = None
     unchanged: "Hypothesis | None" = None  # between a change and its first frame: the hypothesis without it
 

@@ -64,7 +64,8 @@ class Backlog:
     """What may have been going on unseen when a step began, so that the step is only its ending.
 
     That is an attack which was on from the monitor's start, or one which began earlier in the present episode while
-    the monitor was blind or deaf. Either shows in where the grid stood `before` the step.
+    the monitor was blind or deaf. The one shows in where the grid stood at first, and the other in where it stood
+    `before` the step.
     """
 
     def __init__(self, before: Hypothesis) -> None:
@@ -81,7 +82,7 @@ class Backlog:
         from_case = before.from_case
         if from_case is None:
             return Undoing()
-        log_odds = from_case.log_odds_of_return(before.unclaimed, before.gaussian.mean, effect)
+        log_odds = from_case.log_odds_of_return(effect)
         mean_lifetimes = priors.CHANGE_RATE * before.frame / before.design.rate
         return Undoing(log_odds - math.log1p(mean_lifetimes), since=FIRST_FRAME)
 

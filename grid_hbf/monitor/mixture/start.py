@@ -7,6 +7,7 @@ import numpy as np
 from ..._types import Array
 from .. import priors, wording
 from ..baseline import Baseline
+from ..baseline.from_case import FromCase
 from ..causes.readout import UNEXPLAINED
 from ..design import Design
 from ..hypotheses.history import History, Incident
@@ -26,9 +27,12 @@ class Start(NamedTuple):
     unbelieved: int  # of them
 
 
-def first_start(design: Design, expectations: Expectations, baseline: Baseline, frames: list[Array]) -> Start:
+def first_start(
+    design: Design, expectations: Expectations, baseline: Baseline, frames: list[Array], from_case: FromCase
+) -> Start:
     """Start from rest. If the grid swings by more than its loads' drift explains, start again and allow for that."""
     rest = Hypothesis.at_state(design, expectations, design.states.at_rest(baseline.frequency))
+    rest.from_case = from_case
     start = _filtered(rest, baseline, frames)
     if start.hypothesis.at(0).gap:  # to precise sensors, the first frame is far from the first second's mean
         unsure = rest.copy()
@@ -86,4 +90,6 @@ def _filtered(hypothesis: Hypothesis, baseline: Baseline, frames: list[Array]) -
         if has_refused or (has_caught_on and hypothesis.misfit > 1):
             has_fitted = False
     association.gate.expect_fakes(unbelieved / len(baseline.believed))
+    if hypothesis.from_case:
+        hypothesis.from_case = hypothesis.from_case.as_filtered(hypothesis.unclaimed, hypothesis.gaussian.mean)
     return Start(hypothesis, association, has_fitted, unbelieved)

@@ -45,8 +45,7 @@ class Tracker:
     ) -> None:
         birth = birth_probability(design.load_steps, false_alarms_per_hour, design.rate)
         self._expectations = Expectations(birth)
-        first, association, *_ = first_start(design, self._expectations, baseline, frames)
-        first.from_case = from_case
+        first, association, *_ = first_start(design, self._expectations, baseline, frames, from_case)
         self.design = design
         self.gate = association.gate
         self.frames = association.frames

@@ -73,7 +73,6 @@ def at_rest_under(hypothesis: Hypothesis, design: Design) -> Hypothesis:
     twin.gaussian = Gaussian(np.r_[state, parameters])
     twin.claimed = 0.0
     twin.lull = Episode(twin.frame, twin.unclaimed)
-    twin.from_case = None
     twin.widen(states.spread_of_outage(priors.ROUTINE_INTERVAL, design.drift))
     twin.redirect_tracks()
     return twin
