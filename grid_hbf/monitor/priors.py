@@ -312,7 +312,7 @@ HIDDEN_SIGMAS = 2  # of the drift since it began, below which nothing can show w
 # Learning the inertias
 INERTIA_SIGMA = 0.15  # as a logarithm: how far a machine's may be from its data. Twice that is never exceeded
 INERTIA_MEMORY = 0.3  # of the information that one fit hands to the next: other errors of the model bias each
-INERTIA_SECONDS = 1.0  # s of free swings for each fit: about one period
+INERTIA_SECONDS = 1.0  # s of free swings for each fit at most: about one period
 
 # Learning how lively the grid is
 PROBATION = 120.0  # s after the start in which that may leap, and the alarms so far are weighed again with it

@@ -25,6 +25,10 @@ def watched(duration, attacks=(), disturbances=(), case="case39", skipped=0, mon
     return detector, estimate, sample
 
 
+def odd_buses(count):
+    return [f"{kind}_{bus}" for bus in range(1, count + 1, 2) for kind in ("va", "vm")]
+
+
 def is_on_the_quiet_path(monitor):
     (leader,) = monitor._stages.tracker.posterior().hypotheses
     return leader.episode is None and leader.gaussian.root is None and not leader.network.is_solved
@@ -124,8 +128,7 @@ def test_a_step_on_a_grid_that_is_busier_than_its_case_is_no_ending(bus):
         for load_bus, mw in zip(case["load_buses"], case["load_mw"], strict=True)
     ]
     step = {"kind": "step", "bus": bus, "mw": -100, "start": 42}
-    odd_buses = [f"{kind}_{each}" for each in range(1, 40, 2) for kind in ("va", "vm")]
-    monitor, estimate, _ = watched(44, [*growth, step], skipped=40, sensors=odd_buses, agc=5)
+    monitor, estimate, _ = watched(44, [*growth, step], skipped=40, sensors=odd_buses(39), agc=5)
     (event,) = monitor.events
     assert (event.start, event.mw) == pytest.approx((42, -100), rel=0.1)
     assert estimate.attack_probability > 0.99
@@ -135,6 +138,13 @@ def test_an_oscillation_that_was_on_from_the_start_is_found():
     monitor, _, _ = watched(12, [STEP | {"kind": "sine", "mw": 60, "hz": 0.45, "start": 0}], skipped=16 / 3)
     (event,) = monitor.events
     assert (event.buses, event.hz) == (pytest.approx({16: 60}, rel=0.2), pytest.approx(0.45, rel=0.1))
+
+
+def test_wrong_inertias_are_no_small_attack_in_the_wake_of_a_trip():
+    trip = {"kind": "line-trip", "branch": [4, 9], "start": 2, "stop": 6}
+    loads = {"p": [0.3, 0.4, 0.3], "q": [0.7, 0.2, 0.1]}
+    monitor, _, _ = watched(9, disturbances=[trip], case="case14", seed=484, loads=loads, sensors=odd_buses(14))
+    assert [event.kind for event in monitor.events] == ["line-trip"]
 
 
 @pytest.mark.long

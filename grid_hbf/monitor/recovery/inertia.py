@@ -50,9 +50,12 @@ class InertiaFit:
         self._errors = errors
 
     def factors(self, leader: Hypothesis) -> Array | None:
-        """Return the factors on the leader's inertias, if the swings so far clearly call for any. Then start anew."""
+        """Return the factors on the leader's inertias, as soon as the swings clearly call for any.
+
+        Waiting for more of them would let a small false cause explain them first.
+        """
         design = leader.design
-        if self._frames < design.frames(priors.INERTIA_SECONDS) or leader.gap:
+        if self._frames < design.routine_frames or leader.gap:
             return None
         so_far = design.physics.inertia_factors
         corrected = 0 * self._scores if so_far is None else np.log(so_far)
@@ -60,14 +63,19 @@ class InertiaFit:
         precision = prior + self._information
         changes = np.linalg.solve(precision, self._scores)
         log_odds = (changes @ self._scores - np.linalg.slogdet(precision)[1] + np.linalg.slogdet(prior)[1]) / 2
+        is_clear = log_odds > priors.AUDIT_MARGIN
+        if is_clear or self._frames >= design.frames(priors.INERTIA_SECONDS):
+            self._start_anew()
+        if not is_clear:
+            return None
+        limit = 2 * priors.INERTIA_SIGMA
+        return np.exp(np.clip(corrected + changes, -limit, limit) - corrected)
+
+    def _start_anew(self) -> None:
         self._known = priors.INERTIA_MEMORY * (self._known + self._information)
         self._scores = 0 * self._scores
         self._information = 0 * self._information
         self._frames = 0
-        if not log_odds > priors.AUDIT_MARGIN:
-            return None
-        limit = 2 * priors.INERTIA_SIGMA
-        return np.exp(np.clip(corrected + changes, -limit, limit) - corrected)
 
 
 def _swings_freely(leader: Hypothesis) -> bool:
