@@ -190,8 +190,8 @@ class Fulfilment(Change):
         effect = effects.of_demand(demand).astype(float)
         track = Track(frame, "step", CausePrior((Leftover(0),)), effect=effect, demand=Demand(demand, effect))
         hypothesis.add_track(track, np.r_[FIRST_VALUES["step"], 0, 0], np.array([priors.ANNOUNCED_ERROR, 0, 0, 0]))
-        awaited = hypothesis.expectations.announcements
-        hypothesis.history = hypothesis.history.with_fulfilled(self.announcement, awaited)
+        known = hypothesis.expectations.announcements
+        hypothesis.history = hypothesis.history.with_fulfilled(self.announcement, known)
         log_odds = float(self.announcement.log_odds(frame, hypothesis.design.rate))
         return log_odds + math.log(priors.HIDING) if self.hides_attack else log_odds
 

@@ -91,9 +91,9 @@ class History(NamedTuple):
         others = [cause for cause in self.past if (cause.kind, cause.start) != (incident.kind, incident.start)]
         return self._replace(past=(*others, incident))
 
-    def with_fulfilled(self, announcement: Announcement, awaited: list[Announcement]) -> "History":
-        """Add an announcement that has come true, and drop those that are no longer `awaited` anyway."""
-        kept = [other for other in self.fulfilled if other in awaited]
+    def with_fulfilled(self, announcement: Announcement, known: list[Announcement]) -> "History":
+        """Add an announcement that has come true, and drop those that are no longer `known` anyway."""
+        kept = [other for other in self.fulfilled if other in known]
         return self._replace(fulfilled=(*kept, announcement))
 
     def with_reclosing(self, branch: int | None, frame: int) -> "History":

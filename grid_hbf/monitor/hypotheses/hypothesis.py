@@ -29,7 +29,7 @@ class Expectations:
     """What all hypotheses expect alike."""
 
     birth: float  # p_b, the chance in each frame that an attack begins
-    announcements: list[Announcement] = field(default_factory=list)  # those that may come true about now
+    announcements: list[Announcement] = field(default_factory=list)  # for as long as their frames are kept
 
 
 class Episode(NamedTuple):
@@ -149,6 +149,16 @@ class Hypothesis:
         """How far that has moved in this episode."""
         assert self.episode
         return self.unclaimed - self.episode.unclaimed
+
+    @property
+    def awaits_announced_change(self) -> bool:
+        """Whether one may happen about now, or may have happened in the frames that are still searched."""
+        announcements = self.expectations.announcements
+        if not announcements:
+            return False
+        earliest = self.frame - self.design.frames(priors.ANNOUNCED_WITHIN + 2 * priors.WINDOW)
+        latest = self.frame + self.design.frames(priors.ANNOUNCED_WITHIN + priors.WINDOW)
+        return any(earliest < announcement.onset < latest for announcement in announcements)
 
     @property
     def has_changed_lately(self) -> bool:

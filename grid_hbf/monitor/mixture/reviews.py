@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 from .. import priors
 from ..hypotheses.hypothesis import Hypothesis
-from ..intake.announcements import Announcement
 from ..intake.frame import Frame
 from ..intake.gate import Gate
 from ..numerics import attempt
@@ -53,7 +52,6 @@ class Reviews:
         self._wandering = Wandering(design.rate)
         self._inertia_fit = None if design.size_class.is_made_ahead else InertiaFit(design.machines)
         self._first: Hypothesis | None = first  # until the probation is over
-        self._announced: list[Announcement] = []  # in that time
         self._next_review = design.frames(priors.EARLY_REVIEWS)
         self._next_refit = design.frames(priors.REFITS)
 
@@ -65,11 +63,6 @@ class Reviews:
         """Take note of the leader. This is for every frame."""
         if self._inertia_fit and leader.episode:
             self._inertia_fit.observe(leader)
-
-    def remember(self, announcements: list[Announcement]) -> None:
-        """Keep announcements for as long as their frames may be filtered again."""
-        if self._first:
-            self._announced += announcements
 
     def review(self, mixture: Mixture) -> Reviewed:
         """Take note of a mixture at a routine interval, and review it if that is due and nothing has just happened."""
@@ -117,7 +110,6 @@ class Reviews:
         return after
 
     def _refiltered(self, first: Hypothesis, now: Hypothesis) -> Reviewed:
-        now.expectations.announcements = self._announced.copy()
         self._wandering.interrupt()
         mixture = Mixture.refiltered(with_model(first, now.design.intact), self._frames, now.frame)
         return Reviewed(mixture, Outcome.REFILTERED)

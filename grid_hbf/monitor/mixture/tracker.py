@@ -79,7 +79,7 @@ class Tracker:
         self._reviews.observe(self.leader)
         if frame.number % self.design.routine_frames == 0:
             self._association.learn_fake_rate(self.leader)
-            self._drop_overdue_announcements(frame.number)
+            self._forget_old_announcements(frame.number)
         return frame
 
     @without_warnings
@@ -96,7 +96,6 @@ class Tracker:
         """Await these changes. If one may have happened already, filter the frames since again, and return True."""
         leader = self.leader
         self._expectations.announcements.extend(announcements)
-        self._reviews.remember(announcements)
         first_onset = min(announcement.onset for announcement in announcements)
         earliest = first_onset - self.design.frames(priors.ANNOUNCED_WITHIN)
         is_within_reach = earliest > leader.frame - self.design.frames(priors.RAMP_LAGS[-1])
@@ -163,7 +162,8 @@ class Tracker:
         since_change = hypothesis.frame - hypothesis.last_onset
         return hypothesis.misfit < priors.QUIET_MISFIT and since_change > priors.TRANSIENT * self.design.rate
 
-    def _drop_overdue_announcements(self, frame: int) -> None:
-        oldest = frame - self.design.frames(priors.ANNOUNCED_WITHIN + 2 * priors.WINDOW)
-        awaited = self._expectations.announcements
-        self._expectations.announcements = [announcement for announcement in awaited if announcement.onset > oldest]
+    def _forget_old_announcements(self, frame: int) -> None:
+        """Keep those whose change may be in frames that can be filtered again, where it would else be an attack."""
+        oldest = self.design.horizon(frame) - self.design.frames(priors.ANNOUNCED_WITHIN)
+        known = self._expectations.announcements
+        self._expectations.announcements = [announcement for announcement in known if announcement.onset > oldest]

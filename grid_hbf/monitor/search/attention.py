@@ -67,7 +67,7 @@ def _is_routine_search_due(hypothesis: Hypothesis) -> bool:
     """The search is more frequent when a change is likely. It is slow on a large grid, so there it needs a reason."""
     design = hypothesis.design
     is_alert = hypothesis.network.is_solved and design.size_class.searches_through_transients
-    if is_alert or hypothesis.expectations.announcements:
+    if is_alert or hypothesis.awaits_announced_change:
         return hypothesis.frame % design.routine_frames == 0
     return design.size_class.searches_while_quiet and hypothesis.frame % (2 * design.routine_frames) == 0
 

@@ -20,7 +20,7 @@ def proposals(window: Window) -> list[Proposal]:
         # No linear cause could be right about such a dip, but one with a free direction would fit it for a while.
         return [fault, *trips_like(window, step), *trips_at_clearing(window)]
     best_fit = max(step.fit, smooth.fit)
-    is_expectant = window.hypothesis.episode or window.hypothesis.expectations.announcements
+    is_expectant = window.hypothesis.episode or window.hypothesis.awaits_announced_change
     if not is_expectant and best_fit < priors.PROPOSE_CHANGE:
         return []
     needed_for_birth = _needed_for_birth(window)
