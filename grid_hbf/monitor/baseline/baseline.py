@@ -10,7 +10,7 @@ from ...model import Physics
 from .. import priors
 from . import statistics
 from .channels import without_wild
-from .real_packets import real_packets
+from .real_packets import believed_readings, real_packets
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,11 +53,10 @@ def learn(physics: Physics, frames: list[Array]) -> Baseline | None:
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # channels may be all NaN
         believed = real_packets(physics, frames)
         while True:
-            numbers = [number for number, row in enumerate(believed) if row is not None]
+            numbers, readings = believed_readings(frames, believed)
             if len(numbers) < priors.FEWEST_AGREEING:
                 return None
-            readings = np.array([frames[number][believed[number]] for number in numbers])
-            baseline = _fitted(physics, np.array(numbers), readings, believed)
+            baseline = _fitted(physics, numbers, readings, believed)
             if baseline.misfit < priors.STILL_MISFIT or len(numbers) < priors.FEWEST_TO_HALVE:
                 return baseline
             believed = believed[: numbers[len(numbers) // 2]]  # the grid moved: trust only the beginning

@@ -10,7 +10,7 @@ from ...model import Physics
 from .. import priors
 from . import statistics
 from .channels import without_wild
-from .real_packets import real_packets
+from .real_packets import believed_readings, real_packets
 
 
 class Noise(NamedTuple):
@@ -29,12 +29,10 @@ def noise_in(physics: Physics, frames: list[Array]) -> Noise | None:
     if not any(np.isfinite(rows).any() for rows in frames):
         return None
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # channels may be all NaN
-        believed = real_packets(physics, frames)
-        numbers = [number for number, row in enumerate(believed) if row is not None]
+        numbers, readings = believed_readings(frames, real_packets(physics, frames))
         if 2 * len(numbers) < len(frames):
             return None
-        readings = np.array([frames[number][believed[number]] for number in numbers])
-        steps = np.diff(statistics.detrended(physics, np.array(numbers), readings).levels, axis=0)
+        steps = np.diff(statistics.detrended(physics, numbers, readings).levels, axis=0)
         is_noise = statistics.reversals(steps) > priors.NOISELESS_REVERSALS
         measured = np.where(is_noise, np.nan_to_num(statistics.measured_noise(steps)), 0)
         return Noise(*statistics.noise_to_use(physics, measured, np.isfinite(steps).sum(axis=0)))

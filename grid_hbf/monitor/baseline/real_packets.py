@@ -29,6 +29,13 @@ def real_packets(physics: Physics, frames: list[Array]) -> list[int | None]:
     return believed
 
 
+def believed_readings(frames: list[Array], believed: list[int | None]) -> tuple[Array, Array]:
+    """Return the numbers of the frames that have a real packet, and those packets."""
+    numbers = [number for number, row in enumerate(believed) if row is not None]
+    readings = [frames[number][believed[number]] for number in numbers]
+    return np.array(numbers), np.array(readings)
+
+
 def _most_typical(physics: Physics, frames: list[Array]) -> tuple[Array, float]:
     """Return the early packet that has a near one in most other frames, and its usual distance from those."""
     early = [rows[: priors.TYPICAL_ROWS] for rows in frames if np.isfinite(rows).any()]
