@@ -6,6 +6,7 @@ from ..._types import Array
 from .. import priors
 from ..baseline import Baseline
 from ..baseline.noise import Noise, noise_in
+from ..intake.frame import Frame
 from ..mixture import Tracker
 from ..numerics import attempt
 
@@ -18,15 +19,15 @@ class NoiseHealth:
         self._tracker = tracker
         self._least = baseline.noise
         self._frames: list[Array] = []
-        self._believed_chi2: list[float] = []  # the mean over the channels, of each frame that was believed
+        self._believed: list[tuple[Frame, Array]] = []  # each frame that was, with the channels that were expected
 
     def observe(self, rows: Array) -> None:
         """Take a frame that the tracker has just seen."""
         self._frames.append(rows)
         leader = self._tracker.leader
-        normalised = leader.innovation.normalised
-        if normalised is not None and not leader.gap:
-            self._believed_chi2.append(normalised.dot(normalised) / len(normalised))
+        expected = leader.innovation.expected
+        if expected is not None and not leader.gap:
+            self._believed.append((self._tracker.frames[leader.frame], expected))
 
     def check(self) -> bool:
         """Tell whether the last seconds have been filtered again, so that some alarms may be gone."""
@@ -38,7 +39,7 @@ class NoiseHealth:
         is_worth_measuring = is_raised or self._has_rough_channel()
         is_misleading = self._has_moving_attack() or self._has_real_packets_among_fakes()
         self._frames = []
-        self._believed_chi2 = []
+        self._believed = []
         if is_misleading or not is_worth_measuring:
             return False
         measured = attempt(noise_in, design.intact.physics, frames)
@@ -82,7 +83,14 @@ class NoiseHealth:
         return any(track.moved.frame > leader.frame - len(self._frames) for track in moving)
 
     def _has_real_packets_among_fakes(self) -> bool:
-        """If most packets are refused and the others are as good as ever, the refused ones are fakes."""
+        """If most packets are refused and the others are as good as ever, the refused ones are fakes.
+
+        They are measured against the sensors' noise alone, since a filter with much process noise excuses any packet.
+        """
         received = [rows for rows in self._frames if len(rows)]
-        is_few = 0 < len(self._believed_chi2) < len(received) / 2
-        return bool(is_few and np.median(self._believed_chi2) < priors.NOISE_CHANGE)
+        if not 0 < len(self._believed) < len(received) / 2:
+            return False
+        noise = self._tracker.leader.design.noise
+        residuals = np.array([frame.residual(expected) for frame, expected in self._believed])
+        sizes = np.sqrt(np.mean(np.nan_to_num(residuals / noise) ** 2, axis=1))
+        return bool(np.median(sizes) < priors.NOISE_CHANGE)
