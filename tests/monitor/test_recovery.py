@@ -134,6 +134,14 @@ def test_a_step_on_a_grid_that_is_busier_than_its_case_is_no_ending(bus):
     assert estimate.attack_probability > 0.99
 
 
+def test_load_that_is_shifted_along_a_line_is_said_to_look_like_its_switching():
+    shift = [{"kind": "step", "bus": bus, "mw": mw, "start": 2} for bus, mw in ((3, -60), (18, 60))]
+    monitor, _, _ = watched(3.5, shift)
+    (event,) = monitor.events
+    assert event.buses == pytest.approx({3: -60, 18: 60}, rel=0.2)
+    assert "line 3–18" in event.detail
+
+
 def test_an_oscillation_that_was_on_from_the_start_is_found():
     monitor, _, _ = watched(12, [STEP | {"kind": "sine", "mw": 60, "hz": 0.45, "start": 0}], skipped=16 / 3)
     (event,) = monitor.events

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._types import Array
+from ...network.grid import Grid
 from .. import priors, wording
 from ..causes.attack import Attack
 from ..causes.loads import Widespread
@@ -62,6 +63,8 @@ def attack_facts(track: Track, accounts: Accounts) -> dict[str, Any]:
     buses = effects.physics.grid.buses[effects.nearest_load[sizes.nodes]].tolist()
     order = np.arange(len(buses)) if is_widespread else np.argsort(buses)
     victims = np.sum([weight * _attack_of(other).victims for other, weight in attacks], axis=0)
+    like_switching = "" if is_widespread else _like_switching(sizes, effects.physics.grid)
+    detail = like_switching or _detail(track, sizes.nodes, hz)
     return {
         "kind": "load",
         "buses": {buses[at]: float(sizes.mw[at]) for at in order},
@@ -71,7 +74,7 @@ def attack_facts(track: Track, accounts: Accounts) -> dict[str, Any]:
         "mw": float(sizes.total),
         "interval": _interval(sizes.total, sizes.total_sigma),
         "hz": hz,
-        "detail": _detail(track, sizes.nodes, hz),
+        "detail": detail,
         "gradual": not hz and bool(weights @ [other.began_as_step for other, _ in attacks] < 0.5),
     }
 
@@ -167,6 +170,17 @@ def _candidates(readout: Readout, victims: Array) -> dict[int, float]:
     chances = np.bincount(effects.nearest_load, victims, len(buses)).clip(0, 1)
     likeliest = np.argsort(-chances)[: priors.LISTED_VICTIMS]
     return {int(buses[node]): float(chances[node]) for node in likeliest if chances[node] >= priors.LEAST_LISTED}
+
+
+def _like_switching(sizes: _Sizes, grid: Grid) -> str:
+    """A line that carries nothing can open unseen. Whatever it would carry later looks like load shifted along it."""
+    mw_by_node = dict(zip(sizes.nodes.tolist(), sizes.mw.tolist(), strict=True))
+    for branch in np.flatnonzero(np.isin(grid.branch_nodes, sizes.nodes).all(axis=1)):
+        one_end, other_end = (mw_by_node[node] for node in grid.branch_nodes[branch])
+        if abs(one_end + other_end) < priors.UNDONE * abs(one_end):
+            line = wording.of_branch(grid.branch_buses[branch])
+            return f"load shifted along line {line} may only mean that this line has been open unseen"
+    return ""
 
 
 def _detail(track: Track, nodes: Array, hz: float | None) -> str:
