@@ -95,6 +95,7 @@ RATES = {  # relative to an attack at one bus, whose own rate comes from the fal
 }
 SHAPES = {"step": 1.0, "ramp": 0.3, "swing": 0.3}  # relative to a step, how often each waveform begins
 GONE_UNSEEN = 0.1  # the odds that an attack which begins during an outage or amid swings is missed
+FOLLOWING_RATE = 1e-4  # a second, that a cause begins in the transient of another: troubles come together
 
 # How causes change
 CHANGE_RATE = 0.06  # a second, that a cause ends or returns: once in about a quarter of a minute
@@ -102,6 +103,8 @@ RESIZING = 0.1  # times that, that it jumps to a new size
 JUMPING_AGAIN = 0.5  # a second, that one which has jumped does so again: an attacker who varies the size goes on
 RESHAPING = 0.01  # times that, that it takes another smooth shape, which can mimic anything for a while
 SAME_SIZE = EFFECT_ERRORS[1]  # σ of the size with which a switching attack returns, as a share: that of good files
+IN_RHYTHM = 0.3  # that an attack which has come back once switches again just when it is due
+EDGE_SIGMA = 1.0  # frames: the σ of that moment
 CLEARING_RATE = 5.0  # a second, that a short circuit is cleared: protection takes a fifth of a second or less
 RECLOSINGS = 1  # onto a short circuit that is still there, before a breaker stays open
 FAULT_MVA = 10  # times the largest credible attack: the σ of what a short circuit draws, before it has been fitted
@@ -390,6 +393,7 @@ SMOOTH_RIVAL_SHARE = 0.95  # the same for a smooth one, as it can mimic any othe
 EDIT_SUFFICES = (1 + SMOOTH_RIVAL_SHARE) / 2  # of the best fit: an edit that reaches it leaves no room for a birth
 LEAST_OF_KNOWN_SIZE = 0.6  # of an ending's or a return's size that the data must show, with a poor model
 MOST_OF_KNOWN_SIZE = 1.4  # and the most that is credited to it
+LARGE_INNOVATION = 3  # χ² for each channel, after which a lost frame is not taken for a quiet one
 PROBE_BOTNET = 0.02  # of all loads: a likely size for the probe of a botnet
 PROBE_SETPOINT = 0.02  # p.u.: the same for a setpoint
 PROBE_BIAS = 10  # times its noise: the same for a channel's bias
@@ -397,6 +401,7 @@ PROBE_SLOPE = 0.5  # of a usual swing's first slope: between a swing's and a ram
 TRIED_FREQUENCIES = 24  # for a sine, since its filter needs a near start
 TRIED_OMEGA2_SIGMAS = 4  # above the mean of ω², up to which they reach: 2.2 Hz
 TRIED_ANNOUNCEMENTS = 3  # at a time, the nearest first
+TRIED_BESIDE_EDGE = 6  # births and trips that are tried together with a switching attack's edge
 RETRIED_SIBLINGS = 3  # the leader's last change and its best rivals, that are tried again with more process noise
 
 # Swings that go on

@@ -122,15 +122,16 @@ class TestWaveform:
 
 class TestRhythm:
     @given(st.integers(5, 60), st.integers(5, 60), st.integers(4, 30))
-    def test_regular_switching_gives_its_period(self, on, off, count):
+    def test_regular_switching_gives_its_period_and_its_next_edge(self, on, off, count):
         edges = np.cumsum([100] + [on, off] * 20).tolist()
         rhythm = Rhythm()
         for frame in edges[1 : count + 1]:
             rhythm = rhythm.switched(not rhythm.is_on, frame, start=100)
-        assert rhythm.period == on + off
+        assert (rhythm.period, rhythm.next_edge) == (on + off, edges[count + 1])
 
-    def test_irregular_switching_has_no_period(self):
+    def test_irregular_switching_has_no_period_and_one_ending_foretells_nothing(self):
         assert Rhythm((0, 10, 50, 55, 140, 260)).period is None
+        assert Rhythm().switched(False, 30, start=0).next_edge is None
 
 
 class TestTrack:
@@ -228,7 +229,7 @@ class TestModelError:
 
     def test_a_model_that_needed_no_noise_is_doubted_less(self):
         good, poor = (self.after_a_step(0, level).validated(DESIGN, lambda _: 50) for level in (0, 4))
-        assert not good.has_been_poor(DESIGN) and poor.has_been_poor(DESIGN)
+        assert good.is_validated and not good.has_been_poor(DESIGN) and poor.has_been_poor(DESIGN)
         assert 0 < good.level_of_doubt(DESIGN, 60, good.bound) < poor.level_of_doubt(DESIGN, 60, poor.bound)
 
     def test_nothing_is_doubted_outside_a_transient(self):

@@ -110,7 +110,9 @@ class Hypothesis:
 
     @property
     def birth(self) -> float:
-        """The chance that a cause begins in the next frame."""
+        """The chance that a cause begins in the next frame. It is higher after another, if the model can tell."""
+        if self.has_changed_lately and self.model_error.is_validated:
+            return max(self.expectations.birth, priors.FOLLOWING_RATE / self.design.rate)
         return self.expectations.birth
 
     # What others ask of it

@@ -26,6 +26,10 @@ class ModelError(NamedTuple):
     recent_noise: float = 0.0  # the process noise that has lately been needed
     bound: float = priors.UNVALIDATED_BOUND  # the most process noise that one MW of excitation may bring
 
+    @property
+    def is_validated(self) -> bool:
+        return self.bound < priors.UNVALIDATED_BOUND
+
     def is_in_transient(self, design: Design, frame: int) -> bool:
         return frame - self.last_disturbed <= priors.TRANSIENT * design.rate
 

@@ -30,6 +30,14 @@ class Rhythm(NamedTuple):
         is_regular = np.median(abs(cycles - period)) <= max(priors.PERIOD_JITTER * period, 1)
         return period if period and is_regular else None
 
+    @property
+    def next_edge(self) -> int | None:
+        """The frame at which it will come or go next, if it has come back once and keeps to that rhythm."""
+        if len(self.edges) <= 2:
+            return None
+        cycle_start, like_the_next, last = self.edges[-3:]
+        return round(like_the_next + (self.period or last - cycle_start))
+
     def is_due_back(self, frame: int) -> bool:
         """Tell whether a track that is off may still return in time."""
         period = self.period

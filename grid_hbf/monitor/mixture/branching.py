@@ -3,8 +3,11 @@
 from .. import priors
 from ..design import Design
 from ..hypotheses.hypothesis import Hypothesis
+from ..hypotheses.tracks import Track
+from ..hypotheses.waveform import OVER
 from ..numerics import attempt
 from ..search import Search
+from ..search.abrupt import edge_in_rhythm
 from ..search.unseen import is_look_due, probe_from, unseen_changes
 from .refiltering import Refilter
 
@@ -23,7 +26,7 @@ class Branching:
         self._retried_levels: dict[int, int] = {}  # by onset: the process-noise level that it was last tried with
 
     def branch(self, hypotheses: list[Hypothesis], parents: list[Hypothesis]) -> None:
-        """Try the search's proposals on the leader and on its parents, and then more process noise."""
+        """Try the search's proposals on the leader and on its parents, then hidden edges and more process noise."""
         leader = hypotheses[0]
         refilter = self._refilter
         if is_look_due(leader):
@@ -32,6 +35,8 @@ class Branching:
             is_affordable = refilter.has_budget if parent is leader else refilter.has_spare_budget
             if is_affordable and parent.is_alive:
                 attempt(self._try_proposals, hypotheses, parent)
+        if parents and refilter.has_budget:
+            attempt(self._try_hidden_edges, hypotheses, parents)
         if parents and refilter.has_spare_budget:
             attempt(self._try_more_noise, hypotheses, parents)
 
@@ -60,6 +65,25 @@ class Branching:
         probe = refilter.caught_up(probe_from(blind), leader.frame)
         if probe.is_alive:
             hypotheses += [refilter.child_of_past(blind, each) for each in unseen_changes(blind, probe)]
+
+    def _try_hidden_edges(self, hypotheses: list[Hypothesis], parents: list[Hypothesis]) -> None:
+        """Another change may have hidden an edge of a switching attack. Try the two together."""
+        leader = hypotheses[0]
+        interval = self._design.routine_frames
+        due = leader.frame - interval
+        for track in leader.tracks:
+            if not track.is_confirmed or track.shape not in ("step", OVER) or track.rhythm.next_edge != due:
+                continue
+            older = [parent for parent in parents if parent.last_onset < due - interval]
+            known = _same_track(older[-1], track) if older else None
+            if known is None or not known.is_confirmed:
+                continue
+            base = older[-1]
+            edge = edge_in_rhythm(base.design, known, due)
+            with_edge = self._refilter.child(base, edge)
+            hypotheses.append(self._refilter.child(leader, edge))
+            beside = self._search.new_causes_tried(base, since=due - self._design.window_frames)
+            hypotheses += [self._refilter.child(with_edge, other) for other in beside[: priors.TRIED_BESIDE_EDGE]]
 
     def _try_more_noise(self, hypotheses: list[Hypothesis], parents: list[Hypothesis]) -> None:
         """If a change's aftermath fits badly, the model has been poor since its onset. Try it again that way."""
@@ -90,3 +114,11 @@ class Branching:
             return leader.level
         noise = priors.EFFECT_ERRORS[grade] * leader.model_error.excitation
         return max(leader.level, self._design.drift.level_for(noise))
+
+
+def _same_track(hypothesis: Hypothesis, track: Track) -> Track | None:
+    """Return the track of this hypothesis that began together with another's."""
+    for own in hypothesis.tracks:
+        if own.start == track.start and own.is_cause:
+            return own
+    return None

@@ -1,11 +1,15 @@
 """Proposals of abrupt changes whose effect is known, but for the model's error."""
 
+import math
+
 from ..._types import Array
+from .. import priors
 from ..causes.basis import basis_of
 from ..design import Design
 from ..design.signatures import Signatures
-from ..hypotheses.changes import Change, EffectError
+from ..hypotheses.changes import Change, EffectError, Ending, Jump
 from ..hypotheses.proposal import Proposal
+from ..hypotheses.tracks import Track
 from .onsets import Onset
 from .trips import SolvedTrip
 from .window import Window
@@ -43,3 +47,16 @@ def trip_with(
     jump = jump + trip.effect
     error = effect_error(window.design, window.signatures, jump, trip.uncertainty)
     return at_onset(window, onset, (change, trip.change, error), jump, fitted_jump)
+
+
+def edge_in_rhythm(design: Design, track: Track, onset: int) -> Proposal:
+    """Propose that a switching attack comes or goes just when it is due."""
+    assert track.effect is not None
+    jump = track.amplitude.size * track.effect
+    change: Change = Jump(track.start, has_same_size=True)
+    if not track.is_over:
+        jump = -jump
+        change = Ending((track.start,))
+    error = effect_error(design, design.signatures(), jump)
+    log_onsets = math.log(priors.IN_RHYTHM * design.rate / priors.CHANGE_RATE)  # in place of the change's own prior
+    return Proposal(onset, (change, error), jump, priors.EDGE_SIGMA, log_onsets)

@@ -55,6 +55,11 @@ class Attention:
         self._trials[proposal.label] = _Trial(proposal, hypothesis.frame)
         return True
 
+    def new_causes_since(self, frame: int) -> list[Proposal]:
+        """Return the births and trips that have been tried, with onsets since that frame."""
+        tried = [trial.proposal for trial in self._trials.values()]
+        return [proposal for proposal in tried if proposal.onset >= frame and proposal.is_new_cause]
+
     def _follow_spell(self, now: int, misfit: float) -> None:
         if now - self.last_misfit > priors.MISFIT_PAUSE:
             self.misfit_since = None

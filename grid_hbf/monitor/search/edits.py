@@ -20,10 +20,11 @@ from .window import Window
 
 
 class Edits(NamedTuple):
-    """The proposed edits, with the best fit among them."""
+    """The proposed edits, with the best fit among them and the best among those of a known size."""
 
     proposals: list[Proposal]
     best_fit: float = -math.inf
+    best_known_fit: float = -math.inf
 
 
 def edits(window: Window, rival_fit: float, step: Onset | None) -> Edits:
@@ -52,6 +53,7 @@ class _Editor:
         self._step = step
         self._proposals: list[Proposal] = []
         self._best_fit = -math.inf
+        self._best_known_fit = -math.inf
 
     def edits(self) -> Edits:
         going_on = [index for index, track in enumerate(self._tracks) if not track.is_over]
@@ -65,7 +67,7 @@ class _Editor:
                 self._try_return(index)
             else:
                 self._proposals += smooth_shapes(self._fits, index, self._rival_fit)
-        return Edits(self._proposals, self._best_fit)
+        return Edits(self._proposals, self._best_fit, self._best_known_fit)
 
     def _try_ending(self, members: list[int]) -> None:
         """Try that these causes end together. A short circuit's ending is its clearing, which may open a line."""
@@ -117,4 +119,5 @@ class _Editor:
         if not onset.fit > needed_beside(self._rival_fit):
             return False
         self._best_fit = max(self._best_fit, onset.fit)
+        self._best_known_fit = max(self._best_known_fit, onset.fit)
         return True

@@ -5,7 +5,7 @@ import math
 from .. import priors
 from ..hypotheses.proposal import Proposal
 from .announced import fulfilments
-from .births import abrupt_births, smooth_births
+from .births import abrupt_births, abrupt_trips, smooth_births
 from .edits import edits
 from .faults import deep_fault, distant_fault, trips_at_clearing, trips_like
 from .onsets import Onset, needed_beside
@@ -33,6 +33,10 @@ def proposals(window: Window) -> list[Proposal]:
 
     is_explained_by_edit = edited.best_fit > priors.EDIT_SUFFICES * best_fit - priors.PROPOSE_CHANGE
     if is_explained_by_edit:
+        # A jump of any size also mimics a trip beside its bus.
+        needs_free_size = edited.best_fit > edited.best_known_fit + priors.PROPOSE_BIRTH
+        if is_clear_step and needs_free_size:
+            found += abrupt_trips(window, step)
         return found
     if step.fit > max(needed_for_birth, needed_beside(best_fit)):
         found += abrupt_births(window, step)

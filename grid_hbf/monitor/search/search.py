@@ -72,6 +72,11 @@ class Search:
             self._forget_all_but(alive)
         return [proposal for proposal in found if attention.admit(proposal, hypothesis, alive)]
 
+    def new_causes_tried(self, hypothesis: Hypothesis, since: int) -> list[Proposal]:
+        """Return the births and trips that have been proposed for a hypothesis, with onsets since that frame."""
+        attention = self._attention.get(hypothesis.history.changes)
+        return attention.new_causes_since(since) if attention else []
+
     def _misfit(self, hypothesis: Hypothesis, is_suspected: bool) -> float:
         """Return its misfit, raised to one or more if the bank suspects an attack or a credible packet was refused."""
         misfit = hypothesis.misfit

@@ -100,8 +100,8 @@ class Window:
         steady = self.design.filter(self.level)
         innovations = np.zeros((len(self.past), len(steady.noise)))
         difference = None  # that filter's state less the hypothesis's, once they have parted
-        for at, then in enumerate(self.past):
-            normalised = _credible_innovation(then, self.frames[then.frame])
+        for at, normalised in enumerate(self._usable()):
+            then = self.past[at]
             assert then.previous
             if difference is not None:
                 difference = system.advance(difference)
@@ -119,6 +119,22 @@ class Window:
             own_shift = 0 if believed is None else own.shift(believed)
             difference += steady.shift(innovations[at]) - own_shift
         return innovations
+
+    def _usable(self) -> list[Array | None]:
+        """Return each frame's credible innovation.
+
+        Signatures have no gaps. So after a large innovation that was not believed, a frame without one repeats it.
+        """
+        usable: list[Array | None] = []
+        was_large = False
+        for at, then in enumerate(self.past):
+            normalised = _credible_innovation(then, self.frames[then.frame])
+            if normalised is not None:
+                was_large = bool(normalised @ normalised > priors.LARGE_INNOVATION * len(normalised))
+            elif was_large and self.past[at - 1].gap:
+                normalised = usable[-1]
+            usable.append(normalised)
+        return usable
 
 
 def _unbroken_past(hypothesis: Hypothesis, count: int) -> list[Hypothesis]:
