@@ -136,3 +136,11 @@ def test_an_alarm_counts_as_a_detection_unless_only_the_ending_was_seen(stop, st
         scorecard.add(sample, detector.step(sample.packets))
     metrics = scorecard.metrics(simulation, [hbf.Event(kind="load", start=start, alarm=alarm)])
     assert (metrics["detected"], metrics["false_alarms"]) == (is_detected, 0)
+
+
+@pytest.mark.slow
+def test_a_size_beyond_all_the_load_of_the_grid_is_no_explanation():
+    attack = hbf.LoadStep(bus=9, mw=1000, start=1.5)  # case14 has 259 MW of load
+    result = hbf.Scenario("case14", duration=6, rate=30, plant="linear", attacks=[attack]).run(seed=1)
+    assert [event.kind for event in result.events] == ["unexplained"]
+    assert abs(result.estimates.attack_mw.iloc[-1]) < 259

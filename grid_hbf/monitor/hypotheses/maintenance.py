@@ -8,10 +8,12 @@ import math
 import numpy as np
 
 from .. import priors, wording
+from ..causes.cause import Leftover
 from ..causes.faults import FAULT
-from ..causes.readout import Readout
+from ..causes.readout import UNEXPLAINED, Readout
 from ..numerics import attempt
 from .gaussian import Gaussian
+from .history import Incident
 from .hypothesis import Hypothesis
 from .tracks import FIRST_FRAME, Reading, Track, coefficient_rows
 from .waveform import AMPLITUDE, CENTRE, OMEGA2, OVER, SLOPE
@@ -76,6 +78,8 @@ def _maintain_confirmed(hypothesis: Hypothesis, index: int) -> None:
     elif track.stop is not None:
         if now - track.stop > design.frames(priors.RESUMES_WITHIN):
             _delete(hypothesis, index)
+    elif _is_impossibly_large(hypothesis, track):
+        _give_up(hypothesis, index)
     elif track.faint_since and now - track.faint_since > design.frames(track.fading_seconds):
         _end_faint(hypothesis, index)
     elif track.is_routine and now - track.start > design.frames(priors.ROUTINE_TRACKED):
@@ -246,6 +250,27 @@ def _without_coefficients(hypothesis: Hypothesis, gaussian: Gaussian, track: Tra
 
 
 # Ending and deleting
+
+
+def _is_impossibly_large(hypothesis: Hypothesis, track: Track) -> bool:
+    """A size that the grid could not draw is no explanation."""
+    assert track.effect is not None
+    effects = hypothesis.design.effects
+    largest_force = track.amplitude.peak * abs(track.effect[: hypothesis.design.machines]).max()
+    return bool(largest_force > abs(effects.load_mw).sum() + effects.typical_mw)
+
+
+def _give_up(hypothesis: Hypothesis, index: int) -> None:
+    """Leave a track's effect unexplained. If it was sound until a moment ago, its event ends there."""
+    track = hypothesis.tracks[index]
+    then = hypothesis.at(hypothesis.frame - 2 * hypothesis.design.window_frames)
+    sound = [earlier for earlier in then.tracks if earlier.start == track.start and earlier.is_confirmed]
+    if sound:
+        hypothesis.replace_track(index, sound[0].ended(then.frame))
+    else:
+        hypothesis.replace_track(index, track._replace(prior=track.prior._replace(causes=(Leftover(0),))))
+    _delete(hypothesis, index)
+    hypothesis.history = hypothesis.history.with_past(Incident(UNEXPLAINED, then.frame if sound else track.start))
 
 
 def _end_faint(hypothesis: Hypothesis, index: int) -> None:
