@@ -115,3 +115,21 @@ def test_a_tap_change_that_later_frames_do_not_bear_out_leaves_no_record():
         kinds_told |= {event.kind for event in monitor.events}
     assert "tap" in kinds_told
     assert not monitor.events
+
+
+@pytest.mark.slow
+def test_a_dip_that_is_not_cleared_and_that_a_load_could_make_is_an_attack():
+    attack = hbf.LoadStep(bus=9, mw=100, start=1.5)
+    result = hbf.Scenario("case14", duration=4, rate=30, sensors="pmu", attacks=[attack]).run(seed=1)
+    (event,) = result.events
+    assert (event.kind, list(event.buses)) == ("load", [9])
+    assert event.start == pytest.approx(1.5, abs=0.05)
+    assert event.mw == pytest.approx(100, rel=0.2)
+
+
+@pytest.mark.slow
+def test_a_deeper_dip_that_is_not_cleared_says_that_it_may_be_a_load():
+    attack = hbf.LoadStep(bus=14, mw=70, start=1.5)
+    (event,) = hbf.Scenario("case14", duration=2.5, rate=30, sensors="pmu", attacks=[attack]).run(seed=1).events
+    assert (event.kind, event.bus) == ("fault", 14)
+    assert "may be a very large load" in event.detail

@@ -1,9 +1,11 @@
 """The step of a hypothesis while it has a deep short circuit, which phasors or else the speeds show."""
 
+import math
+
 import numpy as np
 
 from ..._types import Array
-from .. import priors
+from .. import priors, wording
 from ..causes.faults import FAULT
 from ..design import Design
 from ..intake.frame import Frame
@@ -72,9 +74,15 @@ def conclude(hypothesis: Hypothesis) -> None:
     assert fault
     design = hypothesis.design
     now = hypothesis.frame
+    is_overdue = fault.is_overdue(design, now)
+    if is_overdue and fault.deepest < priors.DEEPEST_LOAD_DIP:  # then it is a load, and a track can follow it
+        hypothesis.log_weight = -math.inf
+        return
     is_over = fault.is_over(design, now)
     stop = (fault.stop or now) if is_over else fault.stop
-    hypothesis.history = hypothesis.history.with_revised(Incident(FAULT, fault.start, stop, places=fault.chances()))
+    remark = wording.NOT_CLEARED if is_overdue else ""
+    incident = Incident(FAULT, fault.start, stop, places=fault.chances(), remark=remark)
+    hypothesis.history = hypothesis.history.with_revised(incident)
     if not is_over:
         return
     hypothesis.short_circuit = None

@@ -178,7 +178,7 @@ class Hypothesis:
             readout = track.readout
             if not readout or readout.kind == UNEXPLAINED or readout.least_grade >= too_poor:
                 return False
-        return self.misfit < 1 and not self.gap and self.level < too_poor
+        return self.is_alive and self.misfit < 1 and not self.gap and self.level < too_poor
 
     def tracks_with_rows(self) -> list[tuple[Track, slice]]:
         """Pair each track with its rows in the Gaussian."""

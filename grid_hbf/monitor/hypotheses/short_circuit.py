@@ -64,6 +64,10 @@ class ShortCircuit(NamedTuple):
         spread = np.zeros((system.size, design.inputs)) if self.spread is None else self.spread
         return self._replace(push=push, spread=system.advance(spread, errors_of_push(design, push)))
 
+    def is_overdue(self, design: Design, frame: int) -> bool:
+        """Tell whether it goes on although protection should have cleared it."""
+        return self.stop is None and frame - self.start >= design.frames(priors.LONGEST_FAULT)
+
     def is_over(self, design: Design, frame: int) -> bool:
         """Tell whether its last frame has come: a PMU's smear of the clearing has passed, or it has lasted too long."""
         if self.stop is None:

@@ -76,7 +76,7 @@ def _fault(window: Window, first: int, fitted: int, residual: Array, by_speeds: 
     dip = then.topology.fit_dip(places, solution, residual, by_speeds)
     if dip is None or not dip.share_left < priors.DIP_LEFT:
         return None
-    if by_speeds and abs(dip.depths[dip.chi2.argmin()]) < priors.DEEP_UNSEEN_DIP:
+    if by_speeds and abs(dip.depths[dip.chi2.argmin()]) < priors.DEEPEST_LOAD_DIP:
         return None
     return Proposal(window.first + first, (Fault(places, by_speeds),))
 

@@ -64,7 +64,8 @@ class Search:
         is_urgent = is_suspected and self.bank.total > 1 and len(alive) == 1  # an alarm that has no hypothesis yet
 
         found = []
-        if attention.take_turn(hypothesis, self._misfit(hypothesis, is_suspected), is_urgent):
+        is_due = attention.take_turn(hypothesis, self._misfit(hypothesis, is_suspected), is_urgent)
+        if is_due or not alive[0].is_alive:  # a leader that has just been ruled out needs a successor at once
             found = self._search(hypothesis, attention, is_suspected)
             found += self._releases(hypothesis, attention.misfit_since)
         if hypothesis is alive[0] and hypothesis.frame % (2 * self._design.routine_frames) == 0:
