@@ -22,9 +22,14 @@ from .trips import likely_trips
 
 
 def is_look_due(leader: Hypothesis) -> bool:
-    """Tell whether to look for such changes in this frame: at doubling intervals after the packets' return."""
-    age = leader.frame - leader.history.returned_at
-    return any(age == leader.design.frames(seconds) for seconds in priors.LOOKS_AFTER_OUTAGE)
+    """Tell whether to look for such changes in this frame: at doubling intervals after the packets' return.
+
+    A leader that has been given a new design since then has lost its past, and cannot look back.
+    """
+    returned_at = leader.history.returned_at
+    age = leader.frame - returned_at
+    is_due = any(age == leader.design.frames(seconds) for seconds in priors.LOOKS_AFTER_OUTAGE)
+    return is_due and leader.at(returned_at - 1).gap > 0
 
 
 def probe_from(blind: Hypothesis) -> Hypothesis:
