@@ -119,7 +119,7 @@ class Jump(Change):
 
 @dataclass(frozen=True)
 class Reshape(Change):
-    """A cause's waveform goes on in this shape, without a jump."""
+    """A cause's waveform goes on in this shape, without a jump. To go on as a step is to stand still."""
 
     start: int
     shape: str
@@ -141,9 +141,9 @@ class Reshape(Change):
         return math.log(self._chance(hypothesis, track))
 
     def _chance(self, hypothesis: Hypothesis, track: Track) -> float:
-        """An oscillation loses its regularity as often as a cause ends. The rest is rarer."""
+        """A ramp halts, or an oscillation loses its regularity, as often as a cause ends. The rest is rarer."""
         chance = priors.CHANGE_RATE / hypothesis.design.rate
-        if self.shape == "wave" and track.shape in ("swing", FREE):
+        if self.shape == "step" or (self.shape == "wave" and track.shape in ("swing", FREE)):
             return chance
         return _chance_of_resizing(hypothesis, track) if self.keeps_level else chance * priors.RESHAPING
 
@@ -151,6 +151,8 @@ class Reshape(Change):
         """Return the parameters that get new values, and those that get a further σ."""
         peak = track.amplitude.peak
         swing_slope = peak * SCALES["swing"]
+        if self.shape == "step":
+            return {OMEGA2: 0.0, SLOPE: 0.0, CENTRE: 0.0}, {}
         if self.shape == "ramp":
             return {OMEGA2: 0.0, CENTRE: 0.0}, {SLOPE: peak}
         if track.shape != FREE and track.amplitude.omega2:  # it goes on swinging, less regularly

@@ -1,4 +1,4 @@
-"""Proposals that a cause which is already tracked ends, jumps or returns."""
+"""Proposals that a cause which is already tracked ends, jumps, returns or halts."""
 
 import math
 from typing import NamedTuple
@@ -7,13 +7,14 @@ import numpy as np
 
 from .. import priors
 from ..causes.faults import FAULT
-from ..hypotheses.changes import Ending, Jump
+from ..hypotheses.changes import Ending, Jump, Reshape
 from ..hypotheses.proposal import Proposal
 from ..hypotheses.tracks import Track
+from ..hypotheses.waveform import FREE
 from .abrupt import known_jump, trip_with
 from .cause_fits import CauseFits
 from .onsets import Onset, needed_beside
-from .shapes import instead_of_faint_ending, smooth_shapes
+from .shapes import instead_of_faint_ending, smooth_shapes, without_jump
 from .shortlist import shortlist_from
 from .trips import clearing_trips
 from .window import Window
@@ -66,6 +67,7 @@ class _Editor:
             if track.is_over:
                 self._try_return(index)
             else:
+                self._try_halt(index)
                 self._proposals += smooth_shapes(self._fits, index, self._rival_fit)
         return Edits(self._proposals, self._best_fit, self._best_known_fit)
 
@@ -113,6 +115,16 @@ class _Editor:
         if self._accept_known(onset):
             jump = track.amplitude.size * self._fits.directions[:, index]
             self._proposals.append(known_jump(self._window, onset, Jump(track.start, has_same_size=True), jump))
+
+    def _try_halt(self, index: int) -> None:
+        """Try that a ramp stops rising."""
+        track = self._tracks[index]
+        if track.shape in ("step", FREE) or track.amplitude.omega2:
+            return
+        is_its_slope = np.arange(self._fits.before_onset.shape[1]) == len(self._tracks) + index
+        onset = self._fits.onset_of_known(-self._fits.before_onset * is_its_slope, is_smooth=True)
+        if self._accept_known(onset):
+            self._proposals.append(without_jump(self._window, onset, Reshape(track.start, "step")))
 
     def _accept_known(self, onset: Onset) -> bool:
         """Tell whether an edit of a known size fits well enough, and if so count it among the best."""
