@@ -402,7 +402,7 @@ TRIED_FREQUENCIES = 24  # for a sine, since its filter needs a near start
 TRIED_OMEGA2_SIGMAS = 4  # above the mean of ω², up to which they reach: 2.2 Hz
 TRIED_ANNOUNCEMENTS = 3  # at a time, the nearest first
 TRIED_BESIDE_EDGE = 6  # births and trips that are tried together with a switching attack's edge
-RETRIED_SIBLINGS = 3  # the leader's last change and its best rivals, that are tried again with more process noise
+FOLLOWING_RIVALS = 2  # that are given a change which suits the leader, or are tried again with it at more process noise
 
 # Swings that go on
 DRIVEN_FOR = 2.0  # s without a change, after which they may be driven by a cause that was missed

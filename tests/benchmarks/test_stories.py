@@ -13,6 +13,7 @@ from scoreboard.suites import story_named
         pytest.param("play/case14/rotor/9012", id="a-lost-frame-is-not-taken-for-a-quiet-one"),
         pytest.param("play/case39/rotor/9003", id="a-trip-is-tried-beside-a-jump"),
         pytest.param("play/case118/rotor/13", id="a-ramp-halts"),
+        pytest.param("play/case118/rotor/9010", id="close-rivals-get-the-same-change"),
         pytest.param("sequels/trip-unseen/22", id="no-look-at-an-outage-after-new-inertias"),
     ],
 )

@@ -34,7 +34,7 @@ class Branching:
         for parent in [leader, *self._doubting_parents(leader, parents)]:
             is_affordable = refilter.has_budget if parent is leader else refilter.has_spare_budget
             if is_affordable and parent.is_alive:
-                attempt(self._try_proposals, hypotheses, parent)
+                attempt(self._try_proposals, hypotheses, parents, parent)
         if parents and refilter.has_budget:
             attempt(self._try_hidden_edges, hypotheses, parents)
         if parents and refilter.has_spare_budget:
@@ -46,14 +46,23 @@ class Branching:
             return parents
         return [parent for parent in parents if parent.topology is not leader.topology]
 
-    def _try_proposals(self, hypotheses: list[Hypothesis], parent: Hypothesis) -> None:
-        """Add a child for each proposal."""
+    def _try_proposals(self, hypotheses: list[Hypothesis], parents: list[Hypothesis], parent: Hypothesis) -> None:
+        """Add a child for each proposal. A change that improves the leader is also given to its close rivals."""
         leader = hypotheses[0]
         proposals = self._search.proposals(parent, hypotheses)
+        if not proposals:
+            return
         if parent is not leader and leader.history.proposals:  # they compete with that change on its own terms
             level = leader.history.proposals[-1].level
             proposals = [proposal._replace(level=level) for proposal in proposals]
-        hypotheses += [self._refilter.child(parent, proposal) for proposal in proposals]
+        children = {self._refilter.child(parent, proposal): proposal for proposal in proposals}
+        best = max(children, key=lambda child: child.weight)
+        if parent is leader and best.weight > leader.weight:
+            proposal = children[best]
+            rivals = [other for other in hypotheses[1:] if other not in parents]
+            rivals = [rival for rival in rivals if _can_follow(rival, leader, proposal.onset)]
+            hypotheses += [self._refilter.child(rival, proposal) for rival in rivals[: priors.FOLLOWING_RIVALS]]
+        hypotheses += children
 
     def _try_unseen_changes(self, hypotheses: list[Hypothesis]) -> None:
         """Try what may have happened during the last outage, in place of all that has been tried since."""
@@ -104,7 +113,7 @@ class Branching:
             if other.history.changes[:-1] == earlier_changes and other not in parents and other.history.proposals
         ]
         retried = [sibling.history.proposals[-1]._replace(level=level) for sibling in siblings]
-        hypotheses += [self._refilter.child(parent, proposal) for proposal in retried[: priors.RETRIED_SIBLINGS]]
+        hypotheses += [self._refilter.child(parent, proposal) for proposal in retried[: 1 + priors.FOLLOWING_RIVALS]]
 
     def _level_needed(self, leader: Hypothesis) -> int:
         """Return its process-noise level, or a higher one if a young step shows that the model is poor."""
@@ -114,6 +123,13 @@ class Branching:
             return leader.level
         noise = priors.EFFECT_ERRORS[grade] * leader.model_error.excitation
         return max(leader.level, self._design.drift.level_for(noise))
+
+
+def _can_follow(rival: Hypothesis, leader: Hypothesis, onset: int) -> bool:
+    """Tell whether a rival is close to the leader, and alike enough for the leader's next change to apply to it."""
+    is_close = rival.weight > leader.weight - priors.OLD_MARGIN
+    is_alike = rival.topology is leader.topology and len(rival.tracks) == len(leader.tracks)
+    return is_close and is_alike and rival.last_onset < onset - 1
 
 
 def _same_track(hypothesis: Hypothesis, track: Track) -> Track | None:
