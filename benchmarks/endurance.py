@@ -143,7 +143,7 @@ def _score(hour: int, attacks: list[dict], events: list[hbf.Event]) -> Score:
     return Score(sum(map(is_right, attacks, told)), len(attacks), len(loads) - sum(map(len, told)), np.median(delays))
 
 
-def endurance(seed: int = 7000) -> None:
+def endurance(seed: int = 21000) -> None:
     """Run three hard hours of case39, and compare the last with the first."""
     scenario, attacks = scenario_and_attacks(HOURS, seed)
     monitor = hbf.Monitor(scenario.model)

@@ -19,7 +19,7 @@ from .suites import SUITES, story_named
 
 USUAL_NAMES = [name for name in SUITES if name != "controls"]
 README_NAMES = ["play", "trials", "recordings", "calibration", "quiet"]
-README_SELECTION = Selection("readme", seed=9000, draws=(9001, 9002))
+README_SELECTION = Selection("readme", seed=21000, draws=(21001, 21002))
 INTERRUPTED = 130  # the exit status after Ctrl-C
 
 Parts = dict[str, Callable[[], None]]
