@@ -121,8 +121,10 @@ class _Editor:
         track = self._tracks[index]
         if track.shape in ("step", FREE) or track.amplitude.omega2:
             return
-        is_its_slope = np.arange(self._fits.before_onset.shape[1]) == len(self._tracks) + index
-        onset = self._fits.onset_of_known(-self._fits.before_onset * is_its_slope, is_smooth=True)
+        slope_column = len(self._tracks) + index
+        halting = np.zeros_like(self._fits.before_onset)
+        halting[:, slope_column] = -self._fits.before_onset[:, slope_column]
+        onset = self._fits.onset_of_known(halting, is_smooth=True)
         if self._accept_known(onset):
             self._proposals.append(without_jump(self._window, onset, Reshape(track.start, "step")))
 
