@@ -36,6 +36,7 @@ T_BUS = 1
 BR_R = 2  # resistance, p.u.
 BR_X = 3  # reactance, p.u.
 BR_B = 4  # total charging susceptance, p.u.
+RATE_A = 5  # long-term rating, MVA; 0 means none
 TAP = 8  # turns ratio on the from side; 0 means 1
 SHIFT = 9  # phase shift, degrees
 BR_STATUS = 10  # positive if in service
@@ -104,10 +105,10 @@ def gen_row(
 
 
 def branch_row(
-    from_bus: float, to_bus: float, impedance: complex, charging: float, tap: float, shift: float
+    from_bus: float, to_bus: float, impedance: complex, charging: float, tap: float, shift: float, mva: float
 ) -> list[float]:
-    """Lay out a row of the branch table, for a branch in service."""
-    ratings = (0, 0, 0)  # never used
+    """Lay out a row of the branch table, for a branch in service that is rated at `mva`."""
+    ratings = (mva, 0, 0)
     status = 1
     return [from_bus, to_bus, impedance.real, impedance.imag, charging, *ratings, tap, shift, status]
 

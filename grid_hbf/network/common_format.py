@@ -127,9 +127,8 @@ def _realigned(line: _Line) -> _Line:
 def _branch(path: Path, line: _Line) -> list[float]:
     fields = _fields(path, line, _BRANCH)
     impedance = complex(fields["resistance"], fields["reactance"])
-    return branch_row(
-        fields["from_bus"], fields["to_bus"], impedance, fields["charging"], fields["tap"], fields["shift"]
-    )
+    ends = (fields["from_bus"], fields["to_bus"])
+    return branch_row(*ends, impedance, fields["charging"], fields["tap"], fields["shift"], fields["rating_1"])
 
 
 def _section(path: Path, lines: list[_Line], name: str) -> tuple[str, list[_Line]]:

@@ -64,6 +64,7 @@ class Grid:
     branch_nodes: Array  # (branches, 2)
     branch_buses: Array  # (branches, 2), as the case numbers them; NO_BUS at an inner node
     branch_admittance: Array  # (branches, 2, 2), each branch's share of `admittance`
+    branch_mva: dict[int, float] = field(default_factory=dict)  # the rating of each branch that the case gives one
     hz_note: str = ""  # why `hz` is only assumed
     numbering: str = "the case's own bus numbers"
     idle_buses: frozenset[int] = frozenset()  # buses with a generator that is out of service, or is no machine
@@ -84,6 +85,12 @@ class Grid:
         """Return the admittance matrix with these branches open."""
         opened = sorted(branches)
         return self.admittance - stamp(self.branch_nodes[opened], self.branch_admittance[opened], len(self.voltage))
+
+    def flows_mva(self, branches: Array, voltage: Array) -> Array:
+        """Return the MVA at the more loaded end of each of these branches, if they are closed."""
+        end_voltages = voltage[self.branch_nodes[branches]]
+        currents = np.einsum("bij,bj->bi", self.branch_admittance[branches], end_voltages)
+        return self.base_mva * abs(end_voltages * currents).max(axis=1)
 
     def with_branch(self, idle: IdleBranch) -> "Grid":
         """Return the grid with an idle branch closed, as its last. It is not solved again."""
@@ -233,6 +240,11 @@ def _divided(parts: Array, shares: Sequence[float] | None) -> Array:
     if shares is None:
         return parts
     return np.outer(shares, parts.sum(axis=0))
+
+
+def stated_ratings(mva: Array) -> dict[int, float]:
+    """Return the ratings by branch, without those that say "none" by being zero, infinite or missing."""
+    return {branch: rating for branch, rating in enumerate(mva.tolist()) if 0 < rating < np.inf}
 
 
 def check_size(name: str, buses: int, machines: int = 0) -> None:

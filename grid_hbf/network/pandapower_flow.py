@@ -14,7 +14,7 @@ from .._errors import InputError
 from .._types import Array
 from .case_tables import BASE_KV
 from .grid import stamp
-from .pandapower_tables import CIRCUIT_TABLES, circuit_counts, empty_cell
+from .pandapower_tables import CIRCUIT_TABLES, circuit_counts, empty_cell, row_ratings
 
 # Of a net's saved options, these describe the grid. The others choose a solver, or leave the AC power flow.
 _PHYSICAL_OPTIONS = (
@@ -49,6 +49,7 @@ class Network(NamedTuple):
     admittance: sparse.csr_array
     branch_nodes: Array  # (circuits, 2)
     branch_admittance: Array  # (circuits, 2, 2)
+    branch_mva: Array  # each circuit's rating, or NaN
 
     def only(self, is_kept: Array) -> "Network":
         """Return the network of these nodes, which must be whole islands."""
@@ -62,6 +63,7 @@ class Network(NamedTuple):
             admittance=self.admittance[is_kept][:, is_kept],
             branch_nodes=new_node[self.branch_nodes[is_kept_branch]],
             branch_admittance=self.branch_admittance[is_kept_branch],
+            branch_mva=self.branch_mva[is_kept_branch],
         )
 
 
@@ -124,7 +126,7 @@ def solved_network(net: Any) -> Network:
     voltage = np.asarray(solved["V"])
     node_of = net._pd2ppc_lookups["bus"]
     supplied = net.res_bus.index[np.isfinite(net.res_bus.vm_pu)]
-    circuit_nodes, circuit_admittance = _circuits(net)
+    circuit_nodes, circuit_admittance, circuit_mva = _circuits(net)
     tcsc_nodes, tcsc_admittance = _series_compensators(solved)
     admittance = sparse.csr_array(solved["Ybus"] + solved["Ybus_svc"])
     return Network(
@@ -135,11 +137,12 @@ def solved_network(net: Any) -> Network:
         admittance=admittance + stamp(tcsc_nodes, tcsc_admittance, len(voltage)),
         branch_nodes=np.vstack([circuit_nodes, tcsc_nodes]),
         branch_admittance=np.concatenate([circuit_admittance, tcsc_admittance]),
+        branch_mva=np.concatenate([circuit_mva, np.full(len(tcsc_nodes), np.nan)]),
     )
 
 
-def _circuits(net: Any) -> tuple[Array, Array]:
-    """Return the nodes and the admittance of every circuit, where pandapower has one branch for all that a row holds.
+def _circuits(net: Any) -> tuple[Array, Array, Array]:
+    """Return each circuit's nodes, admittance and rating, where pandapower has one branch for all that a row holds.
 
     Each row's first circuit comes before any further ones, so that `parallel` on one row does not renumber another.
     """
@@ -152,15 +155,18 @@ def _circuits(net: Any) -> tuple[Array, Array]:
     admittance = np.stack([from_from, from_to, to_from, to_to], axis=1).reshape(-1, 2, 2)
 
     counts = np.ones(len(solved["branch_is"]), int)
+    mva = np.full(len(counts), np.nan)
     for table, (first, end) in net._pd2ppc_lookups["branch"].items():
         if table in CIRCUIT_TABLES:
             counts[first:end] = circuit_counts(net[table])
+            mva[first:end] = row_ratings(net, table)
     counts = counts[solved["branch_is"]]
+    mva = mva[solved["branch_is"]]
 
     first_circuits = np.arange(len(branches))
     further_circuits = np.repeat(first_circuits, counts - 1)
     rows = np.concatenate([first_circuits, further_circuits])
-    return nodes[rows], admittance[rows] / counts[rows, None, None]
+    return nodes[rows], admittance[rows] / counts[rows, None, None], mva[rows] / counts[rows]
 
 
 def _series_compensators(solved: dict[str, Any]) -> tuple[Array, Array]:

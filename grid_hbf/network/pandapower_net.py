@@ -11,7 +11,7 @@ import numpy as np
 from .._errors import InputError, listing
 from .._notes import Caution
 from .._types import Array
-from .grid import Grid, IdleBranch, Unit, check_size, islands
+from .grid import Grid, IdleBranch, Unit, check_size, islands, stated_ratings
 from .pandapower_flow import SERIES, Network, quietly, solved_copy, solved_network
 from .pandapower_tables import LOAD_TABLES, check_net, table_warnings
 
@@ -110,6 +110,7 @@ def from_net(original: Any, name: str | None = None) -> Grid:
         branch_nodes=network.branch_nodes,
         branch_buses=network.branch_nodes,  # replaced below, once the grid can name each node's bus
         branch_admittance=network.branch_admittance,
+        branch_mva=stated_ratings(network.branch_mva),
         numbering=numbering,
         idle_buses=frozenset(numbers[index] for index in idle if index in numbers),
         hidden_mw=hidden_mw,

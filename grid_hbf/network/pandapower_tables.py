@@ -66,6 +66,22 @@ def circuit_counts(rows: Any) -> Array:
     return np.where(is_count, parallel, 1).astype(int)
 
 
+def row_ratings(net: Any, table: str) -> Array:
+    """Return the MVA that each row of "line" or "trafo" may carry on all its circuits. NaN means that it has no rating.
+
+    A line's is its largest current at its nominal voltage.
+    """
+    import pandas as pd
+
+    rows = net[table]
+    numbers = rows.reindex(columns=["max_i_ka", "sn_mva", "df", "parallel"]).apply(pd.to_numeric, errors="coerce")
+    if table == "line":
+        circuit_mva = np.sqrt(3) * rows.from_bus.map(net.bus.vn_kv) * numbers.max_i_ka
+    else:
+        circuit_mva = numbers.sn_mva
+    return (circuit_mva * numbers.df.fillna(1) * numbers.parallel).to_numpy(float)
+
+
 def check_net(net: Any, name: str) -> None:
     """Refuse what pandapower may solve without a word, such as an element on a bus that the net lacks."""
     for key in ("f_hz", "sn_mva"):

@@ -36,6 +36,7 @@ from .case_tables import (
     PV,
     QD,
     QG,
+    RATE_A,
     REF,
     SHIFT,
     T_BUS,
@@ -46,7 +47,7 @@ from .case_tables import (
     CaseTables,
     validate,
 )
-from .grid import NO_BUS, Grid, IdleBranch, Unit, check_size, islands, stamp
+from .grid import NO_BUS, Grid, IdleBranch, Unit, check_size, islands, stamp, stated_ratings
 from .newton import PowerFlow, Solution
 from .solved_case import SolvedCase
 
@@ -113,6 +114,7 @@ def solve(case: CaseTables) -> Grid:
         branch_nodes=live.branch_nodes,
         branch_buses=np.maximum(_end_buses(live.branch).astype(int), NO_BUS),
         branch_admittance=branch_admittance,
+        branch_mva=stated_ratings(live.branch[:, RATE_A]),
         idle_buses=frozenset(int(number) for number in np.delete(case.gen[:, GEN_BUS], live.gen_rows)),
         hidden_mw=0.0 if case.hidden_mw is None else case.hidden_mw[live.bus_rows],
         warnings=case.warnings,

@@ -276,7 +276,10 @@ class _TableBuilder:
         from_bus = self._bus(line, "ibus")
         to_bus = self._bus(line, "jbus")
         charging = line.number("bpu", 0)
-        self._add_branch(from_bus, to_bus, impedance, charging=charging, from_shunt=from_shunt, to_shunt=to_shunt)
+        mva = _rating(line, "rate1")
+        self._add_branch(
+            from_bus, to_bus, impedance, charging=charging, from_shunt=from_shunt, to_shunt=to_shunt, mva=mva
+        )
 
     def _add_idle_line(self, line: Record) -> None:
         """List a line that is out of service, since the real one may be closed. One with bad data is left out."""
@@ -304,7 +307,8 @@ class _TableBuilder:
         impedance = pair_impedance(transformer, "1_2", self._base_mva) * to_ratio**2
         tap = from_ratio / to_ratio
         shift = transformer.number("ang1", 0)
-        self._add_branch(from_bus, to_bus, impedance, tap=tap, shift=shift, from_shunt=magnetising)
+        mva = _rating(transformer, "wdg1rate1")
+        self._add_branch(from_bus, to_bus, impedance, tap=tap, shift=shift, from_shunt=magnetising, mva=mva)
 
     def _add_three_windings(
         self, transformer: Record, buses: list[BusRow], ratios: list[float], magnetising: complex
@@ -333,12 +337,21 @@ class _TableBuilder:
         shift: float = 0,
         from_shunt: complex = 0,
         to_shunt: complex = 0,
+        mva: float = 0,
     ) -> None:
         has_impedance = abs(impedance) > _NEGLIGIBLE_IMPEDANCE
         if not has_impedance:
             impedance = 1j * _SWITCH_REACTANCE
-        self._branches.append(branch_row(from_bus[BUS_I], to_bus[BUS_I], impedance, charging, tap, shift))
+        self._branches.append(branch_row(from_bus[BUS_I], to_bus[BUS_I], impedance, charging, tap, shift, mva))
         self._branch_shunts.append((from_shunt, to_shunt))
+
+
+def _rating(branch: Record, field: str) -> float:
+    """Return a branch's MVA, or zero if it has none. Some programs write "Inf" for that."""
+    try:
+        return branch.number(field, 0)
+    except InputError:
+        return 0
 
 
 def _reactive_limits(generator: Record) -> tuple[float, float]:

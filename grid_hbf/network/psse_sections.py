@@ -42,7 +42,7 @@ def _layouts(version: int) -> dict[str, _Layout]:
     def since(first_version: int, names: str, before: str = "") -> str:
         return names if version >= first_version else before
 
-    ratings = since(34, "_ " * 12, before="_ _ _")
+    ratings = since(34, "rate1" + " _" * 11, before="rate1 _ _")
     bridge = "ip{0} nb{0} anmx{0} anmn{0} rc{0} xc{0} ebas{0} tr{0} tap{0}"
     converter = "ibus{0} type{0} mode{0} dcset{0} acset{0} aloss{0} bloss{0} minloss{0} _ _ _ _ _ vsreg{0}"
     switched_shunt = f"ibus {since(35, '_')} _ {since(32, '_ stat')} _ _ _ {since(35, '_')} {since(30, '_')} _ binit"
@@ -66,7 +66,7 @@ def _layouts(version: int) -> dict[str, _Layout]:
     layouts["transformer"] = [
         "ibus jbus kbus ckt cw cz cm mag1 mag2 nmet name stat",
         "r1_2 x1_2 sbase1_2 r2_3 x2_3 sbase2_3 r3_1 x3_1 sbase3_1 vmstar anstar",
-        "windv1 nomv1 ang1",
+        "windv1 nomv1 ang1 wdg1rate1",
         "windv2 nomv2 ang2",
         "windv3 nomv3 ang3",
     ]
