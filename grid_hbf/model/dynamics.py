@@ -97,8 +97,8 @@ class Dynamics:
         return self.network.swing_angles(state) * self.circuit.running
 
     def voltages(self, state: Array, extra: Array) -> Array:
-        """Return the magnitude of each node's voltage, as the last solution had it."""
-        return abs(self._voltage)
+        """Return each node's voltage, as the last solution had it. Only angles within an island can be compared."""
+        return self._voltage
 
     def _connect(self, circuit: Circuit) -> None:
         """Renew all that depends on the circuit."""
@@ -185,14 +185,14 @@ class LinearDynamics(Dynamics):
         self._linear = _LinearNetwork(physics, physics.circuit)
 
     def voltages(self, state: Array, extra: Array) -> Array:
-        """Return the magnitude of each node's voltage, to first order."""
+        """Return each node's voltage, with its magnitude and its angle to first order."""
         circuit = self.circuit
         reduction = self._linear.physics.reduction
         angle, magnitude = np.split(self._linear.emf_by_state @ state, 2)
         current = -np.conj(extra / circuit.grid.base_mva / reduction.voltage) * circuit.live
         current[circuit.nodes] -= 1j * circuit.susceptance * reduction.emf * (magnitude + 1j * angle)
         relative_change = reduction.solver(current) / reduction.voltage
-        return abs(reduction.voltage) * (1 + relative_change.real)
+        return reduction.voltage * (1 + relative_change.real) * np.exp(1j * relative_change.imag)
 
     def _connect(self, circuit: Circuit) -> None:
         super()._connect(circuit)

@@ -11,11 +11,14 @@ from .._errors import InputError
 from .._files import read_text, write_text
 from .._tables import Table
 from .._types import Array
+from ..attacks.base import InputErrors
 from ..monitor import Event
+from ..simulation.scenario import parse_action
+from ..simulation.scenario_file import action_table
 from .record import Record
 
 FORMAT = 1
-_SUMMARY_FIELDS = ("outcome", "warnings", "metrics", "grid")  # those of a record that run.json holds
+_SUMMARY_FIELDS = ("outcome", "warnings", "metrics", "grid")  # those of a record that run.json always holds
 _ROWS_PER_WRITE = 2000  # bounds the text that is in memory at once
 # Times, buses, angles, frequencies and phasors keep seven decimals. All other columns keep six digits.
 _EXACT_COLUMN = re.compile(r"time|bus|(delta|freq|v[am]|i[am])(_\d+)+")
@@ -57,7 +60,9 @@ def write_tables(folder: Path, record: Record) -> None:
 def write_conclusions(folder: Path, record: Record) -> None:
     """Write all of the record but its tables."""
     write_events(folder, record.events)
-    write_summary(folder, {name: getattr(record, name) for name in _SUMMARY_FIELDS})
+    summary = {name: getattr(record, name) for name in _SUMMARY_FIELDS}
+    summary["trips"] = [action_table(trip) for trip in record.trips]
+    write_summary(folder, summary)
 
 
 def read_folder(folder: Path) -> Record:
@@ -74,8 +79,10 @@ def read_folder(folder: Path) -> Record:
         tables = {name: _read_table(folder / f"{name}.csv") for name in names}
         events = [Event.from_dict(entry) for entry in json.loads(read_text(folder / "events.json"))]
         _, estimates = tables["estimates"]
-        return Record(tables, events, len(estimates), **{name: summary[name] for name in _SUMMARY_FIELDS})
-    except (KeyError, TypeError, AttributeError, json.JSONDecodeError) as error:
+        fields = {name: summary[name] for name in _SUMMARY_FIELDS}
+        trips = [parse_action(entry, is_disturbance=True) for entry in summary.get("trips", [])]
+        return Record(tables, events, len(estimates), trips=trips, **fields)
+    except (KeyError, TypeError, AttributeError, InputErrors, json.JSONDecodeError) as error:
         raise InputError(f"{folder}: run.json or events.json is damaged ({error!r:.80}).") from None
 
 

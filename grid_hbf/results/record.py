@@ -1,9 +1,10 @@
 """All that is known of a finished run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from .._types import Array
+from ..attacks import Action
 from ..monitor import Event
 
 # A run's tables by name, each as its column names and its rows.
@@ -21,6 +22,7 @@ class Record:
     warnings: list[str]
     metrics: dict[str, Any]
     grid: dict[str, Any]
+    trips: list[Action] = field(default_factory=list)  # by relays
 
     def columns(self, table: str, names: list[str]) -> Array:
         """Return the named columns of a table, as an array of shape (rows, names)."""

@@ -191,7 +191,7 @@ def _truth_columns(model: Model, victims: list[int]) -> dict[str, list[str]]:
     rotors = _by_bus(("delta", "freq"), [machine.bus for machine in model.machines])
     return {
         "truth": ["time", *model.channels],
-        "actual": ["time", "attack_mw", *rotors, *_by_bus(("mw",), victims), "shed_mw"],
+        "actual": ["time", "attack_mw", *rotors, *_by_bus(("mw",), victims), "shed_mw", "lost_mw"],
         "announced": ["time", "bus", "mw"],
     }
 
@@ -200,8 +200,9 @@ def _truth_rows(sample: Sample, victims: list[int]) -> _FrameRows:
     """Return a sample in the order of `_truth_columns`."""
     mw = [sample.attack_mw.get(bus, 0.0) for bus in victims]
     announced = [(time, bus, change_mw) for bus, change_mw, time in sample.announced]
+    unserved_mw = [sample.shed_mw, sample.lost_mw]
     return {
         "truth": np.concatenate([[sample.time], sample.channels]),
-        "actual": np.concatenate([[sample.time, sum(mw)], sample.angles, sample.frequencies, mw, [sample.shed_mw]]),
+        "actual": np.concatenate([[sample.time, sum(mw)], sample.angles, sample.frequencies, mw, unserved_mw]),
         "announced": np.reshape(announced, (-1, 3)),
     }

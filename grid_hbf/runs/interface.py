@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 from .._files import new_folder, write_text
 from .._types import StrPath
+from ..attacks import Action
 from ..model import Model
 from ..model.sensors import UNITS
 from ..monitor import Event
 from ..results.folder import read_folder, write_conclusions, write_tables
 from ..results.record import Record
 from ..simulation import Script
-from ..simulation.scenario_file import load_scenario, save_scenario
+from ..simulation.scenario_file import action_table, load_scenario, save_scenario
 from .running import run_scenario
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
 _EVENT_COLUMNS = "event kind start_s alarm_s stop_s hz bus mw mw_low mw_high probability summary"
-_UNITS = {"time": "s", "attack_mw": "MW", "mw": "MW", "shed_mw": "MW"} | UNITS
+_UNITS = {"time": "s", "attack_mw": "MW", "mw": "MW", "shed_mw": "MW", "lost_mw": "MW"} | UNITS
 _COLUMN_SUFFIX = re.compile(r"(_std|_low|_high)?(_\d+)*$")  # what follows the quantity, as in "freq_std_3"
 
 
@@ -67,6 +68,8 @@ class Result:
 
     `outcome` is "completed", or why the run ended early. `grid` describes the case as plain data. A recording has
     no `scenario`, `truth`, `actual` or `metrics`.
+
+    `trips` lists what the relays tripped, as disturbances.
     """
 
     events: list[Event]
@@ -75,6 +78,7 @@ class Result:
     warnings: list[str]
     metrics: dict[str, Any]
     grid: dict[str, Any]
+    trips: list[Action]
 
     def __init__(self, record: Record, scenario: Scenario | Path | None) -> None:
         """`scenario` may be the path of its file, which is then read only when it is needed."""
@@ -87,6 +91,7 @@ class Result:
         self.warnings = record.warnings
         self.metrics = record.metrics
         self.grid = record.grid
+        self.trips = record.trips
 
     def __repr__(self) -> str:
         return f"<Result on {self.grid['name']}: {self.frames} frames, {self.outcome}, {len(self.events)} event(s)>"
@@ -144,6 +149,8 @@ class Result:
         summary = {"frames": self.frames, "events": events, "warnings": self.warnings, "outcome": self.outcome}
         if self.metrics:
             summary["metrics"] = self.metrics
+        if self.trips:
+            summary["trips"] = [action_table(trip) for trip in self.trips]
         return summary
 
     def save(self, folder: StrPath) -> None:

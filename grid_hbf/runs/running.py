@@ -21,6 +21,7 @@ from ..results.record import Record
 from ..results.recorder import Recorder
 from ..simulation import Sample, Script, Simulation
 from ..simulation.metrics import Scorecard
+from ..simulation.plant import BLACKOUT
 
 _MAX_VALUES_IN_MEMORY = 2e8
 _MAX_VALUES_ON_DISK = 4e9
@@ -137,6 +138,7 @@ def run_scenario(
         warnings=ranked(warnings),
         metrics=scorecard.metrics(simulation, events),
         grid=model.describe(),
+        trips=list(simulation.trips),
     )
     return record, simulation.scenario
 
@@ -146,7 +148,7 @@ def _early_end_warning(simulation: Simulation, scenario: Script) -> str:
     warning = f"The run ended at {simulation.time:.2f} s with {simulation.outcome}."
     constant_impedance, constant_current, _ = physics_of(simulation.model).grid.demand
     loads_yield = constant_impedance.any() or constant_current.any()
-    if simulation.outcome != "blackout" and scenario.plant != "linear" and not loads_yield:
+    if simulation.outcome != BLACKOUT and scenario.plant != "linear" and not loads_yield:
         warning += " Loads of constant power are the harshest kind; real ones yield, which [loads] models."
     return warning
 

@@ -8,7 +8,7 @@ _ROCOF_WINDOW = 0.1  # s over which the rate of change of frequency is measured
 
 
 class Harm:
-    """Keeps the worst frequency and voltage that a plant has had so far, and how much load it has shed.
+    """Keeps the worst frequency and voltage that a plant has had so far, and how much load it has lost.
 
     Frequencies are those of a centre of inertia, at the frames. Of several islands the worst counts.
     """
@@ -16,6 +16,7 @@ class Harm:
     def __init__(self, plant: Plant, rate: float) -> None:
         window_frames = max(round(_ROCOF_WINDOW * rate), 1)
         self.shed_mw = 0.0
+        self._lost_mw = 0.0  # the most at any time
         self._first_relay_s: float | None = None
         self._plant = plant
         self._window_s = window_frames / rate
@@ -32,11 +33,17 @@ class Harm:
         self._lowest_deviation_hz = min(self._lowest_deviation_hz, frequencies.min())
         self._largest_change_hz = max(self._largest_change_hz, change_hz)
         self._lowest_voltage = min(self._lowest_voltage, self._plant.lowest_voltage)
+        self._lost_mw = max(self._lost_mw, self._plant.lost_mw)
 
-    def add_shedding(self, time: float) -> None:
-        """Take in that relays have just shed some of the plant's load."""
+    def add_blackout(self) -> None:
+        """Take in that the last machine has gone, and with it all the load."""
+        self._lost_mw = float(self._plant.physics.grid.demand_mw.clip(0).sum())
+
+    def add_relays(self, time: float) -> None:
+        """Take in that relays have just shed some of the plant's load, or tripped a branch or a machine."""
         self.shed_mw = float(self._plant.shed_shares @ self._plant.physics.grid.demand_mw)
-        self._first_relay_s = self._first_relay_s or time
+        if self._first_relay_s is None:
+            self._first_relay_s = time
 
     def figures(self) -> dict[str, float | None]:
         """Return the harm under its names in a run's metrics."""
@@ -45,5 +52,6 @@ class Harm:
             "rocof_hz_per_s": float(self._largest_change_hz / self._window_s),
             "lowest_voltage_pu": self._lowest_voltage,
             "shed_mw": self.shed_mw,
+            "lost_mw": max(self._lost_mw, self.shed_mw),
             "first_relay_s": self._first_relay_s,
         }

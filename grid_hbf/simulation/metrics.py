@@ -129,7 +129,7 @@ class Scorecard:
         scenario = simulation.scenario
         attacks = []
         disturbed = []
-        for action in (*scenario.attacks, *scenario.disturbances):
+        for action in (*scenario.attacks, *scenario.disturbances, *simulation.trips):
             deserves_no_alarm = isinstance(action, PacketAttack | LoadChange)
             if deserves_no_alarm or action.start >= self._end:
                 continue

@@ -12,9 +12,10 @@ from ..attacks import Action, Disturbance, Fault
 from ..attacks.base import TICK
 from ..attacks.playback import ActiveDisturbances, RunningLoadAttack, is_active
 from ..model import Model, Physics
-from ..model.circuit import KNEE, CollapseError
+from ..model.circuit import KNEE, Circuit, CollapseError
 from ..model.dynamics import Demand, Dynamics, LinearDynamics
 
+BLACKOUT = "blackout"  # the outcome of a run in which no machine is left
 _RUNAWAY = 0.15  # of the nominal frequency; protection would have acted long before
 _RECOVERY = 0.5  # s for which a voltage may stay below the loads' knee without a short circuit
 _OUT_OF_STEP = math.pi  # rad of swing from the centre of inertia, at which a machine has slipped a pole
@@ -47,11 +48,28 @@ class Plant:
         self.channels = physics.operating_point.copy()  # what perfect sensors read
         self.attack_mw = np.zeros(nodes)
         self.shed_shares = np.zeros(nodes)  # of each node's load
-        self.lowest_voltage = float(self._rest_voltages.min())
+        self.trips: list[Disturbance] = []  # by relays
+        self.voltages = physics.grid.voltage
 
         # What the present circuit was built from.
         self._disturbances = ActiveDisturbances([], model)
         self._circuit_shed_shares = self.shed_shares
+
+    @property
+    def circuit(self) -> Circuit:
+        """The network as it is switched now."""
+        return self._dynamics.circuit
+
+    @property
+    def lowest_voltage(self) -> float:
+        """The lowest voltage of any node that is still supplied, in p.u."""
+        return float(abs(self.voltages[self.circuit.live]).min())
+
+    @property
+    def lost_mw(self) -> float:
+        """The load that has been shed, or cut off from every machine."""
+        lost_shares = np.where(self.circuit.live, self.shed_shares, 1)
+        return float(lost_shares @ self.physics.grid.demand_mw.clip(0))
 
     @property
     def frequencies(self) -> Array:
@@ -78,6 +96,10 @@ class Plant:
         """Disconnect these further shares of each node's load, from the next `advance` on."""
         self.shed_shares = self.shed_shares + shares  # a new array, which is how `_switch` notices
 
+    def trip(self, trips: list[Disturbance]) -> None:
+        """Open the breakers of these branches and machines, for good."""
+        self.trips = [*self.trips, *trips]
+
     def advance(
         self,
         begin: float,
@@ -88,6 +110,7 @@ class Plant:
     ) -> None:
         """Move on by one frame, stopping at every moment at which something jumps. Raises `GridFailure`."""
         attacks = [running for running in attacks if running.overlaps(begin, end)]
+        disturbances = [*disturbances, *self.trips]
         jumps = _jumps_between(begin, end, attacks, disturbances)
         state = self.state
         try:
@@ -100,14 +123,16 @@ class Plant:
                 state = self._dynamics.advance(state, start, stop, demand)
             extra_demand, _ = demand(end - _JUST_BEFORE, state)
             channels = self._dynamics.channels(state, extra_demand)
-            self._check_voltages(self._dynamics.voltages(state, extra_demand), end)
+            voltages = self._dynamics.voltages(state, extra_demand)
+            self._check_voltages(abs(voltages), end)
         except CollapseError:
             was_slipping = self._largest_swing(self.state) > _SLIPPING
             raise GridFailure("loss of synchrony" if was_slipping else "voltage collapse") from None
         self._check_machines(state)
         self.state = state
         self.channels = channels
-        self.attack_mw = extra_demand.real - benign_mw
+        self.voltages = voltages
+        self.attack_mw = np.where(self.circuit.live, extra_demand.real - benign_mw, 0)
 
     def _demand(self, benign_mw: Array, attacks: list[RunningLoadAttack]) -> Demand:
         """Return the extra demand as a function of time and state, for a stretch in which nothing jumps."""
@@ -132,16 +157,15 @@ class Plant:
         circuit = self._disturbances.applied(circuit)
         has_a_machine = circuit.susceptance.any()
         if not has_a_machine:
-            raise GridFailure("blackout")
+            raise GridFailure(BLACKOUT)
         self._dynamics.switch(circuit, state)
 
     def _check_voltages(self, voltages: Array, time: float) -> None:
-        """Note the lowest voltage, and raise `CollapseError` if one has stayed below the loads' knee for too long.
+        """Raise `CollapseError` if one of these magnitudes has stayed below the loads' knee for too long.
 
         A short circuit excuses low voltages, and a linear network cannot collapse.
         """
-        live = self._dynamics.circuit.live
-        self.lowest_voltage = float(voltages[live].min())
+        live = self.circuit.live
         is_excused = self._is_linear or any(isinstance(action, Fault) for action in self._disturbances.disturbances)
         if is_excused or (voltages / self._rest_voltages)[live].min() > KNEE:
             self._voltages_sound_at = time

@@ -20,14 +20,13 @@ from ..model.model import MAX_AGC, MAX_RATE, MIN_AGC, MIN_RATE
 from ..monitor.priors import LEARNING_SECONDS
 from ..network.catalog import is_path
 from ..network.pandapower_net import is_net
+from .relays import protection_problems, protection_warnings
 from .seeds import Stream, random_stream
-from .settings import Loads, Mismatch, MonitorSettings, Protection
+from .settings import MAX_DURATION, Loads, Mismatch, MonitorSettings, Protection
 
-MAX_DURATION = 86_400  # s
 MAX_ACTIONS = 2000  # attacks, and as many disturbances
 _TOLERATED_DRIFT = 1.5  # times the drift that the monitor expects; more than that earns a warning
 _SUSPICIOUS_SHARE = 3  # times a bus's load; a larger share was probably meant in per cent
-_LOWEST_SHEDDING = 0.85  # of the nominal frequency; the plant ends a run before it falls any lower
 _MAX_LISTED_KINDS = 30
 
 
@@ -181,10 +180,8 @@ class Script(Value):
         for key, action in self._keyed_actions():
             for name, problem in playback.problems(action, model):
                 yield f"{key}.{name}", problem
-        stages = self.protection.shedding if self.protection else ()
-        for hz, *_ in stages:
-            if not _LOWEST_SHEDDING * model.hz < hz < model.hz:
-                yield "protection.shedding", f"a stage's frequency must be a little under {model.hz:g} Hz, not {hz:g}."
+        if self.protection:
+            yield from protection_problems(self.protection, model)
         if self.monitor.detector in ("paper", "unscented"):
             yield from failure("monitor", lambda: self.monitor.build(model))
 
@@ -206,6 +203,8 @@ class Script(Value):
                 f"Loads drift by {self.ambient:g}, but the monitor expects {self.monitor.ambient:g} and will raise "
                 "false alarms until it has adapted. Set ambient under [monitor]."
             )
+        if self.protection:
+            yield from protection_warnings(self.protection, model)
         for key, action in self._keyed_actions():
             if action.start >= self.duration:
                 yield f"{key} starts after the run has ended."

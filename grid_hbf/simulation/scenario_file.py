@@ -189,11 +189,12 @@ def to_table(scenario: Script) -> dict[str, Any]:
     for key, field in _ACTION_LISTS.items():
         actions = getattr(scenario, field)
         if actions:
-            table[key] = [_action_table(action) for action in actions]
+            table[key] = [action_table(action) for action in actions]
     return table
 
 
-def _action_table(action: Action) -> dict[str, Any]:
+def action_table(action: Action) -> dict[str, Any]:
+    """Return an action as a file holds it."""
     if not action.kind:
         raise InputError(
             f"{type(action).__name__} is code, which a scenario file cannot hold. Save the run's result instead."

@@ -10,6 +10,8 @@ from ..model import Model
 from ..model.assembly import checked_shares
 from ..monitor import Detector, Monitor
 
+MAX_DURATION = 86_400  # s
+_LARGEST_OVERLOAD = 10  # times a rating; a larger share was meant in per cent
 _SHARE_TOLERANCE = 1e-9  # for rounding, in shares that add up to one
 
 
@@ -54,13 +56,32 @@ class Mismatch(Value):
 
 
 class Protection(Value):
-    """The settings of the under-frequency relays, which trip after `delay` seconds.
+    """The settings of the relays. Those that watch a frequency trip after `delay` seconds.
 
     Each stage of `shedding` is a frequency, the share of every load that goes, and perhaps when it is armed.
+    A machine trips outside the frequencies `generators`. A branch opens once it has carried more than the share
+    `overload` of its rating for `overload_delay` seconds.
     """
 
     shedding: Annotated[tuple[tuple[Number, ...], ...], Field(max_length=50)] = ()
     delay: Annotated[Number, Field(ge=0, le=600)] = 0.15
+    overload: Annotated[Number, Field(gt=0)] | None = None
+    overload_delay: Annotated[Number, Field(ge=0, le=MAX_DURATION)] = 3.0
+    generators: tuple[Number, ...] | None = None
+
+    @field_validator("overload")
+    @classmethod
+    def _a_share(cls, overload: float | None) -> float | None:
+        if overload is not None and overload > _LARGEST_OVERLOAD:
+            raise ValueError(f"should be a share of the rating, not {overload:g}. Write 120 % as 1.2")
+        return overload
+
+    @field_validator("generators")
+    @classmethod
+    def _a_band(cls, band: tuple[float, ...] | None) -> tuple[float, ...] | None:
+        if band is not None and (len(band) != 2 or band[0] >= band[1]):
+            raise ValueError("should be a lowest and a highest frequency in Hz, as in [57.0, 61.8]")
+        return band
 
     @field_validator("shedding")
     @classmethod

@@ -13,6 +13,7 @@ from .._types import Array
 from ..attacks import (
     Action,
     Channel,
+    Disturbance,
     LoadAttack,
     LoadChange,
     LoadFunction,
@@ -30,7 +31,7 @@ from ..model.mismatch import mismatched
 from ..monitor.priors import DRIFT_MEMORY
 from .delivery import deliver
 from .harm import Harm
-from .plant import GridFailure, Plant
+from .plant import BLACKOUT, GridFailure, Plant
 from .relays import Relays
 from .scenario import Script
 from .seeds import Stream, random_stream
@@ -62,6 +63,7 @@ class Sample:
     attack_mw: dict[int, float]  # by bus
     shed_mw: float = 0.0
     announced: tuple[Announcement, ...] = ()
+    lost_mw: float = 0.0  # shed, or cut off from every machine
 
 
 class _Tampering(NamedTuple):
@@ -92,7 +94,7 @@ class Simulation:
         physics = _true_physics(scenario, self.model)
         nodes = len(physics.grid.voltage)
         self._plant = Plant(self.model, physics, linear=scenario.plant == "linear")
-        self._relays = Relays(physics.grid.demand_mw)
+        self._relays = Relays(self._plant)
         self._harm = Harm(self._plant, scenario.rate)
         self._drift_mw = np.zeros(nodes)
         self._is_overdrawn = np.zeros(nodes, bool)  # whether an attack ever switched off more load than there is
@@ -124,6 +126,8 @@ class Simulation:
                 announced = self._advance(self.time, time)
             except GridFailure as failure:
                 self.outcome = str(failure)
+                if self.outcome == BLACKOUT:
+                    self._harm.add_blackout()
                 raise StopIteration from None
         self._frame += 1
 
@@ -137,6 +141,7 @@ class Simulation:
             attack_mw={bus: float(plant.attack_mw[node]) for node, bus in self._victim_buses.items()},
             shed_mw=self._harm.shed_mw,
             announced=tuple(announced),
+            lost_mw=plant.lost_mw,
         )
 
     @property
@@ -157,8 +162,13 @@ class Simulation:
 
     @property
     def harm(self) -> dict[str, float | None]:
-        """The harm so far: `nadir_hz`, `rocof_hz_per_s`, `lowest_voltage_pu`, `shed_mw` and `first_relay_s`."""
+        """The harm so far, under its names in a run's metrics, such as `nadir_hz` and `lost_mw`."""
         return self._harm.figures()
+
+    @property
+    def trips(self) -> list[Disturbance]:
+        """The branches and machines that relays have tripped so far, in order, as `LineTrip` and `GeneratorTrip`."""
+        return list(self._plant.trips)
 
     @property
     def scenario(self) -> Any:
@@ -228,7 +238,7 @@ class Simulation:
         for running in load_attacks:
             running.setting.time = end
             running.setting.reading = self._past_readings[-1]
-        announced = self._shed_load(begin)
+        announced = self._protect(begin)
         announced += [(bus, mw, time) for bus, mw, time in self._scheduled_changes if begin <= time < end]
 
         self._plant.advance(begin, end, self._drift_mw, load_attacks, disturbances)
@@ -251,19 +261,22 @@ class Simulation:
         step_std = ambient * math.sqrt(1 - decay**2) * self._plant.physics.grid.demand_mw
         self._drift_mw = decay * self._drift_mw + step_std * self._drift_random.standard_normal(len(step_std))
 
-    def _shed_load(self, time: float) -> list[Announcement]:
+    def _protect(self, time: float) -> list[Announcement]:
         """Let the relays act, and return what they announce.
 
-        They tell what they shed as the monitor's model has it, for they do not measure it.
+        They tell what they shed as the monitor's model has it, for they do not measure it. Trips are not announced.
         """
         protection = self._scenario.protection
         if not protection:
             return []
-        shares = self._relays.tripped(protection, self.model.hz + self._plant.frequencies, time)
-        if not shares.any():
-            return []
-        self._plant.shed(shares)
-        self._harm.add_shedding(time)
+        shares = self._relays.shares_to_shed(protection, time)
+        trips = self._relays.trips(protection, time)
+        if shares.any():
+            self._plant.shed(shares)
+        if trips:
+            self._plant.trip(trips)
+        if trips or shares.any():
+            self._harm.add_relays(time)
 
         modelled_grid = physics_of(self.model).grid
         announced = []
