@@ -2,9 +2,9 @@
 
 from .base import Action
 from .disturbances import Disturbance, Fault, ForcedOscillation, GeneratorTrip, LineTrip, LoadChange, Shunt, Tap
+from .feedback import LoadFeedback
 from .load import (
     LoadAttack,
-    LoadFeedback,
     LoadFunction,
     LoadProfile,
     LoadRamp,

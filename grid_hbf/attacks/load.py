@@ -13,6 +13,7 @@ from pydantic import Field, model_validator
 from .._errors import InputError
 from .._types import Array
 from ..model import Model, physics_of
+from ..model.circuit import Circuit
 from ..network.grid import MAX_BUSES
 from .base import LARGEST_NUMBER, TICK, Action, Number, Problem, Whole, failure
 from .profile_table import MAX_POINTS, read_profile
@@ -33,11 +34,12 @@ _MAX_PROFILE_JUMPS = 8  # in a frame; each costs the plant one more step of inte
 class Setting:
     """A setting holds what an attack may draw on while it runs.
 
-    The simulation renews `time` and `reading` every frame.
+    The simulation renews `circuit`, `time` and `reading` every frame.
     """
 
     model: Model
     random: np.random.Generator  # this attack's own
+    circuit: Circuit  # the true network, as it is switched
     time: float = 0.0  # at the end of the frame that is being simulated
     reading: Array = field(default_factory=lambda: np.zeros(0))  # of the sensors, in the frame before
     log: list[tuple[float, float]] = field(default_factory=list)  # a `LoadFunction`'s (seconds since start, MW)
@@ -55,15 +57,7 @@ class LoadAttack(Action):
 
     def _victims(self, model: Model) -> tuple[Array, Array]:
         """Return the attacked nodes, and each one's share of the attack."""
-        physics = physics_of(model)
-        if isinstance(self.bus, int):
-            return physics.nodes([self.bus]), np.ones(1)
-        nodes = physics.load_nodes if isinstance(self.bus, str) else np.unique(physics.nodes(self.bus))
-        load_mw = physics.grid.demand_mw[nodes].clip(0)
-        has_load = load_mw > 0
-        if not has_load.any():
-            return nodes, np.ones(len(nodes)) / len(nodes)
-        return nodes[has_load], load_mw[has_load] / load_mw.sum()
+        return physics_of(model).botnet(self.bus)
 
     def _signal(self, setting: Setting) -> Signal:
         """Return the attack's MW as a function, for one run."""
@@ -214,42 +208,6 @@ class LoadRandom(SizedLoadAttack):
 
     def _jumps(self, begin: float, end: float) -> list[float]:
         return _multiples(self.hold, begin, end)
-
-
-class LoadFeedback(LoadAttack):
-    """The dynamic attack of Amini et al.: demand falls by `gain` MW for each Hz that a machine's frequency rises.
-
-    `sensor` is that machine's bus, by default the one that the victim's load moves most. `limit` caps the MW, and
-    `mw` is a constant on top, which sets a grid at perfect rest in motion.
-    """
-
-    kind = "feedback"
-    gain: Number
-    sensor: Whole | None = None
-    limit: Annotated[Number, Field(gt=0)] | None = None
-    mw: Number = 0.0
-
-    def _size(self, model: Model) -> float:
-        return self.limit or self.mw
-
-    def _signal(self, setting: Setting) -> Signal:
-        physics = physics_of(setting.model)
-        nodes, shares = self._victims(setting.model)
-        largest_victim = int(physics.grid.buses[nodes[shares.argmax()]])
-        machine = physics.sensing_machine(largest_victim, self.sensor)
-        limit = self.limit or math.inf
-
-        def signal(_seconds: float, frequencies: Array) -> float:
-            mw = self.mw - self.gain * frequencies[machine]
-            return min(max(mw, -limit), limit)
-
-        return signal
-
-    def _problems(self, model: Model) -> Iterator[Problem]:
-        yield from super()._problems(model)
-        sensor = self.sensor
-        if sensor is not None:
-            yield from failure("sensor", lambda: physics_of(model).machine_at(sensor))
 
 
 class LoadProfile(LoadAttack):

@@ -158,6 +158,23 @@ class Circuit:
         """Return each machine's electrical output."""
         return self.susceptance * (emf * voltage[self.nodes].conj()).imag
 
+    def frequency_weights(self, node: int) -> Array:
+        """Return how much each machine's frequency counts in a node's. They add up to one, unless the node is dead.
+
+        A machine's own node has its rotor's. Elsewhere the weights are the slopes of the voltage's angle by the EMFs'
+        angles, at rest, which is Milano and Ortega's frequency divider.
+        """
+        is_on_node = self.running & (self.nodes == node)
+        if is_on_node.any():
+            return is_on_node.astype(float)
+        if not self.live[node]:
+            return np.zeros(len(self.nodes))
+        angle_by_voltage = np.zeros((len(self.live), 1), complex)
+        angle_by_voltage[node] = 1j / self.grid.voltage[node].conj()
+        angle_by_current = self.factorise(self.grid.voltage).reach(angle_by_voltage)[self.nodes, 0]
+        slopes = (angle_by_current.conj() * self.susceptance * self.emf).real
+        return slopes / slopes.sum()
+
     def factorise(self, voltage: Array, extra: Array | float = 0, secant: bool = False) -> Solver:
         """Factorise the Jacobian of F at these voltages. `extra` is demand of constant power.
 

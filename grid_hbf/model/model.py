@@ -159,13 +159,21 @@ class Model:
         damping_ratios = -swings.real / abs(swings)
         return float(swings[np.argmin(damping_ratios)].imag / (2 * np.pi))
 
-    def feedback_modes(self, bus: int, gain: float, sensor: int | None = None) -> Array:
-        """Return the eigenvalues while demand at `bus` falls by `gain` MW for each Hz that machine `sensor` rises."""
+    def feedback_modes(self, bus: int | Sequence[int], gain: float, sensor: int | None = None) -> Array:
+        """Return the eigenvalues while demand at `bus` falls by `gain` MW for each Hz more at bus `sensor`.
+
+        Several buses share the gain in proportion to their load, as those of a `LoadFeedback` do.
+        """
         physics = self._physics
-        inputs = physics.reduction.by_load(physics.nodes([bus]))[: physics.inputs, 0]
-        sensed_state = physics.machines + physics.sensing_machine(bus, sensor)
+        buses = np.atleast_1d(bus).tolist()
+        if not buses or isinstance(bus, str):
+            raise InputError(f"feedback_modes takes a bus number or a list of them, not {bus!r:.40}.")
+        nodes, shares = physics.botnet(buses)
+        inputs = physics.reduction.by_load(nodes)[: physics.inputs] @ shares
+        weights = physics.circuit.frequency_weights(physics.sensed_node(buses, sensor))
+        speeds = slice(physics.machines, 2 * physics.machines)
         matrix = physics.state_matrix.copy()
-        matrix[:, sensed_state] -= gain * physics.swing.forcing @ inputs
+        matrix[:, speeds] -= gain * np.outer(physics.swing.forcing @ inputs, weights)
         return np.sort_complex(np.linalg.eigvals(matrix))
 
 

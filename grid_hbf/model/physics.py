@@ -108,12 +108,27 @@ class Physics:
         bus = int(self.grid.buses[self.circuit.nodes[machine]])
         return bus if bus >= 0 else group_number(bus)
 
-    def sensing_machine(self, bus: int, sensor: int | None) -> int:
-        """Return the machine at bus `sensor`, or else the one that load at `bus` accelerates most."""
+    def botnet(self, buses: int | str | Sequence[int]) -> tuple[Array, Array]:
+        """Return the nodes of an attack on one bus, several or "all", and each one's share, which goes by its load."""
+        if isinstance(buses, int):
+            return self.nodes([buses]), np.ones(1)
+        nodes = self.load_nodes if isinstance(buses, str) else np.unique(self.nodes(buses))
+        load_mw = self.grid.demand_mw[nodes].clip(0)
+        has_load = load_mw > 0
+        if not has_load.any():
+            return nodes, np.ones(len(nodes)) / len(nodes)
+        return nodes[has_load], load_mw[has_load] / load_mw.sum()
+
+    def sensed_node(self, buses: int | str | Sequence[int], sensor: int | None) -> int:
+        """Return the node whose frequency a feedback attack on these buses follows.
+
+        It is that of bus `sensor`, or else that of the machine which the largest victim's load accelerates most.
+        """
         if sensor is not None:
-            return self.machine_at(sensor)
-        shares = self.reduction.by_load(self.nodes([bus]))[: self.machines, 0]
-        return int(np.argmax(shares / self.swing.inertia))
+            return self.grid.node(sensor)
+        nodes, shares = self.botnet(buses)
+        power = self.reduction.by_load(nodes[[shares.argmax()]])[: self.machines, 0]
+        return int(self.circuit.nodes[np.argmax(power / self.swing.inertia)])
 
     @cached_property
     def load_nodes(self) -> Array:

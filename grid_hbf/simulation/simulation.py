@@ -221,7 +221,8 @@ class Simulation:
                 self._load_attacks[position].attack = attack
             elif isinstance(attack, LoadAttack):
                 random = random_stream(scenario.seed, Stream.LOAD_ATTACK, position)
-                self._load_attacks[position] = RunningLoadAttack(attack, Setting(self.model, random))
+                setting = Setting(self.model, random, self._plant.circuit)
+                self._load_attacks[position] = RunningLoadAttack(attack, setting)
             if isinstance(attack, SensorAttack):
                 self._sensor_attacks[position] = attack
             if isinstance(attack, PacketAttack):
@@ -236,6 +237,7 @@ class Simulation:
         load_attacks = list(self._load_attacks.values())
         self._drift_loads(end - begin)
         for running in load_attacks:
+            running.setting.circuit = self._plant.circuit
             running.setting.time = end
             running.setting.reading = self._past_readings[-1]
         announced = self._protect(begin)
