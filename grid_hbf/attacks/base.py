@@ -1,16 +1,20 @@
 """The base classes of a scenario's parts: validated values, whose errors name every key at fault."""
 
+import itertools
 from collections.abc import Callable, Iterator, Mapping
-from typing import Annotated, Any, ClassVar
+from functools import cached_property, partial
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 
 from .._errors import InputError, listing, suggestion
 from ..model import Model
+from .ranges import Uniform, ranges_in, spanning, with_ranges_replaced
 
 KINDS: dict[str, type["Action"]] = {}  # every action that a scenario file can name
 TICK = 1e-9  # s; times closer than this are the same moment
 LARGEST_NUMBER = 1e9  # in any unit; whatever is larger is a mistake
+_MAX_RANGES = 100  # in one action
 
 # The keys whose values may be words, in which case and padding do not matter.
 _KEYWORD_KEYS = ("plant", "network", "dynamics", "sensors", "detector", "fakes", "bus", "hz")
@@ -132,13 +136,28 @@ def _unknown_key_in_words(value_class: type[BaseModel], key: str) -> str:
 class Action(Value):
     """An action is an attack or a disturbance, which lasts from `start` until `stop` (None: for ever).
 
-    A subclass's `kind` names it in TOML.
+    A subclass's `kind` names it in TOML. Any number may be a range, `{"uniform": [low, high]}`, which a simulation
+    replaces by a draw before it calls any of the hooks.
     """
 
     kind: ClassVar[str] = ""
 
     start: Seconds = 0.0
     stop: Seconds | None = None
+
+    def __init__(self, /, *_unnamed: Any, **fields: Any) -> None:
+        """Validate the fields. Pydantic knows only numbers, so ranges are validated by their ends and then put in."""
+        action_class = type(self)
+        ranges = _ranges_by_key(action_class, fields)
+        super().__init__(*_unnamed, **_at_ends(fields, ranges, raised=range(0)))
+        if not ranges:
+            return
+        count = sum(map(len, ranges.values()))
+        for position in range(count):  # this finds a `start` that can be drawn later than its `stop`
+            action_class(**_at_ends(fields, ranges, raised=range(position, position + 1)))
+        highest = action_class(**_at_ends(fields, ranges, raised=range(count)))
+        for key in ranges:
+            self.__dict__[key] = spanning(getattr(self, key), getattr(highest, key))
 
     @classmethod
     def __pydantic_init_subclass__(cls, **options: Any) -> None:
@@ -154,6 +173,20 @@ class Action(Value):
             raise ValueError(f"should be later than start ({start:g} s), not {stop:g}")
         return stop
 
+    @cached_property
+    def _ranges(self) -> dict[str, list[Uniform]]:
+        """The ranges in each field that has any."""
+        return _ranges_by_key(type(self), dict(self))
+
+    def _with_numbers(self, number: Callable[[str, Uniform], float]) -> Self:
+        """Return the action with a number in place of each range, which is chosen from the range and its key."""
+        if not self._ranges:
+            return self
+        changes = {}
+        for key in self._ranges:
+            changes[key] = with_ranges_replaced(getattr(self, key), partial(number, key))
+        return self.replace(**changes)
+
     def _active(self, time: float) -> bool:
         """Return whether start < time ≤ stop."""
         return self.start + TICK < time and (self.stop is None or time <= self.stop + TICK)
@@ -161,6 +194,34 @@ class Action(Value):
     def _problems(self, model: Model) -> Iterator[Problem]:
         """Yield the keys that do not fit this grid, and why."""
         yield from ()
+
+
+def _ranges_by_key(action_class: type[Action], fields: dict[str, Any]) -> dict[str, list[Uniform]]:
+    """Return the ranges in each of these fields that has any."""
+    ranges = {}
+    problems = []
+    for key in action_class.model_fields:
+        try:
+            ranges[key] = list(ranges_in(fields.get(key)))
+        except ValueError as error:
+            problems.append((key, str(error)))
+        except RecursionError:
+            problems.append((key, "its lists are nested too deeply."))
+    if sum(map(len, ranges.values())) > _MAX_RANGES:
+        problems.append(("", f"at most {_MAX_RANGES} of its numbers can be drawn."))
+    if problems:
+        raise InputErrors(action_class.__name__, problems)
+    return {key: found for key, found in ranges.items() if found}
+
+
+def _at_ends(fields: dict[str, Any], ranges: dict[str, list[Uniform]], raised: range) -> dict[str, Any]:
+    """Return the fields with their ranges at the lower end, but for those whose position among all is in `raised`."""
+    positions = itertools.count()
+
+    def end(uniform: Uniform) -> float:
+        return uniform.high if next(positions) in raised else uniform.low
+
+    return fields | {key: with_ranges_replaced(fields[key], end) for key in ranges}
 
 
 def failure(key: str, check: Callable[[], object]) -> Iterator[Problem]:

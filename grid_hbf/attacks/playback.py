@@ -10,6 +10,7 @@ import numpy as np
 from .._types import Array
 from ..model import Model, physics_of
 from ..model.circuit import Circuit
+from . import draws
 from .base import Action, Problem
 from .disturbances import Disturbance, ForcedOscillation, LoadChange
 from .load import LoadAttack, Setting
@@ -23,8 +24,12 @@ def is_active(action: Action, time: float) -> bool:
 
 
 def problems(action: Action, model: Model) -> Iterator[Problem]:
-    """Yield the action's keys that do not fit this grid, and why."""
-    return action._problems(model)
+    """Yield the action's keys that do not fit this grid, and why, whatever may be drawn for it."""
+    for possible in draws.telling_draws(action):
+        found = list(possible._problems(model))
+        if found:
+            yield from found
+            return
 
 
 def victims(actions: Sequence[Action], model: Model) -> list[int]:

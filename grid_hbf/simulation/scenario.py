@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import cycle
 from os import PathLike
 from pathlib import Path
@@ -13,7 +13,7 @@ from pydantic import Field, ValidationInfo, field_validator
 
 from .._errors import InputError, listing, suggestion
 from .._notes import Caution
-from ..attacks import Action, Channel, Disturbance, LoadAttack, playback
+from ..attacks import Action, Channel, Disturbance, LoadAttack, draws, playback
 from ..attacks.base import KINDS, InputErrors, Number, Problem, Value, Whole, failure
 from ..model import Model, build_model, physics_of
 from ..model.model import MAX_AGC, MAX_RATE, MIN_AGC, MIN_RATE
@@ -133,10 +133,25 @@ class Script(Value):
         problems = list(self._problems())
         if problems:
             raise InputErrors("The scenario", problems)
-        return [Caution(warning) for warning in self._warnings()]
+        return [Caution(warning) for warning in dict.fromkeys(self._warnings())]
 
     def _resolved(self) -> Self:
-        """Return this scenario with its random victims drawn, each a different bus with a positive load."""
+        """Return this scenario with all that is left to the seed drawn."""
+        return self._with_ranges_drawn()._with_victims_drawn()
+
+    def _with_ranges_drawn(self) -> Self:
+        if not any(draws.drawn_keys(action) for action in (*self.attacks, *self.disturbances)):
+            return self
+        changes = {}
+        for field, stream in (("attacks", Stream.ATTACK_RANGES), ("disturbances", Stream.DISTURBANCE_RANGES)):
+            changes[field] = [
+                draws.drawn(action, partial(random_stream, self.seed, stream, position))
+                for position, action in enumerate(getattr(self, field))
+            ]
+        return self.replace(**changes)
+
+    def _with_victims_drawn(self) -> Self:
+        """Give each attack on a "random" bus a different one, with a positive load."""
         if not any(_has_random_bus(attack) for attack in self.attacks):
             return self
         model = self.model
@@ -206,18 +221,25 @@ class Script(Value):
         if self.protection:
             yield from protection_warnings(self.protection, model)
         for key, action in self._keyed_actions():
-            if action.start >= self.duration:
-                yield f"{key} starts after the run has ended."
-            elif action.start < LEARNING_SECONDS and isinstance(action, LoadAttack | Disturbance):
-                yield (
-                    f"{key} starts at {action.start:g} s, while the monitor is learning, so it will be missed or "
-                    "misread. Give it a start of more than 1 s."
-                )
-            share = getattr(action, "share", None) or 0
-            if abs(share) > _SUSPICIOUS_SHARE:
-                yield f"{key}: share is {share:g} times the bus's load. Write 10 % as 0.1."
-            if isinstance(action, LoadAttack) and not isinstance(action.bus, str):
-                yield from _unloaded_victims_warning(key, action.bus, model)
+            if not draws.drawn_keys(action):
+                yield from self._action_warnings(key, action)
+                continue
+            for extreme in draws.extremes(action):
+                yield from (f"In some draws, {warning}" for warning in self._action_warnings(key, extreme))
+
+    def _action_warnings(self, key: str, action: Action) -> Iterator[str]:
+        if action.start >= self.duration:
+            yield f"{key} starts after the run has ended."
+        elif action.start < LEARNING_SECONDS and isinstance(action, LoadAttack | Disturbance):
+            yield (
+                f"{key} starts at {action.start:g} s, while the monitor is learning, so it will be missed or "
+                "misread. Give it a start of more than 1 s."
+            )
+        share = getattr(action, "share", None) or 0
+        if abs(share) > _SUSPICIOUS_SHARE:
+            yield f"{key}: share is {share:g} times the bus's load. Write 10 % as 0.1."
+        if isinstance(action, LoadAttack) and not isinstance(action.bus, str):
+            yield from _unloaded_victims_warning(key, action.bus, self.model)
 
 
 def _has_random_bus(attack: Action) -> bool:

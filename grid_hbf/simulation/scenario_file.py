@@ -14,7 +14,7 @@ from .._errors import InputError, suggestion
 from .._files import read_text, write_text
 from .._gallery import NAMED_CASES, gallery
 from .._types import StrPath
-from ..attacks import Action, playback
+from ..attacks import Action, draws, playback
 from ..attacks.base import InputErrors, Problem
 from ..model import Model
 from ..network.catalog import is_path
@@ -199,7 +199,8 @@ def action_table(action: Action) -> dict[str, Any]:
         raise InputError(
             f"{type(action).__name__} is code, which a scenario file cannot hold. Save the run's result instead."
         )
-    return {"kind": action.kind} | action.model_dump(mode="json", exclude_none=True)
+    lowest, _ = draws.extremes(action)
+    return {"kind": action.kind} | lowest.model_dump(mode="json", exclude_none=True) | draws.ranges_as_written(action)
 
 
 def save_scenario(scenario: Script, path: Path, copy_inputs: bool) -> None:
@@ -253,5 +254,13 @@ def dumps(table: dict[str, Any]) -> str:
     parts = [tomli_w.dumps(settings)]
     for key in _ACTION_LISTS:
         for entry in table.get(key, []):
-            parts.append(f"\n[[{key}]]\n{tomli_w.dumps(entry)}")
+            parts.append(f"\n[[{key}]]\n")
+            parts += [_action_line(name, value) for name, value in entry.items()]
     return "".join(parts)
+
+
+def _action_line(key: str, value: Any) -> str:
+    """Write one key of an action. A range stays on its line, where tomli_w would give it a heading."""
+    if isinstance(value, dict):
+        return f"{key} = {{ uniform = {value['uniform']} }}\n"
+    return tomli_w.dumps({key: value})

@@ -14,8 +14,10 @@ class Stream(IntEnum):
     VICTIMS = 3
     LOAD_ATTACK = 4
     MISMATCH = 5
+    ATTACK_RANGES = 6
+    DISTURBANCE_RANGES = 7
 
 
 def random_stream(seed: int, stream: Stream, *position: int) -> np.random.Generator:
-    """Return the generator for one source of chance. A load attack also gives its `position` in the scenario."""
+    """Return the generator for one source of chance. One that belongs to an action also gives its `position`."""
     return np.random.default_rng([seed, stream.value, *position])

@@ -172,7 +172,7 @@ class Simulation:
 
     @property
     def scenario(self) -> Any:
-        """The scenario as played: random victims drawn, and each function replaced by what it has returned."""
+        """The scenario as played: victims and ranges drawn, and each function replaced by what it has returned."""
         attacks = list(self._scenario.attacks)
         if not any(isinstance(attack, LoadFunction) for attack in attacks):
             return self._scenario
