@@ -1,5 +1,6 @@
 """What a detector reports: an estimate for every frame, and events."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, Protocol
@@ -33,6 +34,7 @@ class Event:
     a victim. For an oscillation the MW are amplitudes and `hz` is the frequency. `number` identifies the event
     while later frames refine it. `mw` and `interval` are an attack's total, and `bus` is where another kind happened.
     `rival` is the next best explanation in words, and `rival_odds` are the odds against it, up to a million.
+    The MW in `buses` are NaN if a user's detector gives only probabilities.
     A `gradual` event grew out of nothing, so its `start` is only rough.
     """
 
@@ -87,8 +89,8 @@ class Event:
         buses = data.get("buses", [])
         return cls(
             **{name: data[name] for name in _STORED_AS_THEY_ARE if name in data},
-            buses={entry["bus"]: entry["mw"] for entry in buses},
-            intervals={entry["bus"]: tuple(entry["interval"]) for entry in buses},
+            buses={entry["bus"]: math.nan if entry["mw"] is None else entry["mw"] for entry in buses},
+            intervals={entry["bus"]: tuple(entry["interval"]) for entry in buses if entry["interval"]},
             candidates={entry["bus"]: entry["probability"] for entry in data.get("candidates", [])},
             branch=tuple(data["branch"]) if "branch" in data else None,
             interval=tuple(data["interval"]) if "interval" in data else None,
@@ -98,6 +100,8 @@ class Event:
     def __str__(self) -> str:
         if self.kind != "load" or not self.buses:
             return f"{self._subject()}{self._detail_in_brackets()} {self._when()}"
+        if any(math.isnan(mw) for mw in self.buses.values()):
+            return f"Attack on {wording.of_buses(list(self.buses))} {self._when()}{self._doubts()}"
         total = f"{self._sizes([sum(self.buses.values()) if self.mw is None else self.mw])} {self._when()}"
         if self.widespread:
             return f"Widespread attack: {total}{self._largest_members()}"
@@ -107,8 +111,11 @@ class Event:
         return f"Attack on {where}: {self._sizes(self.buses.values())} {self._when()}{self._doubts()}"
 
     def _attack_as_dict(self) -> dict[str, Any]:
-        buses = []
+        buses: list[dict[str, Any]] = []
         for bus, mw in self.buses.items():
+            if math.isnan(mw):
+                buses.append({"bus": bus, "mw": None, "interval": None})
+                continue
             interval = self.intervals.get(bus, (mw, mw))
             buses.append({"bus": bus, "mw": _short(mw), "interval": [_short(end) for end in interval]})
         candidates = [{"bus": bus, "probability": round(chance, _DECIMALS)} for bus, chance in self.candidates.items()]
