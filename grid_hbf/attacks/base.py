@@ -17,7 +17,7 @@ LARGEST_NUMBER = 1e9  # in any unit; whatever is larger is a mistake
 _MAX_RANGES = 100  # in one action
 
 # The keys whose values may be words, in which case and padding do not matter.
-_KEYWORD_KEYS = ("plant", "network", "dynamics", "sensors", "detector", "fakes", "bus", "hz")
+_KEYWORD_KEYS = ("plant", "network", "dynamics", "sensors", "detector", "fakes", "bus", "hz", "action")
 # The scenario's own keys that are often written below a table's heading, where TOML counts them to that table.
 _TOP_LEVEL_KEYS = ("case", "duration", "machines", "seed", "ambient", "plant", "sensors", "dynamics")
 # These keep a message readable, whatever the input.

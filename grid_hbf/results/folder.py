@@ -62,6 +62,7 @@ def write_conclusions(folder: Path, record: Record) -> None:
     write_events(folder, record.events)
     summary = {name: getattr(record, name) for name in _SUMMARY_FIELDS}
     summary["trips"] = [action_table(trip) for trip in record.trips]
+    summary["responses"] = record.responses
     write_summary(folder, summary)
 
 
@@ -81,7 +82,7 @@ def read_folder(folder: Path) -> Record:
         _, estimates = tables["estimates"]
         fields = {name: summary[name] for name in _SUMMARY_FIELDS}
         trips = [parse_action(entry, is_disturbance=True) for entry in summary.get("trips", [])]
-        return Record(tables, events, len(estimates), trips=trips, **fields)
+        return Record(tables, events, len(estimates), trips=trips, responses=summary.get("responses", []), **fields)
     except (KeyError, TypeError, AttributeError, InputErrors, json.JSONDecodeError) as error:
         raise InputError(f"{folder}: run.json or events.json is damaged ({error!r:.80}).") from None
 

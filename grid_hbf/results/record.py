@@ -23,6 +23,7 @@ class Record:
     metrics: dict[str, Any]
     grid: dict[str, Any]
     trips: list[Action] = field(default_factory=list)  # by relays
+    responses: list[dict[str, Any]] = field(default_factory=list)  # as `Simulation.responses` has them
 
     def columns(self, table: str, names: list[str]) -> Array:
         """Return the named columns of a table, as an array of shape (rows, names)."""

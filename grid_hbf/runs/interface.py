@@ -69,7 +69,7 @@ class Result:
     `outcome` is "completed", or why the run ended early. `grid` describes the case as plain data. A recording has
     no `scenario`, `truth`, `actual` or `metrics`.
 
-    `trips` lists what the relays tripped, as disturbances.
+    `trips` lists what the relays tripped, as disturbances, and `responses` what the operator did.
     """
 
     events: list[Event]
@@ -79,6 +79,7 @@ class Result:
     metrics: dict[str, Any]
     grid: dict[str, Any]
     trips: list[Action]
+    responses: list[dict[str, Any]]
 
     def __init__(self, record: Record, scenario: Scenario | Path | None) -> None:
         """`scenario` may be the path of its file, which is then read only when it is needed."""
@@ -92,6 +93,7 @@ class Result:
         self.metrics = record.metrics
         self.grid = record.grid
         self.trips = record.trips
+        self.responses = record.responses
 
     def __repr__(self) -> str:
         return f"<Result on {self.grid['name']}: {self.frames} frames, {self.outcome}, {len(self.events)} event(s)>"
@@ -151,6 +153,8 @@ class Result:
             summary["metrics"] = self.metrics
         if self.trips:
             summary["trips"] = [action_table(trip) for trip in self.trips]
+        if self.responses:
+            summary["responses"] = self.responses
         return summary
 
     def save(self, folder: StrPath) -> None:

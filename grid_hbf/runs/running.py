@@ -6,20 +6,18 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
 from .._errors import InputError
 from .._notes import Caution, ranked
 from ..attacks import PacketAttack
 from ..attacks.playback import channel_of, victims
-from ..detectors.alarms import ThresholdAlarms
+from ..detectors.adapter import Adapter
 from ..model import Model, physics_of
-from ..monitor import Estimate, Event
+from ..monitor import Detector
 from ..results.record import Record
 from ..results.recorder import Recorder
-from ..simulation import Sample, Script, Simulation
+from ..simulation import Script, Simulation
 from ..simulation.metrics import Scorecard
 from ..simulation.plant import BLACKOUT
 
@@ -43,61 +41,6 @@ def suitable_threads(model: Model | None) -> AbstractContextManager[Any]:
     return _thread_pools().limit(limits=1)
 
 
-class Adapter:
-    """Completes a user's detector, whose `step` may return just a probability and which need not keep events."""
-
-    def __init__(self, model: Model, detector: Any) -> None:
-        self._model = model
-        self._detector = detector
-        self._frame = -1  # the last one that was stepped
-        self._alarms = None if hasattr(detector, "events") else ThresholdAlarms(model.load_buses)
-
-    @property
-    def events(self) -> list[Event]:
-        """The detector's own events, or else the alarms that its estimates have raised."""
-        source = self._alarms or self._detector
-        return list(source.events)
-
-    def announce(self, bus: int, mw: float, time: float) -> None:
-        """Tell the detector of a benign change of load, if it can be told."""
-        if hasattr(self._detector, "announce"):
-            self._detector.announce(bus, mw, time)
-
-    def step(self, packets: ArrayLike) -> Estimate:
-        """Give the detector one frame, and return its answer as a whole estimate."""
-        answer = self._detector.step(packets)
-        self._frame += 1
-        estimate = answer if isinstance(answer, Estimate) else self._completed(answer)
-        if self._alarms:
-            self._alarms.update(estimate)
-        return estimate
-
-    def _completed(self, answer: Any) -> Estimate:
-        """Make an estimate of a probability, or of an object with some of an estimate's fields. The rest are NaN."""
-        unknown_by_machine = np.full(len(self._model.machines), np.nan)
-        unknown_by_bus = np.full(len(self._model.load_buses), np.nan)
-        return Estimate(
-            time=self._frame / self._model.rate,
-            score=getattr(answer, "score", None),
-            attack_probability=float(getattr(answer, "attack_probability", answer)),
-            angles=getattr(answer, "angles", unknown_by_machine),
-            angles_std=getattr(answer, "angles_std", unknown_by_machine),
-            frequencies=getattr(answer, "frequencies", unknown_by_machine),
-            frequencies_std=getattr(answer, "frequencies_std", unknown_by_machine),
-            bus_probabilities=getattr(answer, "bus_probabilities", unknown_by_bus),
-            attack_mw=getattr(answer, "attack_mw", unknown_by_bus),
-            attack_mw_std=getattr(answer, "attack_mw_std", unknown_by_bus),
-        )
-
-
-def shown(sample: Sample, detector: Any) -> Estimate:
-    """Show a detector what it may know of a frame, and return its estimate."""
-    if hasattr(detector, "announce"):
-        for bus, mw, time in sample.announced:
-            detector.announce(bus, mw, time)
-    return detector.step(sample.packets.copy())
-
-
 def run_scenario(
     scenario: Script,
     *,
@@ -115,11 +58,10 @@ def run_scenario(
     model = simulation.model
     _check_size(simulation, in_memory=not thin, on_disk=bool(folder))
     with suitable_threads(model):
-        watcher = Adapter(model, detector(model)) if detector else scenario.monitor.build(model)
+        watcher: Detector = Adapter(model, detector(model)) if detector else scenario.monitor.build(model)
         recorder = Recorder(model, victims(simulation.scenario.attacks, model), folder, thin)
         scorecard = Scorecard(model)
-        for sample in simulation:
-            estimate = shown(sample, watcher)
+        for sample, estimate in simulation.watch(watcher):
             recorder.add(sample.packets, estimate, sample)
             scorecard.add(sample, estimate)
             if progress and recorder.frames % _PROGRESS_EVERY == 0:
@@ -139,6 +81,7 @@ def run_scenario(
         metrics=scorecard.metrics(simulation, events),
         grid=model.describe(),
         trips=list(simulation.trips),
+        responses=simulation.responses,
     )
     return record, simulation.scenario
 

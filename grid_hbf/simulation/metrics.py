@@ -70,6 +70,7 @@ class Scorecard:
         longest = sorted(detections, key=self._duration, reverse=True)[: len(attacks)]
         false_alarms = [event for event in events if _is_false_alarm(event, disturbed)]
         harm = simulation.harm
+        responses = simulation.responses
         first_relay = harm["first_relay_s"]
         return {
             "detected": bool(detections) if attacks else None,
@@ -81,6 +82,7 @@ class Scorecard:
             "attack_mw": self._largest_attack_mw if attacks else None,
             **harm,
             "alarm_before_relay": None if first_relay is None else first_alarm < first_relay,
+            "response_s": responses[0]["time"] if responses else None,
         }
 
     def scores(self, simulation: Simulation) -> dict[str, Any]:

@@ -49,6 +49,8 @@ class Plant:
         self.attack_mw = np.zeros(nodes)
         self.shed_shares = np.zeros(nodes)  # of each node's load
         self.trips: list[Disturbance] = []  # by relays
+        self.is_isolated = np.zeros(nodes, bool)  # whether the attacker's devices are cut off
+        self.storage_mw = np.zeros(nodes)  # drawn
         self.voltages = physics.grid.voltage
 
         # What the present circuit was built from.
@@ -100,6 +102,16 @@ class Plant:
         """Open the breakers of these branches and machines, for good."""
         self.trips = [*self.trips, *trips]
 
+    def isolate(self, node: int) -> None:
+        """Cut off the attacker's devices at a node, for good."""
+        self.is_isolated = self.is_isolated.copy()
+        self.is_isolated[node] = True
+
+    def dispatch_storage(self, node: int, change_mw: float) -> None:
+        """Have the storage at a node draw this much more."""
+        self.storage_mw = self.storage_mw.copy()
+        self.storage_mw[node] += change_mw
+
     def advance(
         self,
         begin: float,
@@ -117,7 +129,7 @@ class Plant:
             for start, stop in pairwise([begin, *jumps, end]):
                 middle = (start + stop) / 2 + TICK
                 self._switch([disturbance for disturbance in disturbances if is_active(disturbance, middle)], state)
-                benign_mw = drift_mw + self._disturbances.load_mw
+                benign_mw = drift_mw + self._disturbances.load_mw + self.storage_mw
                 active_attacks = [running for running in attacks if is_active(running.attack, middle)]
                 demand = self._demand(benign_mw, active_attacks)
                 state = self._dynamics.advance(state, start, stop, demand)
@@ -136,11 +148,14 @@ class Plant:
 
     def _demand(self, benign_mw: Array, attacks: list[RunningLoadAttack]) -> Demand:
         """Return the extra demand as a function of time and state, for a stretch in which nothing jumps."""
+        isolated = np.flatnonzero(self.is_isolated)
 
         def demand(time: float, state: Array) -> tuple[Array, Array]:
             at_nodes = benign_mw.astype(complex) if attacks else benign_mw
             for attack in attacks:
                 attack.add_to(at_nodes, time, state[self._speed_rows])
+            if attacks and len(isolated):
+                at_nodes[isolated] = benign_mw[isolated]
             return at_nodes, self._disturbances.shaft_mw(time)
 
         return demand

@@ -22,7 +22,7 @@ from ..network.catalog import is_path
 from ..network.pandapower_net import is_net
 from .relays import protection_problems, protection_warnings
 from .seeds import Stream, random_stream
-from .settings import MAX_DURATION, Loads, Mismatch, MonitorSettings, Protection
+from .settings import MAX_DURATION, Loads, Mismatch, MonitorSettings, Protection, Response
 
 MAX_ACTIONS = 2000  # attacks, and as many disturbances
 _TOLERATED_DRIFT = 1.5  # times the drift that the monitor expects; more than that earns a warning
@@ -68,6 +68,7 @@ class Script(Value):
     agc: Annotated[Number, Field(ge=MIN_AGC, le=MAX_AGC)] | None = None
     mismatch: Mismatch | None = None
     protection: Protection | None = None
+    response: Response | None = None
 
     @field_validator("case")
     @classmethod
@@ -197,6 +198,9 @@ class Script(Value):
                 yield f"{key}.{name}", problem
         if self.protection:
             yield from protection_problems(self.protection, model)
+        storage_bus = self.response.bus if self.response else None
+        if storage_bus is not None:
+            yield from failure("response.bus", lambda: physics_of(model).grid.node(storage_bus))
         if self.monitor.detector in ("paper", "unscented"):
             yield from failure("monitor", lambda: self.monitor.build(model))
 
@@ -220,6 +224,8 @@ class Script(Value):
             )
         if self.protection:
             yield from protection_warnings(self.protection, model)
+        if self.response and self.monitor.detector == "chi-square":
+            yield "response: the chi-square detector tells neither where nor how large, so nothing will be done."
         for key, action in self._keyed_actions():
             if not draws.drawn_keys(action):
                 yield from self._action_warnings(key, action)

@@ -1,8 +1,8 @@
 """The groups of settings in a scenario, each of which is a table in its file."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from ..attacks.base import Number, Value, Whole
 from ..detectors import ChiSquareDetector, PaperFilter
@@ -94,3 +94,24 @@ class Protection(Value):
         if total_share > 1 + _SHARE_TOLERANCE:
             raise ValueError("the stages' shares add up to more than the whole load")
         return stages
+
+
+class Response(Value):
+    """What the operator does about a load event, `delay` seconds after its alarm.
+
+    "isolate" cuts off the attacker's devices at the buses that the event names. "offset" has the storage at `bus` give
+    the opposite of the estimated attack, up to `mw`.
+    """
+
+    action: Literal["isolate", "offset"]
+    delay: Annotated[Number, Field(ge=0, le=MAX_DURATION)] = 0.2
+    bus: Whole | None = None
+    mw: Annotated[Number, Field(gt=0)] | None = None
+
+    @model_validator(mode="after")
+    def _storage_goes_with_offset(self) -> Self:
+        if self.action == "offset" and (self.bus is None or self.mw is None):
+            raise ValueError('"offset" needs the storage\'s bus and its size, as in bus = 4 and mw = 40.0')
+        if self.action == "isolate" and (self.bus is not None or self.mw is not None):
+            raise ValueError('bus and mw describe the storage for "offset". "isolate" acts where the monitor says')
+        return self

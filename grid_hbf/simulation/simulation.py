@@ -28,9 +28,11 @@ from ..attacks.playback import RunningLoadAttack, RunningSensorAttack, channel_o
 from ..attacks.sensor import MAX_REPLAY_SECONDS
 from ..model import Model, Physics, physics_of
 from ..model.mismatch import mismatched
+from ..monitor import Detector, Estimate
 from ..monitor.priors import DRIFT_MEMORY
 from .delivery import deliver
 from .harm import Harm
+from .operator import Announcement, Operator
 from .plant import BLACKOUT, GridFailure, Plant
 from .relays import Relays
 from .scenario import Script
@@ -42,9 +44,6 @@ _FRAME_TOLERANCE = 1e-6  # of a frame, so that rounding does not cost a run its 
 # An attack may switch off a whole load, and this much more for rounding, before it is warned of.
 _WHOLE_LOAD = 1.000001
 _NEGLIGIBLE_MW = 1e-9
-
-# A benign change of load that a detector may be told of: its bus, its MW and its time.
-Announcement = tuple[int, float, float]
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,7 +73,10 @@ class _Tampering(NamedTuple):
 
 
 class Simulation:
-    """A simulation yields the frames of a scenario when iterated, from time zero. `outcome` then says how it ended."""
+    """A simulation yields the frames of a scenario when iterated, from time zero. `outcome` then says how it ended.
+
+    A scenario's `response` goes by the detector that is given to `watch`, or else by one of the scenario's own.
+    """
 
     model: Model
     frames: int
@@ -95,6 +97,8 @@ class Simulation:
         nodes = len(physics.grid.voltage)
         self._plant = Plant(self.model, physics, linear=scenario.plant == "linear")
         self._relays = Relays(self._plant)
+        self._operator = Operator(scenario.response, self._plant) if scenario.response else None
+        self._own_detector: Detector | None = None  # built if there is an operator, and no `watch`
         self._harm = Harm(self._plant, scenario.rate)
         self._drift_mw = np.zeros(nodes)
         self._is_overdrawn = np.zeros(nodes, bool)  # whether an attack ever switched off more load than there is
@@ -114,10 +118,32 @@ class Simulation:
         return self
 
     def __next__(self) -> Sample:
+        sample = self._next_frame()
+        if sample is None:
+            raise StopIteration
+        if self._operator:
+            if self._own_detector is None:
+                self._own_detector = self._scenario.monitor.build(self.model)
+            self._watch_frame(sample, self._own_detector)
+        return sample
+
+    def watch(self, detector: Detector) -> Iterator[tuple[Sample, Estimate]]:
+        """Yield each frame with the detector's estimate. It is given the packets, and told of what is announced."""
+        while sample := self._next_frame():
+            yield sample, self._watch_frame(sample, detector)
+
+    def _watch_frame(self, sample: Sample, detector: Detector) -> Estimate:
+        estimate = shown(sample, detector)
+        if self._operator:
+            self._operator.hear(sample.time, estimate, detector.events)
+        return estimate
+
+    def _next_frame(self) -> Sample | None:
+        """Play one more frame, unless the run is over."""
         if self.outcome == "running" and self._frame + 1 >= self.frames:
             self.outcome = "completed"
         if self.outcome != "running":
-            raise StopIteration
+            return None
         time = (self._frame + 1) / self.model.rate
         self._update_tampering(time)
         announced = []
@@ -128,7 +154,7 @@ class Simulation:
                 self.outcome = str(failure)
                 if self.outcome == BLACKOUT:
                     self._harm.add_blackout()
-                raise StopIteration from None
+                return None
         self._frame += 1
 
         plant = self._plant
@@ -169,6 +195,14 @@ class Simulation:
     def trips(self) -> list[Disturbance]:
         """The branches and machines that relays have tripped so far, in order, as `LineTrip` and `GeneratorTrip`."""
         return list(self._plant.trips)
+
+    @property
+    def responses(self) -> list[dict[str, Any]]:
+        """What the operator has done so far. Each entry has a `time`, an `action` and a `bus`.
+
+        One whose action is "offset" also has the `mw` that the storage gives from then on.
+        """
+        return list(self._operator.log) if self._operator else []
 
     @property
     def scenario(self) -> Any:
@@ -241,6 +275,8 @@ class Simulation:
             running.setting.time = end
             running.setting.reading = self._past_readings[-1]
         announced = self._protect(begin)
+        if self._operator:
+            announced += self._operator.act(begin)
         announced += [(bus, mw, time) for bus, mw, time in self._scheduled_changes if begin <= time < end]
 
         self._plant.advance(begin, end, self._drift_mw, load_attacks, disturbances)
@@ -316,6 +352,14 @@ class Simulation:
             innocent_reading = innocent_plant.channels + noise if innocent_plant else None
             reading = attack.falsified(reading, innocent_reading)
         return reading
+
+
+def shown(sample: Sample, detector: Detector) -> Estimate:
+    """Show a detector what it may know of a frame, and return its estimate."""
+    if hasattr(detector, "announce"):
+        for bus, mw, time in sample.announced:
+            detector.announce(bus, mw, time)
+    return detector.step(sample.packets.copy())
 
 
 def _true_physics(scenario: Script, model: Model) -> Physics:

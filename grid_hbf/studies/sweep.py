@@ -12,7 +12,8 @@ from ..runs import Scenario
 Point = dict[str, Any]  # a value for each key that is swept
 
 _MAX_POINTS = 1000
-_TABLES = ("channel", "monitor", "noise", "loads", "mismatch", "protection")  # whose keys are written TABLE.KEY
+# The tables whose keys are written TABLE.KEY.
+_TABLES = ("channel", "monitor", "noise", "loads", "mismatch", "protection", "response")
 # As in attack.mw, attack[2].mw or attacks.2.mw.
 _ACTION_KEY = re.compile(
     r"(?P<group>attack|disturbance)s?(?:\[(?P<bracketed>\d+)\]|\.(?P<dotted>\d+))?\.(?P<field>\w+)"

@@ -43,9 +43,10 @@ def run_table(trials: list[Trial], points: list[Point]) -> "pd.DataFrame":
     rows = []
     for trial in trials:
         point = points[trial["point"]]
-        facts = {key: trial[key] for key in ("run", "seed", "victims", "outcome")}
+        facts = {key: trial[key] for key in ("run", "seed", "victims")}
         for detector, metrics in trial["metrics"].items():
-            rows.append({**point, **facts, "detector": detector, **metrics})
+            outcome = trial.get("outcomes", {}).get(detector, trial["outcome"])  # releases up to 1.1 stored only one
+            rows.append({**point, **facts, "outcome": outcome, "detector": detector, **metrics})
     return pd.DataFrame(rows)
 
 

@@ -1,20 +1,24 @@
 """One run of a study, as a worker carries it out. Workers share no disk with the caller, so files travel along."""
 
 import tempfile
-import time
 from collections.abc import Callable, Mapping
 from functools import lru_cache
 from pathlib import Path
+from time import perf_counter
 from typing import Any, NamedTuple
 
 import cloudpickle
+from numpy.typing import ArrayLike
 
 from ..attacks.playback import victims
+from ..detectors.adapter import Adapter
 from ..model import Model
+from ..monitor import Detector, Estimate, Event
 from ..runs import Scenario
-from ..runs.running import Adapter, shown, suitable_threads
+from ..runs.running import suitable_threads
 from ..simulation import Simulation
 from ..simulation.metrics import Scorecard
+from ..simulation.simulation import shown
 
 Detectors = Mapping[str, Callable[[Model], Any] | None]  # what builds each one; None for the built-in of that name
 Trial = dict[str, Any]  # what `run_trial` returns, and a line of a study's runs.jsonl
@@ -56,45 +60,89 @@ def _unpack(package: bytes) -> _Unpacked:
     return _Unpacked(scenario, detectors, folder)
 
 
-def run_trial(package: bytes, point: int, run: int) -> Trial:
-    """Simulate one run, show every detector the same packets, and return how each one did.
+def unpacked_run(package: bytes, run: int) -> Scenario:
+    """Return the scenario of one run, which is added to the seed."""
+    scenario = _unpack(package).scenario
+    return scenario.replace(seed=(scenario.seed + run) % _SEEDS)
 
-    `point` is the position in the sweep, and `run` is added to the scenario's seed. One BLAS thread makes the figures
-    the same on any worker.
+
+def run_trial(package: bytes, point: int, run: int) -> Trial:
+    """Simulate one run for the detectors, and return how each one did. `point` is the position in the sweep.
+
+    They all see the same packets, until a response to one of them sets its grid on another course. One BLAS thread
+    makes the figures the same on any worker.
     """
     with suitable_threads(None):
-        unpacked = _unpack(package)
-        scenario = unpacked.scenario
-        simulation = Simulation(scenario.replace(seed=(scenario.seed + run) % _SEEDS))
-        model = simulation.model
-        detectors = _build_detectors(unpacked.detectors, scenario, model)
-        scorecards = {name: Scorecard(model) for name in detectors}
-        seconds = dict.fromkeys(detectors, 0.0)
-        frames = 0
-        for sample in simulation:
-            frames += 1
-            for name, detector in detectors.items():
-                began = time.perf_counter()
-                estimate = shown(sample, detector)
-                seconds[name] += time.perf_counter() - began
-                scorecards[name].add(sample, estimate)
+        scenario = unpacked_run(package, run)
+        factories = _unpack(package).detectors
+        judged = {name: _Judged(name, factory, scenario) for name, factory in factories.items()}
+        if scenario.response:
+            simulations = {name: _played_for(scenario, detector) for name, detector in judged.items()}
+        else:
+            simulations = dict.fromkeys(judged, _played_for_all(scenario, list(judged.values())))
+
+    outcomes = {name: simulation.outcome for name, simulation in simulations.items()}
+    failures = [outcome for outcome in outcomes.values() if outcome != "completed"]
+    played = next(iter(simulations.values())).scenario
     return {
         "point": point,
         "run": run,
-        "seed": simulation.scenario.seed,
-        "victims": victims(simulation.scenario.attacks, model),
-        "outcome": simulation.outcome,
-        "metrics": {name: card.metrics(simulation, detectors[name].events) for name, card in scorecards.items()},
-        "scores": {name: card.scores(simulation) for name, card in scorecards.items()},
-        "step_ms": {name: 1000 * total / frames for name, total in seconds.items()},
+        "seed": scenario.seed,
+        "victims": victims(played.attacks, scenario.model),
+        "outcome": failures[0] if failures else "completed",
+        "outcomes": outcomes,
+        "metrics": {name: each.scorecard.metrics(simulations[name], each.events) for name, each in judged.items()},
+        "scores": {name: each.scorecard.scores(simulations[name]) for name, each in judged.items()},
+        "step_ms": {name: each.step_ms for name, each in judged.items()},
     }
 
 
-def _build_detectors(factories: Detectors, scenario: Scenario, model: Model) -> dict[str, Any]:
-    detectors: dict[str, Any] = {}
-    for name, factory in factories.items():
+class _Judged:
+    """A detector with a stopwatch and a scorecard."""
+
+    def __init__(self, name: str, factory: Callable[[Model], Any] | None, scenario: Scenario) -> None:
+        """`factory` builds a user's detector. Without one, it is the built-in detector of that `name`."""
+        model = scenario.model
+        self.scorecard = Scorecard(model)
+        self._detector: Detector
         if factory:
-            detectors[name] = Adapter(model, factory(model))
+            self._detector = Adapter(model, factory(model))
         else:
-            detectors[name] = scenario.monitor.replace(detector=name).build(model)
-    return detectors
+            self._detector = scenario.monitor.replace(detector=name).build(model)
+        self._seconds = 0.0
+        self._frames = 0
+
+    @property
+    def events(self) -> list[Event]:
+        return self._detector.events
+
+    @property
+    def step_ms(self) -> float:
+        return 1000 * self._seconds / self._frames
+
+    def announce(self, bus: int, mw: float, time: float) -> None:
+        if hasattr(self._detector, "announce"):
+            self._detector.announce(bus, mw, time)
+
+    def step(self, packets: ArrayLike) -> Estimate:
+        began = perf_counter()
+        estimate = self._detector.step(packets)
+        self._seconds += perf_counter() - began
+        self._frames += 1
+        return estimate
+
+
+def _played_for(scenario: Scenario, detector: _Judged) -> Simulation:
+    """Play the scenario with a response that goes by this detector."""
+    simulation = Simulation(scenario)
+    for sample, estimate in simulation.watch(detector):
+        detector.scorecard.add(sample, estimate)
+    return simulation
+
+
+def _played_for_all(scenario: Scenario, detectors: list[_Judged]) -> Simulation:
+    simulation = Simulation(scenario)
+    for sample in simulation:
+        for detector in detectors:
+            detector.scorecard.add(sample, shown(sample, detector))
+    return simulation
