@@ -10,6 +10,7 @@ __version__ = "1.1.0"
 
 # `from grid_hbf import cli` asks `__getattr__` before it imports the package. That must not load the whole library.
 _PACKAGES = {
+    "adversary",
     "attacks",
     "cases",
     "cli",

@@ -22,7 +22,7 @@ from support import DATA, ROOT, address, peer, running
 import grid_hbf as hbf
 from grid_hbf.cli.commands import app
 
-LAYERS = ["filtering", "network", "model", "monitor", "detectors", "planning", "attacks", "simulation"]
+LAYERS = ["filtering", "network", "model", "monitor", "detectors", "planning", "attacks", "adversary", "simulation"]
 LAYERS += ["results", "reports", "runs", "streams", "studies", "cli"]
 MONITOR_LAYERS = [
     "priors",
