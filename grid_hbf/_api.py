@@ -2,6 +2,7 @@
 
 from ._errors import InputError
 from ._gallery import gallery, named_cases
+from .adversary import worst_attack
 from .attacks import (
     Channel,
     DenialOfService,
@@ -37,7 +38,7 @@ from .reports import network_layout
 from .runs import Result, Scenario, run_hbf
 from .simulation import MonitorSettings, Sample, Simulation
 from .streams import Feed, monitor_source
-from .studies import Study, run_study
+from .studies import Study, make_dataset, run_study
 
 __all__ = [
     "Channel",
@@ -83,10 +84,12 @@ __all__ = [
     "build_model",
     "detectability",
     "gallery",
+    "make_dataset",
     "monitor_source",
     "named_cases",
     "network_layout",
     "place_sensors",
     "run_hbf",
     "run_study",
+    "worst_attack",
 ]

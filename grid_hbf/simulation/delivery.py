@@ -1,6 +1,7 @@
 """The way from the sensors to the monitor, on which packets are lost, replaced and added."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,9 +12,16 @@ from ..model.sensors import FAKE_REACH
 from ..monitor.results import MAX_PACKETS
 
 
+class Delivery(NamedTuple):
+    """The packets of one frame, and the row of the sensors' own or of its substitute. That is None if it was lost."""
+
+    packets: Array
+    row: int | None
+
+
 def deliver(
     model: Model, reading: Array, past: Sequence[Array], channels: list[Channel], random: np.random.Generator
-) -> Array:
+) -> Delivery:
     """Return the packets that arrive in one frame, in random order.
 
     The `reading` passes through each of the communication `channels` in turn. `past` holds the earlier readings.
@@ -31,9 +39,10 @@ def deliver(
         if count:
             injected.append(_fakes(model, reading, past, channel, count, random))
     if not injected:
-        return packet
+        return Delivery(packet, 0 if len(packet) else None)
     packets = np.vstack([packet, *injected])[:MAX_PACKETS]
-    return random.permutation(packets)
+    order = random.permutation(len(packets))
+    return Delivery(packets[order], int(order.argmin()) if len(packet) else None)
 
 
 def _fakes(

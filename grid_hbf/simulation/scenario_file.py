@@ -216,6 +216,7 @@ def save_scenario(scenario: Script, path: Path, copy_inputs: bool) -> None:
         if target.exists():
             raise InputError(f"{target} already exists. Choose another name, or remove it.")
     try:
+        path.parent.mkdir(parents=True, exist_ok=True)
         if has_net:
             _write_net(scenario.case, net_path)
             table["case"] = _name_from(path.parent, net_path)

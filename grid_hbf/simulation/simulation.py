@@ -30,7 +30,7 @@ from ..model import Model, Physics, physics_of
 from ..model.mismatch import mismatched
 from ..monitor import Detector, Estimate
 from ..monitor.priors import DRIFT_MEMORY
-from .delivery import deliver
+from .delivery import Delivery, deliver
 from .harm import Harm
 from .operator import Announcement, Operator
 from .plant import BLACKOUT, GridFailure, Plant
@@ -63,6 +63,7 @@ class Sample:
     shed_mw: float = 0.0
     announced: tuple[Announcement, ...] = ()
     lost_mw: float = 0.0  # shed, or cut off from every machine
+    packet: int | None = None  # the row of `packets` that was not injected, or None if that packet was lost
 
 
 class _Tampering(NamedTuple):
@@ -158,9 +159,10 @@ class Simulation:
         self._frame += 1
 
         plant = self._plant
+        delivery = self._measure(time)
         return Sample(
             time=time,
-            packets=self._measure(time),
+            packets=delivery.packets,
             channels=physics_of(self.model).sensors.wrap(plant.channels),
             angles=plant.rotor_angles,
             frequencies=self.model.hz + plant.rotor_frequencies,
@@ -168,6 +170,7 @@ class Simulation:
             shed_mw=self._harm.shed_mw,
             announced=tuple(announced),
             lost_mw=plant.lost_mw,
+            packet=delivery.row,
         )
 
     @property
@@ -334,16 +337,16 @@ class Simulation:
                 running = RunningSensorAttack(attack, self.model, list(self._past_readings))
                 self._tampering[position] = _Tampering(running, innocent_plant)
 
-    def _measure(self, time: float) -> Array:
+    def _measure(self, time: float) -> Delivery:
         """Read the sensors, and return the packets that reach the monitor after all attacks on the data."""
         sensors = physics_of(self.model).sensors
         noise = sensors.noise * self._noise_random.standard_normal(len(self._plant.channels))
         reading = self._falsified(self._plant.channels + noise, noise)
         attack_channels = [channel for attack, channel in self._packet_attacks if is_active(attack, time)]
         channels = [self._scenario.channel, *attack_channels]
-        packets = deliver(self.model, reading, self._past_readings, channels, self._packet_random)
+        packets, row = deliver(self.model, reading, self._past_readings, channels, self._packet_random)
         self._past_readings.append(self._plant.channels + noise)
-        return sensors.wrap(packets).round(DECIMALS)
+        return Delivery(sensors.wrap(packets).round(DECIMALS), row)
 
     def _falsified(self, reading: Array, noise: Array) -> Array:
         """Pass a reading through the sensor attacks that are under way, in the scenario's order."""

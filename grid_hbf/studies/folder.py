@@ -49,9 +49,14 @@ def _create(folder: Path, plan_text: str, scenario: Scenario) -> None:
     with new_folder(folder) as draft:
         write_text(draft / _PLAN_FILE, plan_text)
         write_text(draft / _RUNS_FILE, "")
-        can_be_saved = all(attack.kind for attack in scenario.attacks)  # an attack that is code has no kind
-        if can_be_saved:
-            scenario.save(draft / "scenario.toml", copy_inputs=True)
+        save_with_inputs(scenario, draft)
+
+
+def save_with_inputs(scenario: Scenario, folder: Path) -> None:
+    """Keep a copy of the scenario and its files, unless it holds code."""
+    can_be_saved = all(attack.kind for attack in scenario.attacks)  # an attack that is code has no kind
+    if can_be_saved:
+        scenario.save(folder / "scenario.toml", copy_inputs=True)
 
 
 def _read_trials(folder: Path) -> Trials:
