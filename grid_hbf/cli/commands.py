@@ -31,6 +31,7 @@ from .options import (
     ScenarioName,
     Seed,
     Source,
+    Workers,
     parse_buses,
     parse_loads,
     parse_noise,
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
     from ..runs import Result, Scenario
 
 _INTERRUPTED_STATUS = 130  # what a shell reports for a command that Ctrl-C ended
+_WORST_ATTACK_SECONDS = 10.0
 _STATUS_TEXTS = {"stale": "STALE: no credible data, so nothing is being monitored.", "watching": "Watching."}
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -277,7 +279,7 @@ def study(
     sweep: Annotated[
         list[str] | None, Option(metavar="KEY=V1,V2", help="As in attack.mw=10,20; may be repeated.")
     ] = None,
-    workers: Annotated[int | None, Option(help="Local processes; by default one for each core.")] = None,
+    workers: Workers = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Use this Dask cluster instead.")] = None,
     detectors: Annotated[str | None, Option(help="With commas; by default monitor,paper,chi-square.")] = None,
     out: Annotated[
@@ -316,6 +318,60 @@ def study(
     warn(results.warnings)
     if out:
         note(f"Wrote {out / 'report.html'}")
+
+
+@app.command()
+def dataset(
+    scenario: ScenarioName,
+    runs: Annotated[int, Option(help="Each has the next seed.")],
+    out: Annotated[Path, Option(metavar="DIR", help="A new folder for data.npz and runs.csv.")],
+    workers: Workers = None,
+    seed: Seed = None,
+) -> None:
+    """Write labelled runs of a scenario, to train a detector on."""
+    from ..runs import Scenario
+    from ..studies import make_dataset
+
+    loaded = _with_seed(Scenario.load(scenario), seed)
+    warn([*loaded.check(), *loaded.model.warnings])
+    with progress_bar("Simulating") as progress, graceful_stop(at_once=True):
+        make_dataset(loaded, runs, out=out, workers=workers, progress=progress)
+    say(f"Wrote {out / 'data.npz'}, and what each run drew to {out / 'runs.csv'}.")
+
+
+@app.command()
+def worst_attack(
+    target: Annotated[str, Argument(metavar="CASE | SCENARIO", help="A scenario gives the grid and its sensors.")],
+    mw: Annotated[float, Option(help="The most that the attacker can switch on or off, in all.")],
+    start: Annotated[float, Option(metavar="SECONDS")] = 2.0,
+    stop: Annotated[float | None, Option(metavar="SECONDS", help="By default 10 s after the start.")] = None,
+    buses: Annotated[str, Option(metavar="4,9", help="Where the attacker is; by default at every load.")] = "",
+    unseen: Annotated[bool, Option("--unseen", help="The worst that the monitor is unlikely to notice.")] = False,
+    out: Annotated[Path | None, Option(metavar="FILE.toml", help="Save it as a new scenario.")] = None,
+    machines: Machines = None,
+    sensors: Annotated[str | None, Option(help="rotor, pmu, pmu-machines, all, pmu_4, or channels.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Work out the attack that moves a frequency furthest, and play it."""
+    from . import worst
+
+    worst.require_new(out)
+    base = worst.base_scenario(target, machines=machines, sensors=sensors)
+    suspects = parse_buses(buses, "--buses") or None
+    stop = start + _WORST_ATTACK_SECONDS if stop is None else stop
+    with progress_bar("Simulating") as progress:
+        scenario = worst.with_worst_attack(base, mw, start, stop, suspects, unseen)
+        if out:
+            scenario.save(out)
+        result, facts = worst.played(scenario, progress)
+    warn(result.warnings)
+    if as_json:
+        say_json(facts | result.to_dict())
+    else:
+        say(worst.in_words(scenario, facts))
+        _print_alarms_and_harm(result)
+    if out:
+        note(f"Wrote {out}, which 'grid-hbf run' and 'grid-hbf dashboard' play.")
 
 
 @app.command()

@@ -28,6 +28,7 @@ Rate = Annotated[float, Option(help="Frames per second.")]
 Out = Annotated[Path | None, Option(metavar="DIR", help="A new folder for the data and the report.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Seed = Annotated[int | None, Option(help="Replaces the scenario's seed.")]
+Workers = Annotated[int | None, Option(help="Local processes; by default one for each core.")]
 Duration = Annotated[float | None, Option(min=0, metavar="SECONDS", help="Stop after this long.")]
 
 
