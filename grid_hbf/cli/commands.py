@@ -459,12 +459,15 @@ def _print_result(
 
 def _print_alarms_and_harm(result: "Result") -> None:
     from ..reports.wording import harm
+    from ..runs.interface import chain_of
 
     say(f"{result.grid['name']}: {result.frames} frames, {result.outcome}.")
     for event in result.events:
         say(f"  Alarm at {event.alarm:.2f} s. {event}.")
     if not result.events:
         say("  No alarm.")
+    for link in chain_of(result):
+        say(f"  At {link.time:.2f} s: {link.words}.")
     sentences = [f"{name}: {value.rstrip('.')}." for name, value in harm(result.metrics)]
     if sentences:
         say("  " + " ".join(sentences))

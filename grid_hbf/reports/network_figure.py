@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..attacks import Action, GeneratorTrip, LineTrip
 from ..monitor import Event
 from .layout import network_layout
 
@@ -25,6 +26,7 @@ _MOST_LABELLED_VICTIMS = 5  # and the victims, if they are few
 _MANY_VICTIMS = 30  # from so many on, their rings are small
 
 _SUSPECT_COLOUR = "#d55e00"
+_TRIP_COLOUR = "#f5dc4b"
 _OTHER_EVENT_COLOUR = "#7a3fd1"
 
 
@@ -72,8 +74,8 @@ class _Canvas:
         return labels
 
 
-def network_figure(grid: dict[str, Any], events: list[Event], victims: Collection[int]) -> str:
-    """Return a section of HTML that shows the network, the events' places and the true `victims`."""
+def network_figure(grid: dict[str, Any], events: list[Event], victims: Collection[int], trips: list[Action]) -> str:
+    """Return a section of HTML that shows the network, the events' places, the true `victims` and the relays' trips."""
     canvas = _Canvas(grid)
     suspects: dict[int, float] = {}  # each with its chance of being a victim
     for event in events:
@@ -82,6 +84,7 @@ def network_figure(grid: dict[str, Any], events: list[Event], victims: Collectio
     pmu_buses = _pmu_buses(canvas, grid)
 
     layers = [
+        _trips(canvas, trips),
         _branches(canvas, grid, events),
         _buses(canvas, grid, pmu_buses),
         _marks(canvas, suspects, event_buses, victims),
@@ -89,7 +92,7 @@ def network_figure(grid: dict[str, Any], events: list[Event], victims: Collectio
     ]
     attributes = f'class="network" viewBox="0 0 {_WIDTH} {_HEIGHT}" role="img" aria-label="The network"'
     drawing = f'<svg {attributes} font-size="9" text-anchor="middle">{"".join(layers)}</svg>'
-    caption = _caption(events, victims, pmu_buses)
+    caption = _caption(events, victims, pmu_buses, trips)
     return f"<h2>The network</h2><figure>{drawing}<figcaption>{caption}</figcaption></figure>"
 
 
@@ -97,6 +100,16 @@ def _pmu_buses(canvas: _Canvas, grid: dict[str, Any]) -> set[int]:
     """Return the buses to mark as having a PMU: those with a voltage channel, unless all have one."""
     buses = {int(name.split("_")[1]) for name in grid["channels"] if name.startswith("v")}
     return buses if len(buses) < len(canvas.positions) else set()
+
+
+def _trips(canvas: _Canvas, trips: list[Action]) -> str:
+    """Highlight the branches and the machines that relays tripped."""
+    if not trips:
+        return ""
+    branches = [trip.branch for trip in trips if isinstance(trip, LineTrip)]
+    machines = [trip.bus for trip in trips if isinstance(trip, GeneratorTrip)]
+    bands = canvas.lines(branches, f'stroke="{_TRIP_COLOUR}" stroke-width="9"')
+    return bands + canvas.dots(machines, canvas.mark_radius + 7, f'fill="{_TRIP_COLOUR}"', rounding=0.2)
 
 
 def _branches(canvas: _Canvas, grid: dict[str, Any], events: list[Event]) -> str:
@@ -141,10 +154,12 @@ def _labels(canvas: _Canvas, suspects: dict[int, float], event_buses: set[int], 
     return canvas.labels(notable & set(canvas.positions), drop=-canvas.mark_radius - 7)
 
 
-def _caption(events: list[Event], victims: Collection[int], pmu_buses: set[int]) -> str:
+def _caption(events: list[Event], victims: Collection[int], pmu_buses: set[int], trips: list[Action]) -> str:
     sentences = ["Blue: generators.", "Orange: suspected of being attacked, darker with the probability."]
     if victims:
         sentences.append("Dashed rings: the true victims.")
+    if trips:
+        sentences.append("Yellow: tripped by relays.")
     if pmu_buses:
         sentences.append("Green: PMUs.")
     if any(event.bus or event.branch for event in events):

@@ -7,12 +7,16 @@ import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
 from .._types import Array
+from ..attacks import GeneratorTrip
 from ..results.record import Record
 from ..results.recorder import STATUSES
+from .chain import chain
 from .page import COLOURS
 
 _MOST_POINTS = 4000  # in a line
 _MOST_MACHINES = 6  # those that move most are drawn
+_MOST_MARKS = 60  # of what relays and the operator did
+_LABEL_WIDTH = 0.025  # of the time axis; marks that are closer share a label
 _ADRIFT = 0.5  # rad of slip against the others, with which a machine whose trip was reported is left out
 
 # The panels, from the top.
@@ -24,11 +28,13 @@ _AXIS_TITLES = {
     _PROBABILITY_ROW: "Attack probability",
     _ANGLE_ROW: "Angle change about<br>centre of inertia (°)",
     _FREQUENCY_ROW: "Frequency (Hz)",
-    _ATTACK_ROW: "Attack (MW)",
+    _ATTACK_ROW: "Power (MW)",
 }
 
 _ATTACK_COLOUR = "#d55e00"
 _INTERVAL_FILL = "rgba(213,94,0,.2)"
+_RELAY_COLOUR = "#7a3fd1"
+_RESPONSE_COLOUR = "#00795a"
 _TRUTH_COLOUR = "#222"
 _TRUTH_FILL = "rgba(120,120,120,.18)"
 
@@ -63,6 +69,8 @@ def overview(record: Record) -> go.Figure:
     _draw_estimated_attack(panels, record)
     if "actual" in record.tables:
         _draw_true_attack(panels, record)
+        _draw_defence(panels, record)
+        _draw_chain(panels.figure, record)
     return _with_axes(panels.figure)
 
 
@@ -95,6 +103,49 @@ def _draw_true_attack(panels: _Panels, record: Record) -> None:
     panels.line(_ATTACK_ROW, mw, "Truth", _TRUTH_COLOUR, "dot", showlegend=True)
     is_on = mw != 0
     panels.line(_PROBABILITY_ROW, is_on, "True attack", "#999", fill="tozeroy", fillcolor=_TRUTH_FILL, showlegend=True)
+
+
+def _draw_defence(panels: _Panels, record: Record) -> None:
+    """Draw the load that was lost and the storage's output, if there was any."""
+    columns, _ = record.tables["actual"]
+    lost_column = next((name for name in ("lost_mw", "shed_mw") if name in columns), None)  # as old releases have it
+    if lost_column and _column(record, "actual", lost_column).any():
+        panels.line(_ATTACK_ROW, _column(record, "actual", lost_column), "Load lost", _RELAY_COLOUR, showlegend=True)
+
+    times = _column(record, "estimates", "time")
+    storage_mw = np.zeros(len(times))
+    for response in record.responses:
+        if response["action"] == "offset":
+            storage_mw[times > response["time"]] = response["mw"]
+    if storage_mw.any():
+        panels.line(_ATTACK_ROW, storage_mw, "Storage gives", _RESPONSE_COLOUR, showlegend=True)
+
+
+def _draw_chain(figure: go.Figure, record: Record) -> None:
+    """Mark the moments at which relays or the operator acted, and name them in the top panel."""
+    links = chain(record)[:_MOST_MARKS]
+    least_gap = _LABEL_WIDTH * record.frames / record.grid["rate"]
+    labelled_at = -np.inf
+    for link in links:
+        colour = _RESPONSE_COLOUR if link.is_response else _RELAY_COLOUR
+        line = {"color": colour, "width": 1, "dash": "dot"}
+        figure.add_shape(type="line", x0=link.time, x1=link.time, y0=0, y1=1, yref="paper", line=line, opacity=0.6)
+        if link.time - labelled_at < least_gap:
+            continue
+        labelled_at = link.time
+        close = [other for other in links if 0 <= other.time - link.time < least_gap]
+        figure.add_annotation(
+            text=link.label + (f" +{len(close) - 1}" if len(close) > 1 else ""),
+            hovertext="<br>".join(f"{other.time:.2f} s: {other.words}" for other in close),
+            x=link.time,
+            y=0,
+            xanchor="left",
+            yanchor="bottom",
+            textangle=-90,
+            showarrow=False,
+            bgcolor="rgba(255,255,255,.8)",
+            font={"color": colour, "size": 10},
+        )
 
 
 def _with_axes(figure: go.Figure) -> go.Figure:
@@ -158,9 +209,11 @@ def _dropped_out(record: Record, angle_changes: Array) -> Array:
     times = _column(record, "estimates", "time")
     slip = abs(angle_changes - np.median(angle_changes, axis=1, keepdims=True))
     has_dropped_out = np.zeros(angle_changes.shape, bool)
-    for event in record.events:
-        if event.kind == "generator-trip" and event.bus in machine_buses:
-            machine = machine_buses.index(event.bus)
+    tripped_at = {event.bus: event.start for event in record.events if event.kind == "generator-trip"}
+    tripped_at |= {trip.bus: trip.start for trip in record.trips if isinstance(trip, GeneratorTrip)}
+    for bus, start in tripped_at.items():
+        if bus in machine_buses:
+            machine = machine_buses.index(bus)
             is_adrift = slip[:, machine].max() > _ADRIFT
-            has_dropped_out[:, machine] = (times > event.start) & is_adrift
+            has_dropped_out[:, machine] = (times > start) & is_adrift
     return has_dropped_out

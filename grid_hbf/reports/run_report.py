@@ -6,10 +6,11 @@ from typing import Any
 
 import plotly.graph_objects as go
 
-from ..attacks import Action, LoadAttack, LoadChange, PacketAttack
+from ..attacks import Action, GeneratorTrip, LineTrip, LoadAttack, LoadChange, PacketAttack
 from ..monitor import Event
 from ..results.record import Record
 from ..simulation import Script
+from .chain import chain
 from .network_figure import network_figure
 from .overview import overview
 from .page import bullets, page, table
@@ -29,7 +30,8 @@ def run_report(record: Record, scenario: Script | None) -> str:
         _introduction(record, scenario),
         _findings(record, scenario),
         _measures("Harm", harm(record.metrics)),
-        network_figure(record.grid, events, _victims(record)),
+        _chain(record),
+        network_figure(record.grid, events, _victims(record), record.trips),
         "<h2>The run</h2>",
         overview(record),
         _measures("Against the truth", accuracy),
@@ -52,8 +54,8 @@ def _findings(record: Record, scenario: Script | None) -> str:
     """List the events, each beside the action that caused it if there is a scenario."""
     events = record.events[:_MOST_ROWS]
     if scenario:
-        actions = sorted((*scenario.attacks, *scenario.disturbances), key=lambda action: action.start)
-        rows = _done_and_found(actions[:_MOST_ROWS], events)
+        actions = sorted((*scenario.attacks, *scenario.disturbances, *record.trips), key=lambda action: action.start)
+        rows = _done_and_found(actions[:_MOST_ROWS], events, record.trips)
         html = table("What was done, and what was found", ("Done", "Found"), rows)
     else:
         actions = []
@@ -61,6 +63,17 @@ def _findings(record: Record, scenario: Script | None) -> str:
         html = bullets("What was found", found or ["No alarm."])
     if len(record.events) > _MOST_ROWS or len(actions) > _MOST_ROWS:
         html += "<p>The rest is in scenario.toml and events.json.</p>"
+    return html
+
+
+def _chain(record: Record) -> str:
+    """List what the relays and the operator did, if they did anything."""
+    rows = [(f"{link.time:.2f} s", link.words) for link in chain(record)]
+    if not rows:
+        return ""
+    html = table("What the relays and the operator did", ("When", "What"), rows[:_MOST_ROWS])
+    if len(rows) > _MOST_ROWS:
+        html += "<p>The rest is in run.json and actual.csv.</p>"
     return html
 
 
@@ -86,8 +99,11 @@ def _event_in_words(event: Event) -> str:
     return words
 
 
-def _done_and_found(actions: list[Action], events: list[Event]) -> Iterator[tuple[str, str]]:
-    """Yield a row for each action with its events, and one for the events that no action explains."""
+def _done_and_found(actions: list[Action], events: list[Event], trips: list[Action]) -> Iterator[tuple[str, str]]:
+    """Yield a row for each action with its events, and one for the events that no action explains.
+
+    `trips` are those of the actions that relays did.
+    """
     found: dict[int, list[str]] = {}  # by the action's position
     unexplained = []
     for event in events:
@@ -101,13 +117,14 @@ def _done_and_found(actions: list[Action], events: list[Event]) -> Iterator[tupl
     for position, action in enumerate(actions):
         if position in found:
             finding = " ".join(found[position])
-        elif action.start in starts_with_events:
+        elif action.start in starts_with_events and action not in trips:
             finding = "See above."
         elif isinstance(action, PacketAttack | LoadChange):
             finding = "No alarm, rightly."
         else:
             finding = "No event of its own."
-        yield action_in_words(action), finding
+        done = action_in_words(action)
+        yield f"{done}, by its relay" if action in trips else done, finding
     if unexplained or not actions:
         yield "Nothing", " ".join(unexplained or ["No alarm."])
 
@@ -117,7 +134,16 @@ def _likely_cause(event: Event, actions: list[Action]) -> int | None:
     possible = [position for position, action in enumerate(actions) if _could_cause(action, event)]
     is_load_event = event.kind == "load"
     alike = [position for position in possible if isinstance(actions[position], LoadAttack) == is_load_event]
-    return max(alike or possible, key=lambda position: actions[position].start, default=None)
+    same = [position for position in possible if _is_same_trip(actions[position], event)]
+    return max(same or alike or possible, key=lambda position: actions[position].start, default=None)
+
+
+def _is_same_trip(action: Action, event: Event) -> bool:
+    if action.kind != event.kind:
+        return False
+    if isinstance(action, LineTrip):
+        return set(action.branch) == set(event.branch or ())
+    return isinstance(action, GeneratorTrip) and action.bus == event.bus
 
 
 def _could_cause(action: Action, event: Event) -> bool:

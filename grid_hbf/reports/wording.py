@@ -1,10 +1,12 @@
 """A run's figures and a scenario's actions in words."""
 
+import math
 from typing import Any
 
 from .._errors import listing
 from ..attacks import Action
 
+_TIME_DECIMALS = 3
 _MOST_LISTED_BUSES = 8
 _MOST_LISTED_CHANNELS = 4
 
@@ -32,11 +34,14 @@ def harm(metrics: dict[str, Any]) -> list[tuple[str, str]]:
         ("Fastest change of frequency", f"{metrics['rocof_hz_per_s']:.3f} Hz/s"),
         ("Lowest voltage", f"{metrics['lowest_voltage_pu']:.3f} p.u."),
     ]
-    if metrics["shed_mw"]:
-        rows.append(("Load shed", f"{metrics['shed_mw']:.4g} MW from {metrics['first_relay_s']:.2f} s"))
-        rows.append(("Alarm before the first relay", "yes" if metrics["alarm_before_relay"] else "no"))
-    else:
-        rows.append(("Load shed", "none"))
+    shed_mw = metrics["shed_mw"]
+    lost_mw = metrics.get("lost_mw", shed_mw)  # releases up to 1.1 counted only the shed load
+    rows.append(("Load shed", f"{shed_mw:.4g} MW" if shed_mw else "none"))
+    if not math.isclose(lost_mw, shed_mw):
+        rows.append(("Load lost in all", f"{lost_mw:.4g} MW"))
+    if metrics["first_relay_s"] is not None:
+        order = "after the alarm" if metrics["alarm_before_relay"] else "before any alarm"
+        rows.append(("First relay", f"at {metrics['first_relay_s']:.2f} s, {order}"))
     return rows
 
 
@@ -51,9 +56,9 @@ def action_in_words(action: Action) -> str:
     phrases = [kind + _place_in_words(bus, branch, channels)]
     for key, value in keys.items():
         phrases.append(f"{key} {value:g}" if isinstance(value, float) else f"{key} {value}")
-    when = f"from {action.start:g} s"
+    when = f"from {round(action.start, _TIME_DECIMALS):g} s"
     if action.stop:
-        when += f" to {action.stop:g} s"
+        when += f" to {round(action.stop, _TIME_DECIMALS):g} s"
     return ", ".join([*phrases, when])
 
 

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from plotly.graph_objects import Figure
 
+    from ..reports.chain import Link
+
 _EVENT_COLUMNS = "event kind start_s alarm_s stop_s hz bus mw mw_low mw_high probability summary"
 _UNITS = {"time": "s", "attack_mw": "MW", "mw": "MW", "shed_mw": "MW", "lost_mw": "MW"} | UNITS
 _COLUMN_SUFFIX = re.compile(r"(_std|_low|_high)?(_\d+)*$")  # what follows the quantity, as in "freq_std_3"
@@ -210,6 +212,13 @@ def _event_rows(event: Event) -> list[dict[str, Any]]:
             row["mw_low"], row["mw_high"] = event.intervals[bus]
         rows.append(row)
     return rows
+
+
+def chain_of(result: Result) -> "list[Link]":
+    """Return what the relays and the operator did, in order."""
+    from ..reports.chain import chain
+
+    return chain(result._record)
 
 
 def conclude_folder(result: Result, folder: Path) -> None:

@@ -2,6 +2,8 @@
 
 from collections import deque
 
+import numpy as np
+
 from .plant import Plant
 
 _ROCOF_WINDOW = 0.1  # s over which the rate of change of frequency is measured
@@ -27,10 +29,10 @@ class Harm:
 
     def add_frame(self) -> None:
         """Take in the plant's latest frame."""
-        frequencies = self._plant.frequencies
-        change_hz = abs(frequencies - self._recent_frequencies[0]).max()
+        frequencies = np.where(self._plant.circuit.live, self._plant.frequencies, np.nan)  # a dead node has none
+        change_hz = np.nan_to_num(abs(frequencies - self._recent_frequencies[0])).max()
         self._recent_frequencies.append(frequencies)
-        self._lowest_deviation_hz = min(self._lowest_deviation_hz, frequencies.min())
+        self._lowest_deviation_hz = min(self._lowest_deviation_hz, np.nanmin(frequencies))
         self._largest_change_hz = max(self._largest_change_hz, change_hz)
         self._lowest_voltage = min(self._lowest_voltage, self._plant.lowest_voltage)
         self._lost_mw = max(self._lost_mw, self._plant.lost_mw)

@@ -1,19 +1,23 @@
 """The relays, which shed load, trip machines and open overloaded branches."""
 
 from collections.abc import Iterator
+from itertools import zip_longest
 
 import numpy as np
 
 from .._errors import listing
+from .._notes import Caution
 from .._types import Array
 from ..attacks import Disturbance, GeneratorTrip, LineTrip
 from ..attacks.base import TICK, Problem
+from ..attacks.playback import ActiveDisturbances
 from ..model import Model, physics_of
 from ..network.grid import NO_BUS, Grid
 from .plant import Plant
 from .settings import Protection
 
 _LOWEST_SHEDDING = 0.85  # of the nominal frequency; the plant ends a run before it falls any lower
+_AT_ONCE = 0.5  # s; the monitor needs about this long to confirm one trip
 
 
 class _Timers:
@@ -99,6 +103,23 @@ class Relays:
         is_outside = self._plant.circuit.running & ((hz < lowest_hz) | (hz > highest_hz))
         machines = np.flatnonzero(self._machine_timers.tripped(is_outside, time, delay))
         return [GeneratorTrip(bus=physics.bus_of_machine(machine), start=time) for machine in machines.tolist()]
+
+
+def cascade_warnings(trips: list[Disturbance], model: Model) -> list[str]:
+    """Return a warning if trips came at once or split the grid, which is more than the monitor can follow."""
+    circuit = physics_of(model).circuit
+    islands = circuit.island.max()
+    for trip, following in zip_longest(trips, trips[1:]):
+        circuit = ActiveDisturbances([trip], model).applied(circuit)
+        if following and following.start < trip.start + _AT_ONCE:
+            cause = "opened several breakers at once"
+        elif circuit.island.max() > islands:
+            cause = "split the grid"
+        else:
+            continue
+        consequence = "The monitor follows one trip at a time on a whole grid, so its later events may be wrong."
+        return [Caution(f"At {trip.start:.2f} s, relays {cause}. {consequence}")]
+    return []
 
 
 def protection_problems(protection: Protection, model: Model) -> Iterator[Problem]:

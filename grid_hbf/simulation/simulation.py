@@ -34,7 +34,7 @@ from .delivery import Delivery, deliver
 from .harm import Harm
 from .operator import Announcement, Operator
 from .plant import BLACKOUT, GridFailure, Plant
-from .relays import Relays
+from .relays import Relays, cascade_warnings
 from .scenario import Script
 from .seeds import Stream, random_stream
 from .settings import Protection
@@ -187,7 +187,7 @@ class Simulation:
             warnings.append(
                 f"More load is switched off than there is at bus {listing(overdrawn)}, which then feeds the grid."
             )
-        return warnings
+        return warnings + cascade_warnings(self._plant.trips, self.model)
 
     @property
     def harm(self) -> dict[str, float | None]:

@@ -49,7 +49,7 @@ def test_relays_shed_after_their_delay_and_the_harm_is_measured(plant, tmp_path)
     assert [event.buses for event in result.events] == [pytest.approx({4: 60}, rel=0.1)]
     result.save(tmp_path / "run")
     assert len(hbf.monitor_source("case14", tmp_path / "run").events) == 1
-    assert "25.9 MW from" in hbf.Result.load(tmp_path / "run").report()
+    assert "25.9 MW of load were shed" in hbf.Result.load(tmp_path / "run").report()
 
 
 @pytest.mark.parametrize("plant", ["nonlinear", "linear"])

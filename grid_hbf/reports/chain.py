@@ -1,0 +1,72 @@
+"""The chain of what relays and the operator did in a run."""
+
+from collections.abc import Iterator
+from itertools import groupby
+from operator import itemgetter
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import listing
+from ..attacks import GeneratorTrip, LineTrip
+from ..results.record import Record
+
+_NEGLIGIBLE_MW = 1e-3  # the tables of a run folder are rounded
+_ROUNDING = 1e-5  # likewise, as a share
+
+
+class Link(NamedTuple):
+    """One step of the chain. Its `label` is short enough for a plot."""
+
+    time: float
+    label: str
+    words: str
+    is_response: bool = False
+
+
+def chain(record: Record) -> list[Link]:
+    """Return the trips, the losses of load and the responses, in order of time."""
+    links = [*_trips(record), *_losses(record), *_responses(record)]
+    return sorted(links, key=lambda link: round(link.time, 6))
+
+
+def _trips(record: Record) -> Iterator[Link]:
+    for trip in record.trips:
+        if isinstance(trip, LineTrip):
+            name = "–".join(map(str, trip.branch))
+            circuit = f" (circuit {trip.circuit})" if trip.circuit > 1 else ""
+            yield Link(trip.start, f"Line {name}", f"Branch {name}{circuit} opened on overload")
+        if isinstance(trip, GeneratorTrip):
+            yield Link(trip.start, f"Machine {trip.bus}", f"The machine at bus {trip.bus} tripped on its frequency")
+
+
+def _losses(record: Record) -> Iterator[Link]:
+    """Yield a link wherever the lost load grows. Its time is that of the last frame before."""
+    columns, _ = record.tables.get("actual", ([], None))
+    if "shed_mw" not in columns:
+        return
+    lost_column = "lost_mw" if "lost_mw" in columns else "shed_mw"  # releases up to 1.1 counted only the shed load
+    times, shed_mw, lost_mw = record.columns("actual", ["time", "shed_mw", lost_column]).T
+    for row in np.flatnonzero(np.diff(lost_mw) > _NEGLIGIBLE_MW):
+        mw = lost_mw[row + 1] - lost_mw[row]
+        was_shed = shed_mw[row + 1] - shed_mw[row] > mw - _ROUNDING * lost_mw[row + 1]
+        how = "shed on underfrequency" if was_shed else "cut off"
+        yield Link(float(times[row]), f"{mw:.4g} MW lost", f"{mw:.4g} MW of load were {how}")
+
+
+def _responses(record: Record) -> Iterator[Link]:
+    for time, group in groupby(record.responses, key=itemgetter("time")):
+        responses = list(group)
+        buses = listing([response["bus"] for response in responses])
+        if responses[0]["action"] == "isolate":
+            noun = "bus" if len(responses) == 1 else "buses"
+            yield Link(time, "Isolated", f"The operator isolated any attacker's devices at {noun} {buses}", True)
+        else:
+            yield Link(time, "Storage", f"The storage at bus {buses} was set {_output(responses[0]['mw'])}", True)
+
+
+def _output(mw: float) -> str:
+    if not mw:
+        return "to zero"
+    verb = "give" if mw > 0 else "draw"
+    return f"to {verb} {abs(mw):.4g} MW"
