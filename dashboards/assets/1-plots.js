@@ -113,10 +113,11 @@ hbf.plots = (() => {
       });
     }
 
-    // Shades the space between the columns NAME_low and NAME_high.
+    // Shades the space between the columns NAME_low and NAME_high. It bridges gaps, which Plotly fills wrongly.
     band(panel, name, label, fillcolor, { inKey = true } = {}) {
-      this.line(panel, `${name}_low`, label, { width: 0 }, { hoverinfo: "skip", inKey: false });
-      this.line(panel, `${name}_high`, label, { width: 0 }, { hoverinfo: "skip", inKey, fill: "tonexty", fillcolor });
+      const edge = { hoverinfo: "skip", connectgaps: true };
+      this.line(panel, `${name}_low`, label, { width: 0 }, { ...edge, inKey: false });
+      this.line(panel, `${name}_high`, label, { width: 0 }, { ...edge, inKey, fill: "tonexty", fillcolor });
     }
 
     addToKey(panel, sign, colour, label) {
