@@ -1,13 +1,15 @@
 """What a console can play: a scenario, a recording or stream, or a saved run. Each yields the same moments."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import grid_hbf as hbf
+
+from .aftermath import Aftermath
 
 STATUSES = ("learning", "watching", "stale")  # saved runs and the history hold a status as its position here
 LONGEST_RUN = 86_400  # seconds; the duration of a scenario that goes on for as long as anyone watches
@@ -32,6 +34,7 @@ class Moment(NamedTuple):
     voltages: np.ndarray  # p.u., for each channel that measures a magnitude
     true_mw: float = np.nan
     attacked: bool = False
+    tripped_machines: Sequence[int] = ()  # the buses of those that relays have tripped
 
 
 class Player:
@@ -42,6 +45,7 @@ class Player:
         self.has_truth = has_truth
         self.live = live
         self.outcome = "completed"
+        self.aftermath = Aftermath()  # stays empty without a truth
         self.pauses_at = np.inf  # the run pauses at this time, although the player could go on
         self.last_time = -np.inf  # that of the last frame, if it is known beforehand
 
@@ -88,19 +92,24 @@ class ScenarioPlayer(Player):
 
     def moments(self) -> Iterator[Moment]:
         reader = _PacketReader(self.grid)
-        for sample in self.simulation:
-            if isinstance(self._detector, hbf.Monitor):
-                for announcement in sample.announced:
-                    self._detector.announce(*announcement)
-            estimate = self._detector.step(sample.packets)
+        for sample, estimate in self.simulation.watch(self._detector):
+            self._note_aftermath(sample.lost_mw)
             attack_mw = sample.attack_mw.values()
             yield reader.measured_moment(estimate, sample.packets)._replace(
                 angles=sample.angles,
                 frequencies=sample.frequencies,
                 true_mw=sum(attack_mw),
                 attacked=any(attack_mw),
+                tripped_machines=self.aftermath.tripped_machines(sample.time),
             )
         self.outcome = self.simulation.outcome
+        if self.outcome != "completed":  # no frame shows a blackout, or the trips that caused it
+            self._note_aftermath(self.simulation.harm["lost_mw"] or 0.0)
+
+    def _note_aftermath(self, lost_mw: float) -> None:
+        self.aftermath.trips = self.simulation.trips
+        self.aftermath.responses = self.simulation.responses
+        self.aftermath.note_lost(self.simulation.time, lost_mw)
 
     def events(self) -> list[hbf.Event]:
         return self._detector.events
@@ -169,6 +178,8 @@ class ReplayPlayer(Player):
         super().__init__(result.grid, has_truth=result.actual is not None)
         self.outcome = result.outcome
         self.last_time = float(result.estimates["time"].max())
+        self.aftermath.trips = result.trips
+        self.aftermath.responses = result.responses
         self._result = result
         self._time = -np.inf
 
@@ -185,13 +196,18 @@ class ReplayPlayer(Player):
         frequencies = _bus_columns(truth, "freq", self.grid["machines"])
         total_mw = truth["attack_mw"].to_numpy()
         mw_by_bus = truth.filter(regex="^mw_").to_numpy()
+        lost_mw = _lost_mw(truth)
         for row, moment in enumerate(self._measured_moments()):
+            self.aftermath.note_lost(self._time, lost_mw[row])
             yield moment._replace(
                 angles=angles[row],
                 frequencies=frequencies[row],
                 true_mw=total_mw[row],
                 attacked=mw_by_bus[row].any(),
+                tripped_machines=self.aftermath.tripped_machines(self._time),
             )
+        if self.outcome != "completed" and "lost_mw" in self._result.metrics:  # no frame shows a blackout
+            self.aftermath.note_lost(self._time, self._result.metrics["lost_mw"])
 
     def _measured_moments(self) -> Iterator[Moment]:
         """Rebuild each frame's estimate from the saved table, and pair it with that frame's packets."""
@@ -270,6 +286,14 @@ class _PacketReader:
 
 def _bus_columns(table: Any, prefix: str, buses: list[int]) -> np.ndarray:
     return table[[f"{prefix}_{bus}" for bus in buses]].to_numpy()
+
+
+def _lost_mw(actual: Any) -> np.ndarray:
+    """Return the load that is lost at each frame. Older run folders have only the load that was shed, or neither."""
+    for column in ("lost_mw", "shed_mw"):
+        if column in actual:
+            return actual[column].to_numpy()
+    return np.zeros(len(actual))
 
 
 def bus_of(channel: str) -> int:

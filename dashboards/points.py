@@ -141,6 +141,7 @@ class PointMaker:
             # The truth is drawn from the estimate's resting angles. Measurements have their own, with their offsets.
             resting_reference = estimate.angles if has_truth else moment.angles
             self._resting_angles = np.array([estimate.angles, resting_reference])
+        self._drop_machines(moment.tripped_machines)
         angle, reference_angle = self._angle_changes(angles, tripped_buses)
 
         rotors = np.array([angle, estimate.frequencies, reference_angle, moment.frequencies])
@@ -165,6 +166,12 @@ class PointMaker:
         self._drop_adrift_machines(estimated, tripped_buses)
         centre = np.average(estimated, weights=self.inertia_in_service)
         return np.degrees(np.array([estimated, reference]) - centre)
+
+    def _drop_machines(self, buses: Collection[int]) -> None:
+        """Take machines out of the plots for good, unless that would leave none for the centre of inertia."""
+        remaining = self.in_service & ~np.isin(self.machines, list(buses))
+        if remaining.any():
+            self.in_service = remaining
 
     def _drop_adrift_machines(self, angle_changes: np.ndarray, tripped_buses: Collection[int]) -> None:
         """Take a machine out of the plots for good if it is said to have tripped and has drifted from the others."""
