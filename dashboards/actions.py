@@ -36,6 +36,7 @@ class Kind(NamedTuple):
 
 
 _MW = Field("mw", "Size (MW)")
+_WORST_FIELDS = (_MW, Field("lasts", "Lasts (s)", 10))
 KINDS = {
     "step": Kind("Load step", "bus", (_MW,)),
     "ramp": Kind("Load ramp", "bus", (_MW, Field("rise", "Rise time (s)", 5))),
@@ -50,6 +51,8 @@ KINDS = {
         (Field("mw", "Total (MW)"), Field("members", "Loads in it (%)", 100)),
         fixed=(("kind", "step"),),
     ),
+    "worst": Kind("Worst attack", "", _WORST_FIELDS),  # these two are launched by worst.py
+    "worst-unseen": Kind("Worst unseen attack", "", _WORST_FIELDS),
     "bias": Kind("Sensor bias", "channel", (Field("value", "Bias (its unit)", 0.03),)),
     "scale": Kind("Sensor scaling", "channel", (Field("factor", "Factor", 1.001),)),
     "freeze": Kind("Sensor freeze", "channel"),
@@ -82,7 +85,7 @@ def launch(name: str, target: Any, values: list[Any]) -> Change:
         raise hbf.InputError("Choose a kind of attack first.")
     if kind.target and target is None:
         raise hbf.InputError("Choose a target first: click a bus in the diagram, or pick one from the list.")
-    numbers = _read_fields(kind, values)
+    numbers = read_fields(kind, values)
 
     def change(scenario: hbf.Scenario, now: float) -> dict[str, Any]:
         if name == "shedding":
@@ -103,7 +106,7 @@ def launch(name: str, target: Any, values: list[Any]) -> Change:
     return change
 
 
-def _read_fields(kind: Kind, values: list[Any]) -> dict[str, Any]:
+def read_fields(kind: Kind, values: list[Any]) -> dict[str, Any]:
     """Return the kind's numbers by key. The form also sends the boxes that this kind does not use."""
     numbers = {field.key: value for field, value in zip(kind.fields, values, strict=False)}
     for field in kind.fields:
@@ -135,11 +138,14 @@ def stop_attacks(scenario: hbf.Scenario, now: float) -> dict[str, Any]:
     return {"attacks": attacks, "disturbances": disturbances}
 
 
-def toggle_line(branch: str | None) -> Change:
+def toggle_line(branch: str | None, relay_trips: list[Any]) -> Change:
     """Return the change that trips a line, such as "4-5", or closes it again if it is open."""
     ends = [int(bus) for bus in str(branch).split("-") if bus.isdecimal()]
     if len(ends) != 2:
         raise hbf.InputError("Choose a line first.")
+    for trip in relay_trips:
+        if isinstance(trip, hbf.LineTrip) and sorted(trip.branch) == sorted(ends) and trip.circuit == 1:
+            raise hbf.InputError("A relay has opened this line for good. Switch the protection off to undo that.")
 
     def change(scenario: hbf.Scenario, now: float) -> dict[str, Any]:
         disturbances = []

@@ -9,7 +9,7 @@ from dash import ClientsideFunction, Dash, Input, State, dcc, set_props
 
 import grid_hbf as hbf
 
-from . import actions, downloads
+from . import actions, defence, downloads, worst
 from .console import Console
 from .layout import DETECTORS, SPEEDS
 from .players import scenario_of
@@ -30,10 +30,15 @@ def register(app: Dash, current_console: Callable[[], Console]) -> None:
     controls.on_change(Input("speed", "value"), _choose_speed)
     controls.on_change(Input("chosen-sensors", "data"), _choose_sensors)
 
+    controls.on_change(Input("response", "value"), partial(_choose_defence, defence.choose_response))
+    controls.on_change(Input("storage-bus", "value"), partial(_choose_defence, defence.choose_storage_bus))
+    controls.on_entry("storage-mw", partial(_choose_defence, defence.choose_storage_size))
+    controls.on_change(Input("protection", "value"), _choose_protection)
+
     controls.on_click("pause", _pause_or_start)
     controls.on_click("reset", Console.reset)
     controls.on_click("launch", _launch, "kind", "target", "first", "second")
-    controls.on_click("stop", _stop_attacks)
+    controls.on_click("stop", Console.stop_attacks)
     controls.on_click("trip", _toggle_line, "line")
     controls.on_click("apply", _set_channel, "loss", "inject", "substitute", "fakes")
     controls.on_change(Input("acknowledged", "data"), _acknowledge)
@@ -72,6 +77,15 @@ class _Controls:
             if value is None:
                 return
             refusal = self._attempt(handler, value, *values)
+            if refusal:
+                _show_message(refusal)
+
+    def on_entry(self, box: str, handler: Handler) -> None:
+        """Call the handler with what was entered in a box for a number, which is None if that is no number."""
+
+        @self._app.callback(Input(box, "value"), prevent_initial_call=True)
+        def entered(value: Any) -> None:
+            refusal = self._attempt(handler, value)
             if refusal:
                 _show_message(refusal)
 
@@ -116,6 +130,23 @@ def _choose_detector(console: Console, name: str) -> None:
         raise
 
 
+def _choose_defence(choose: Callable[[Any], defence.Choice], console: Console, value: Any) -> None:
+    """The page also sets these controls to match the server, which changes nothing. A refused value is taken back."""
+    try:
+        has_changed = console.switch_defence(choose(value))
+    except hbf.InputError:
+        if console.scenario:
+            for control, setting in defence.defence_settings(console.scenario).items():
+                set_props(control, {"value": setting})
+        raise
+    if has_changed:
+        _show_message("")
+
+
+def _choose_protection(console: Console, ticked: list[str]) -> None:
+    _choose_defence(defence.choose_protection, console, bool(ticked))
+
+
 def _choose_speed(console: Console, speed: float) -> None:
     console.run.speed = speed if speed in SPEEDS else 1
 
@@ -146,15 +177,14 @@ def _pause_or_start(console: Console) -> None:
 
 
 def _launch(console: Console, kind: str, target: Any, *values: Any) -> None:
-    console.amend(actions.launch(kind, target, list(values)))
-
-
-def _stop_attacks(console: Console) -> None:
-    console.amend(actions.stop_attacks)
+    if kind in worst.WORST_KINDS:
+        console.launch_worst(worst.read_request(kind, list(values)))
+    else:
+        console.amend(actions.launch(kind, target, list(values)))
 
 
 def _toggle_line(console: Console, branch: str | None) -> None:
-    console.amend(actions.toggle_line(branch))
+    console.amend(actions.toggle_line(branch, console.simulation().trips))
 
 
 def _set_channel(console: Console, loss: Any, inject: Any, substitute: Any, fakes: str) -> None:

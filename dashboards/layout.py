@@ -5,6 +5,7 @@ from typing import Any
 from dash import dcc, html
 
 from .actions import KINDS
+from .defence import RESPONSES
 from .programmes import menu
 from .uploads import MAX_UPLOAD_MB, SUFFIXES
 
@@ -20,8 +21,9 @@ _PLOTS_FOR_SCREEN_READERS: dict[str, Any] = {
 
 def page() -> html.Div:
     """Return the whole page: a header, a banner and three columns."""
-    left = html.Div([_network_panel(), _attack_panel()], className="column")
-    right = html.Div([_event_panel(), _link_panel(), _download_panel(), _notes_panel()], className="column")
+    left = html.Div([_network_panel(), _aftermath_panel(), _attack_panel()], className="column")
+    right_panels = [_event_panel(), _defence_panel(), _link_panel(), _download_panel(), _notes_panel()]
+    right = html.Div(right_panels, className="column")
     return html.Div(
         [
             _header(),
@@ -78,6 +80,13 @@ def _network_panel() -> html.Section:
     return html.Section(parts, id="network-panel", className="panel")
 
 
+def _aftermath_panel() -> html.Section:
+    tooltip = "What really happened in the simulation. The monitor's findings are under Events."
+    heading = _toolbar(html.H2("Truth: relays, operator", title=tooltip), html.Span(id="lost"))
+    log = html.Ul(id="aftermath", tabIndex=0)  # it can be scrolled by keyboard
+    return html.Section([heading, log], id="aftermath-panel", className="panel", hidden=True)
+
+
 def _attack_panel() -> html.Section:
     kinds = {name: kind.label for name, kind in KINDS.items()}
     return _panel(
@@ -110,6 +119,16 @@ def _plot_panel() -> html.Section:
 
 def _event_panel() -> html.Section:
     return _panel("event-panel", "Events", html.Ol(id="events"))
+
+
+def _defence_panel() -> html.Section:
+    heading = _toolbar(html.H2("Defence"), dcc.Checklist({"on": "Protection"}, [], id="protection"))
+    response = _row(
+        _dropdown("response", "Response", RESPONSES, "none"),
+        _dropdown("storage-bus", "Storage bus", {}, searchable=True),
+        _number("storage-mw", "Size (MW)", debounce=True),
+    )
+    return html.Section([heading, response, html.Ul(id="defence-notes")], id="defence-panel", className="panel")
 
 
 def _link_panel() -> html.Section:
@@ -165,8 +184,9 @@ def _dropdown(name: str, label: str, options: dict[Any, str], value: Any = None,
     return _labelled(name, label, dcc.Dropdown(entries, value, id=name, **settings))
 
 
-def _number(name: str, label: str, value: float | None = None) -> html.Div:
-    return _labelled(name, label, dcc.Input(value, id=name, type="number", step="any"))
+def _number(name: str, label: str, value: float | None = None, debounce: bool = False) -> html.Div:
+    """Return a labelled box. With `debounce`, its value changes only on Enter or when the visitor leaves it."""
+    return _labelled(name, label, dcc.Input(value, id=name, type="number", step="any", debounce=debounce))
 
 
 def _labelled(name: str, label: str, control: Any) -> html.Div:

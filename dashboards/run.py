@@ -84,6 +84,11 @@ class Run:
         return self.time < self.skip_to
 
     @property
+    def present(self) -> float:
+        """The time that the run has reached, or is skipping to."""
+        return max(self.time, self.skip_to)
+
+    @property
     def is_lagging(self) -> bool:
         """Whether the run cannot keep up with the chosen speed."""
         return self._share_on_time < _LAGGING_BELOW and not self.paused

@@ -6,9 +6,19 @@ import grid_hbf as hbf
 
 from .actions import KINDS, channel_settings, in_force
 from .console import Console
+from .defence import defence_settings
 from .players import FeedPlayer, Player, ScenarioPlayer, bus_of, events_as_of, scenario_of
 from .run import Playback, Run
-from .wording import banner, clock, describe_action, describe_event, describe_shedding, reasons
+from .wording import (
+    banner,
+    clock,
+    describe_action,
+    describe_defence,
+    describe_event,
+    describe_search,
+    describe_shedding,
+    reasons,
+)
 
 BEFORE_ANY_POINT = -1e18  # seconds
 _SHOWN_AFTER_ALARM = 0.7  # seconds after its alarm, at which a selected event is shown
@@ -37,6 +47,7 @@ def snapshot(console: Console, poll: Poll) -> dict[str, Any]:
     run = console.run
     events = run.events
     playback = run.playback
+    searching = describe_search(console.search)
 
     level, text = banner(run, events, run.status)
     state: dict[str, Any] = {
@@ -47,8 +58,10 @@ def snapshot(console: Console, poll: Poll) -> dict[str, Any]:
         "time": run.time,
         "paused": run.paused,
         "finished": run.finished,
-        "progress": _progress(run, is_built=playback is not None),
+        "progress": _progress(run, is_built=playback is not None, is_searching=bool(searching)),
         "slow": run.is_lagging,
+        "searching": searching,
+        "refusal": console.take_refusal(),
     }
     if playback is None:
         return state
@@ -57,21 +70,29 @@ def snapshot(console: Console, poll: Poll) -> dict[str, Any]:
     if poll.run != run.number:
         state["setup"] = _setup(run, playback)
     state |= _shown_moment(run, playback, events, poll)
+    shown_time = run.time if state["at"] is None else state["at"]
+    state["doing"] = _under_way(player, shown_time, console.worst_attacks)
+    state["aftermath"] = _aftermath(player, min(shown_time, run.time))
     state["span"] = _time_span(run, playback)
     state["time_of_day"] = player.time_of_day
     state["events"] = [_log_entry(event, run, player.time_of_day) for event in events]
     state["troubled"] = player.troubled_buses()
     state["warnings"] = [console.without_paths(warning) for warning in player.warnings]
+    scenario = scenario_of(player)
+    state["defence_notes"] = describe_defence(scenario, state["warnings"]) if scenario else []
+    state["channel"] = channel_settings(scenario, run.present) if scenario else {}
     return state
 
 
-def _progress(run: Run, is_built: bool) -> float | None:
+def _progress(run: Run, is_built: bool, is_searching: bool) -> float | None:
     """Return the share that is done of whatever the page is waiting for, or None if it is not waiting."""
     if run.finished:
         return None
     if not is_built:
         return _UNKNOWN_PROGRESS
-    return run.time / run.skip_to if run.is_skipping else None
+    if run.is_skipping:
+        return run.time / run.skip_to
+    return _UNKNOWN_PROGRESS if is_searching else None
 
 
 def _setup(run: Run, playback: Playback) -> dict[str, Any]:
@@ -89,7 +110,7 @@ def _setup(run: Run, playback: Playback) -> dict[str, Any]:
         "detector": run.detector,
         "sensors": _sensors_choice(run, scenario),
         "speed": run.speed,
-        "channel": channel_settings(scenario, run.time) if scenario else None,
+        "defence": defence_settings(scenario) if scenario else {},
     }
 
 
@@ -148,20 +169,27 @@ def _log_entry(event: hbf.Event, run: Run, time_of_day: float | None) -> dict[st
 
 
 def _marks(player: Player, events: list[hbf.Event], time: float) -> dict[str, Any]:
-    """Return what the network and the attack panel show at that time: what is detected, and any truth."""
+    """Return what the network shows at that time: what is detected, and any truth."""
     marked = [event for event in events if _is_marked(event, time)]
-    open_lines = [list(event.branch) for event in marked if event.branch]
+    open_lines = player.aftermath.open_lines(time)
+    open_lines += [list(event.branch) for event in marked if event.branch]
     victims: list[int] = []
-    under_way: list[str] = []
-    if isinstance(player, ScenarioPlayer):
-        scenario = player.simulation.scenario
-        attacks = [attack for attack in scenario.attacks if in_force(attack, time)]
-        disturbances = [disturbance for disturbance in scenario.disturbances if in_force(disturbance, time)]
-        actions: list[Any] = [*attacks, *disturbances]
-        open_lines += [list(action.branch) for action in actions if action.kind == "line-trip"]
-        victims = _victims(attacks, player.grid["load_buses"])
-        under_way = _under_way(actions, player.simulation)
-    return {"marks": _bus_marks(marked), "tripped": open_lines, "victims": victims, "doing": under_way}
+    scenario = scenario_of(player)
+    if scenario:
+        disturbances = _in_force(scenario.disturbances, time)
+        open_lines += [list(action.branch) for action in disturbances if action.kind == "line-trip"]
+        victims = _victims(_in_force(scenario.attacks, time), player.grid["load_buses"])
+    return {"marks": _bus_marks(marked), "tripped": open_lines, "victims": victims}
+
+
+def _in_force(actions: tuple[Any, ...], time: float) -> list[Any]:
+    return [action for action in actions if in_force(action, time)]
+
+
+def _aftermath(player: Player, time: float) -> dict[str, Any]:
+    """Return what the relays and the operator had truly done by that time."""
+    aftermath = player.aftermath
+    return {"log": aftermath.log(time), "marks": aftermath.marks(time), "lost_mw": aftermath.lost_mw(time)}
 
 
 def _is_marked(event: hbf.Event, time: float) -> bool:
@@ -193,10 +221,23 @@ def _victims(attacks: list[Any], load_buses: list[int]) -> list[int]:
     return victims
 
 
-def _under_way(actions: list[Any], simulation: hbf.Simulation) -> list[str]:
-    """Describe the actions in force that the attack panel lists, and any load shedding that is armed."""
-    descriptions = [describe_action(action) for action in actions if action.kind in KINDS or action.kind == "profile"]
-    protection = simulation.scenario.protection
+def _under_way(player: Player, time: float, worst_attacks: dict[float, str]) -> list[str]:
+    """Describe the actions in force that the attack panel lists, and any load shedding that is armed.
+
+    A worst attack is a profile for each of its buses, and is listed once, as `worst_attacks` has it for that start.
+    """
+    if not isinstance(player, ScenarioPlayer):
+        return []
+    simulation = player.simulation
+    scenario = simulation.scenario
+    descriptions = []
+    for action in _in_force((*scenario.attacks, *scenario.disturbances), time):
+        if action.kind == "profile" and action.start in worst_attacks:
+            if worst_attacks[action.start] not in descriptions:
+                descriptions.append(worst_attacks[action.start])
+        elif action.kind in KINDS or action.kind == "profile":
+            descriptions.append(describe_action(action))
+    protection = scenario.protection
     if protection and protection.shedding:
         highest_hz = max(protection.shedding)[0]
         descriptions.append(describe_shedding(highest_hz, simulation.harm["shed_mw"]))

@@ -8,9 +8,12 @@ import grid_hbf as hbf
 
 from .actions import KINDS
 from .run import Run
+from .worst import Search
 
 _SECONDS_A_DAY = 86_400
 _LISTED_CANDIDATES = 6
+# The warnings about these keys of a scenario are shown beside their controls, under these names.
+_DEFENCE_KEYS = {"protection.overload": "Line limit", "response": "Response"}
 
 
 class Banner(NamedTuple):
@@ -120,6 +123,31 @@ def _describe_target(action: Any) -> str:
     if hasattr(action, "channels"):
         return f" on {', '.join(action.channels)}"
     return ""
+
+
+def describe_search(search: Search | None) -> str:
+    """Say that a worst attack is being worked out, or return "" if none is."""
+    if search is None or search.cancelled or not search.is_busy:
+        return ""
+    return f"Working out the {search.request.label.lower()}… ({time.monotonic() - search.began:.0f} s)"
+
+
+def describe_defence(scenario: hbf.Scenario, warnings: list[str]) -> list[str]:
+    """State the settings of the relays that trip, and then those of the warnings that are about the defence."""
+    limits = []
+    protection = scenario.protection
+    if protection and protection.overload:
+        limits.append(f"lines above {100 * protection.overload:g} % for {protection.overload_delay:g} s")
+    if protection and protection.generators:
+        lowest_hz, highest_hz = protection.generators
+        limits.append(f"machines outside {lowest_hz:g}–{highest_hz:g} Hz")
+    notes = [f"Relays trip {' and '.join(limits)}."] if limits else []
+
+    for warning in warnings:
+        key, _, problem = warning.partition(": ")
+        if key in _DEFENCE_KEYS:
+            notes.append(f"⚠ {_DEFENCE_KEYS[key]}: {problem}")
+    return notes
 
 
 def describe_shedding(threshold_hz: float, shed_mw: float | None) -> str:

@@ -22,6 +22,10 @@ hbf.network = (() => {
     sensor: { symbol: "bowtie-open", key: "⋈ sensor fault", hover: "Sensor fault" },
     late: { symbol: "hourglass-open", key: "⧖ late", hover: "Its PMU is late" },
     silent: { symbol: "circle-x-open", key: "⊗ silent", hover: "Its PMU is silent" },
+    // These are the truth, so they have the colour of the true victim.
+    relay: { symbol: "x-thin-open", key: "╳ true trip", hover: "A relay tripped the generator", isTruth: true },
+    isolated: { symbol: "square-open", key: "□ isolated", hover: "The operator isolated the attack", isTruth: true },
+    storage: { symbol: "pentagon-open", key: "⬠ storage", hover: "Storage is at work", isTruth: true },
   };
 
   // A kind of event without a mark of its own gets a plain one.
@@ -200,7 +204,7 @@ hbf.network = (() => {
       x: lines.map(([from, to]) => (xOf(from) + xOf(to)) / 2),
       y: lines.map(([from, to]) => (yOf(from) + yOf(to)) / 2),
       mode: "markers",
-      marker: { symbol: "x", size: 11, color },
+      marker: { symbol: "x", size: 11, color, line: { color: hbf.colour("panel"), width: 1 } },
       hovertext: lines.map(([from, to]) => `Line ${from}–${to} is open`),
       hoverinfo: "text",
     };
@@ -251,8 +255,9 @@ hbf.network = (() => {
   }
 
   function markTrace(scene, [kind, bus]) {
-    const { symbol, hover } = markOf(kind);
-    const marker = { size: scene.prominentSize + 12, symbol, color: hbf.colour("series-5"), line: { width: 2 } };
+    const { symbol, hover, isTruth } = markOf(kind);
+    const color = hbf.colour(isTruth ? "alarm" : "series-5");
+    const marker = { size: scene.prominentSize + 12, symbol, color, line: { width: 2 } };
     return busTrace(scene, [bus], marker, { name: kind, hovertext: `${hover} at bus ${bus}` });
   }
 
@@ -275,9 +280,10 @@ hbf.network = (() => {
 
   // Returns every trace, from the back to the front.
   function allTraces(scene) {
+    const [openLines, crosses] = openLineTraces(scene);
     return [
       ...branchTraces(scene),
-      ...openLineTraces(scene),
+      openLines,
       pmuTrace(scene),
       junctionTrace(scene),
       machineTrace(scene),
@@ -285,6 +291,7 @@ hbf.network = (() => {
       suspectTrace(scene),
       victimTrace(scene),
       ...scene.marks.map((mark) => markTrace(scene, mark)),
+      crosses,  // in front of the buses, which would hide that of a short line
       chosenTrace(scene),
       labelTrace(scene),
     ];
@@ -345,9 +352,9 @@ hbf.network = (() => {
 
   // ---- Drawing
 
-  // Returns pairs of a kind and a bus: for the events, and then for late and silent PMUs.
+  // Returns pairs of a kind and a bus: for the events, for the relays and the operator, and for late and silent PMUs.
   function allMarks(state) {
-    const marks = [...state.marks];
+    const marks = [...state.marks, ...state.aftermath.marks];
     for (const [kind, buses] of Object.entries(state.troubled)) {
       for (const bus of buses.slice(0, MOST_TROUBLED)) marks.push([kind, bus]);
     }

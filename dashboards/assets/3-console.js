@@ -25,6 +25,7 @@ hbf.redraws = 0;  // counts the drawings of the plots, for the tests and the ben
     setup: null,
     viewKey: "",
     drawnAt: undefined,  // the past time that the plots were last given, or null for the present
+    channel: "",  // the packet controls' values as the server last gave them, in JSON
     // What the visitor is looking at.
     selectedEvent: null,
     at: null,  // the time on the slider, or null for the present
@@ -70,7 +71,7 @@ hbf.redraws = 0;  // counts the drawings of the plots, for the tests and the ben
     const { load_buses: buses, load_mw: loads } = page.setup.grid;
     const meanLoad = sum(loads.map(Math.abs)) / loads.length;
     const ownLoad = Math.abs(loads[buses.indexOf(target)] || 0);
-    const isWidespread = target === "all" || page.kind === "botnet";
+    const isWidespread = target === "all" || !page.kinds[page.kind].target;
     const mw = isWidespread ? 0.05 * meanLoad * loads.length : Math.max(0.25 * ownLoad, 0.4 * meanLoad, 0.001);
     return Number(mw.toPrecision(2));
   }
@@ -249,6 +250,7 @@ hbf.redraws = 0;  // counts the drawings of the plots, for the tests and the ben
     const isSameGrid = page.setup !== null && page.setup.grid.name === setup.grid.name;
     page.setup = setup;
     page.run = run;
+    page.channel = "";
     page.selectedEvent = null;
     page.sensors = setup.sensors;
     if (setup.simulated) page.at = null;  // a saved run starts again in order to reach that time, so there it stays
@@ -263,9 +265,15 @@ hbf.redraws = 0;  // counts the drawings of the plots, for the tests and the ben
 
     setHeaderControls(setup);
     if (!isSameGrid) fillGridMenus(setup.grid);
-    for (const [id, value] of Object.entries(setup.channel || {})) setProps(id, { value });
+    setProps("storage-bus", { options: menuOptions(setup.grid.buses, String) });
+    setValues(setup.defence);
     hideUnusableControls(setup);
-    fitForm(true);
+    if (isSameGrid) fitTargetMenu(page.kinds[page.kind]);
+    else fitForm(true);
+  }
+
+  function setValues(valuesById) {
+    for (const [id, value] of Object.entries(valuesById)) setProps(id, { value });
   }
 
   function setHeaderControls(setup) {
@@ -283,9 +291,10 @@ hbf.redraws = 0;  // counts the drawings of the plots, for the tests and the ben
   }
 
   function hideUnusableControls(setup) {
-    for (const id of ["attack-panel", "link-panel", "sensors-field", "get-scenario", "get-run"]) {
+    for (const id of ["attack-panel", "defence-panel", "link-panel", "sensors-field", "get-scenario", "get-run"]) {
       byId(id).hidden = !setup.simulated;
     }
+    for (const id of ["storage-bus-field", "storage-mw-field"]) byId(id).hidden = setup.defence.response !== "offset";
     byId("get-data").hidden = !setup.source;
     byId("find-field").hidden = setup.grid.buses.length < LEAST_SEARCHABLE;
     byId("machine-field").hidden = setup.grid.machines.length <= PLOTTED_MACHINES;
@@ -381,8 +390,10 @@ hbf.redraws = 0;  // counts the drawings of the plots, for the tests and the ben
   function showNotes(state) {
     write("troubled", troubledText(state.troubled));
     const underWay = state.doing.length ? `Under way: ${state.doing.join("; ")}` : "";
-    write("doing", underWay);
+    write("doing", state.searching || underWay);
     byId("doing").title = underWay;
+    byId("doing").classList.toggle("searching", Boolean(state.searching));
+    fillList("defence-notes", state.defence_notes);
 
     // What is wrong with the wiring or the lines is shown beside the network. The rest is folded away.
     const isFlaw = (warning) => warning.startsWith("Installation: ");
@@ -390,6 +401,19 @@ hbf.redraws = 0;  // counts the drawings of the plots, for the tests and the ben
     fillList("installation", state.warnings.filter(isFlaw));
     fillList("warnings", assumptions);
     byId("notes").hidden = !assumptions.length;
+  }
+
+  function showAftermath({ log, lost_mw: lostMw }) {
+    byId("aftermath-panel").hidden = !log.length && !lostMw;
+    write("lost", `${Number(lostMw.toPrecision(4))} MW of load lost`);
+    fillList("aftermath", log);
+  }
+
+  // The packet controls follow the attacks in force when those change, and otherwise keep what the visitor types.
+  function showChannel(channel) {
+    if (JSON.stringify(channel) === page.channel) return;
+    page.channel = JSON.stringify(channel);
+    setValues(channel);
   }
 
   function fillList(id, texts) {
@@ -422,6 +446,7 @@ hbf.redraws = 0;  // counts the drawings of the plots, for the tests and the ben
     showBanner(state.level, state.banner);
     write("pending", state.run ? hbf.events.reminder(state) : "");
     showProgress(state.progress);
+    if (state.refusal) showMessage(state.refusal);
     byId("console").classList.toggle("waiting", !state.run && !page.isPicking);
     if (!state.run) {
       if (state.level === "error" && page.run) setProps("programme", { value: null });
@@ -432,6 +457,8 @@ hbf.redraws = 0;  // counts the drawings of the plots, for the tests and the ben
     if (state.setup) adoptRun(state.setup, state.run);
     showTime(state);
     showNotes(state);
+    showAftermath(state.aftermath);
+    showChannel(state.channel);
     hbf.events.list(state, toggleEvent);
     takePoints(state);
     if (document.hidden) return;
