@@ -311,3 +311,63 @@ def test_a_live_source_shows_the_time_of_day_and_its_silent_pmus_and_gives_its_d
         expect(page.locator("#clock")).to_have_text(re.compile(r"^\d\d:\d\d:\d\d\.\d"))
         feed = hbf.Feed("case9", downloaded(page, "#get-data", tmp_path / "recent.csv"))
     assert (len(list(feed)) > 150, feed.epoch > 1e9) == (True, True)
+
+
+def choose_by_keyboard(page, control, label):
+    page.focus(f"#{control}")
+    page.keyboard.press("Enter")
+    option = page.get_by_role("option", name=label)
+    expect(option).to_be_visible()
+    for _ in range(page.get_by_role("option").count()):
+        if not option.evaluate("option => option.contains(document.activeElement)"):
+            page.keyboard.press("ArrowDown")
+    page.keyboard.press("Space")
+    expect(page.locator(f"#{control}")).to_contain_text(label)
+
+
+@pytest.mark.long
+def test_the_response_and_the_protection_are_switched_on_by_keyboard(browser, url, tmp_path):
+    with visit(browser, url) as page:
+        attack(page, 3)
+        expect(page.locator("#aftermath-panel")).to_be_hidden()
+        choose_by_keyboard(page, "response", "Isolate")
+        expect(page.locator("#aftermath")).to_contain_text("The operator isolated bus 3")
+        expect(page.locator("#key")).to_contain_text("isolated")
+        choose_by_keyboard(page, "response", "Offset")
+        expect(page.locator("#aftermath")).to_contain_text("Storage at bus 3 gives")
+        for wrong in ("-4", ""):
+            page.fill("#storage-mw", wrong)
+            page.keyboard.press("Enter")
+            expect(page.get_by_role("alert")).to_have_text("The storage's size must be more than 0 MW.")
+            expect(page.locator("#storage-mw")).to_have_value("26")
+        page.fill("#storage-mw", "5")
+        page.keyboard.press("Enter")
+        expect(page.locator("#aftermath")).to_contain_text("gives 5 MW")
+        expect(page.locator("#message")).to_be_empty()
+        page.get_by_role("checkbox").focus()
+        page.keyboard.press("Space")
+        expect(page.locator("#defence-notes")).to_contain_text("57–61.8 Hz")
+        page.reload()
+        expect(page.get_by_role("checkbox")).to_be_checked()
+        expect(page.locator("#storage-mw")).to_have_value("5")
+        scenario = hbf.Scenario.load(downloaded(page, "#get-scenario", tmp_path / "s.toml"))
+    assert (scenario.response.mw, scenario.protection.overload) == (5, 1.2)
+
+
+@pytest.mark.long
+def test_the_worst_attack_is_seen_and_the_unseen_one_is_found_while_the_grid_runs(browser, url):
+    with visit(browser, url) as page:
+        says(page, "No attack detected")
+        choose(page, "kind", "Worst unseen attack")
+        expect(page.locator("#second")).to_have_value("10")
+        page.click("#launch")
+        expect(page.locator("#doing")).to_contain_text("Working out the worst unseen attack")
+        page.click("#launch")
+        expect(page.get_by_role("alert")).to_contain_text("still being worked out")
+        reach(page, seconds(page) + 1)
+        expect(page.locator("#doing")).to_contain_text("Under way: Worst unseen attack", timeout=180_000)
+        page.click("#stop")
+        expect(page.locator("#doing")).to_be_empty()
+        launch(page, "Worst attack")
+        expect(page.locator("#doing")).to_contain_text("Under way: Worst attack, ±13 MW")
+        expect(page.locator("#banner")).to_have_class("attack")
