@@ -14,6 +14,7 @@ from aftermath import aftermath
 from common import in_fresh_process, peak_megabytes, report, run_parts, timed_command, times
 from peers import detailed, filterpy_step, general, plant
 from planning_cases import psse, texas
+from research import dataset, worst
 from threadpoolctl import threadpool_limits
 
 import grid_hbf as hbf
@@ -248,6 +249,5 @@ def recording() -> None:
 
 if __name__ == "__main__":
     os.environ["GRID_HBF_CACHE"] = os.devnull  # every design is timed from nothing
-    run_parts(
-        step, aftermath, large, pmus, largest, placement, start, plant, detailed, psse, texas, general, study, recording
-    )
+    monitor_parts = (step, aftermath, large, pmus, largest, placement, start)
+    run_parts(*monitor_parts, plant, detailed, psse, texas, general, study, recording, dataset, worst)
