@@ -49,6 +49,8 @@ def worst_attack(
     With `unseen`, they are the worst that we can find which a monitor with its usual settings is unlikely to notice.
     That takes as long as monitoring the attack some thirty times.
     """
+    if not isinstance(model, Model):
+        raise InputError(f"worst_attack takes a model, such as scenario.model, not a {type(model).__name__}.")
     try:
         request = _Request(mw=mw, start=start, stop=stop, buses=[buses] if np.isscalar(buses) else buses)
     except InputErrors as error:
