@@ -161,6 +161,7 @@ def test_two_visitors_do_not_disturb_each_other(browser, url):
         expect(first.locator("#network .textpoint")).to_have_count(14)
 
 
+@pytest.mark.long
 def test_a_bad_upload_is_explained_as_text_and_a_good_one_plays(browser, url, tmp_path):
     def upload(name, content):
         page.set_input_files("#upload input", {"name": name, "mimeType": "text/plain", "buffer": content})

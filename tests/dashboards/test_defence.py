@@ -56,6 +56,7 @@ def test_a_response_plays_the_run_again_and_the_download_repeats_it(tmp_path):
         assert switch(console, defence.choose_response("none"))["aftermath"]["log"] == []
 
 
+@pytest.mark.long
 def test_choices_in_quick_succession_all_count_and_outlast_other_sensors():
     with played(STEP) as console:
         choices = defence.choose_response("offset"), defence.choose_storage_bus(4), defence.choose_storage_size(7)
@@ -98,6 +99,7 @@ def test_a_grid_without_ratings_says_so_beside_the_switch():
     assert "no branch a rating" in warning
 
 
+@pytest.mark.long
 def test_trips_are_shown_alike_in_a_simulation_and_in_its_saved_run(tmp_path):
     CASCADE.run().save(tmp_path / "run")
     with played(CASCADE) as console, played(hbf.Result.load(tmp_path / "run")) as replay:

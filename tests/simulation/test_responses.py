@@ -76,6 +76,7 @@ def test_storage_takes_its_share_of_the_frequency_error_and_is_no_attack(storage
 
 
 @pytest.mark.parametrize("attack", [STEP.replace(stop=4), hbf.LoadSine(bus=9, mw=10, hz=0.8, start=2)])
+@pytest.mark.long
 def test_storage_comes_to_rest_after_an_attack_and_does_not_chase_a_swing(attack):
     result = case14(7, attack, response={"action": "offset", "bus": 4, "mw": 40}).run()
     assert result.responses[0]["mw"] > 0

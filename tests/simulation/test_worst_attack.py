@@ -86,6 +86,7 @@ def test_bad_arguments_are_named(changes, words):
         hbf.worst_attack(CASE9.model, **{"mw": 10, "start": 2, "stop": 3} | changes)
 
 
+@pytest.mark.long
 def test_the_command_saves_the_scenario_that_it_played(tmp_path):
     words = ("worst-attack", "case9", "--mw", 10, "--stop", 3, "--buses", 5, "--out", tmp_path / "worst.toml")
     facts = json.loads(run_command(*words, "--json").stdout)

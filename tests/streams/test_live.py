@@ -78,6 +78,7 @@ def test_the_monitor_says_stale_reconnects_and_can_be_killed(tmp_path):
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.long
 def test_a_stopped_record_leaves_a_recording_of_what_was_sent(how, tmp_path):
     path, out = scenario_file(tmp_path), tmp_path / "r.csv"
     with (
