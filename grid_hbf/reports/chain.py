@@ -5,14 +5,9 @@ from itertools import groupby
 from operator import itemgetter
 from typing import NamedTuple
 
-import numpy as np
-
 from .._errors import listing
 from ..attacks import GeneratorTrip, LineTrip
 from ..results.record import Record
-
-_NEGLIGIBLE_MW = 1e-3  # the tables of a run folder are rounded
-_ROUNDING = 1e-5  # likewise, as a share
 
 
 class Link(NamedTuple):
@@ -27,7 +22,7 @@ class Link(NamedTuple):
 def chain(record: Record) -> list[Link]:
     """Return the trips, the losses of load and the responses, in order of time."""
     links = [*_trips(record), *_losses(record), *_responses(record)]
-    return sorted(links, key=lambda link: round(link.time, 6))
+    return sorted(links, key=lambda link: link.time)
 
 
 def _trips(record: Record) -> Iterator[Link]:
@@ -41,17 +36,9 @@ def _trips(record: Record) -> Iterator[Link]:
 
 
 def _losses(record: Record) -> Iterator[Link]:
-    """Yield a link wherever the lost load grows. Its time is that of the last frame before."""
-    columns, _ = record.tables.get("actual", ([], None))
-    if "shed_mw" not in columns:
-        return
-    lost_column = "lost_mw" if "lost_mw" in columns else "shed_mw"  # releases up to 1.1 counted only the shed load
-    times, shed_mw, lost_mw = record.columns("actual", ["time", "shed_mw", lost_column]).T
-    for row in np.flatnonzero(np.diff(lost_mw) > _NEGLIGIBLE_MW):
-        mw = lost_mw[row + 1] - lost_mw[row]
-        was_shed = shed_mw[row + 1] - shed_mw[row] > mw - _ROUNDING * lost_mw[row + 1]
-        how = "shed on underfrequency" if was_shed else "cut off"
-        yield Link(float(times[row]), f"{mw:.4g} MW lost", f"{mw:.4g} MW of load were {how}")
+    for loss in record.losses:
+        how = "shed on underfrequency" if loss.was_shed else "cut off"
+        yield Link(loss.time, f"{loss.mw:.4g} MW lost", f"{loss.mw:.4g} MW of load were {how}")
 
 
 def _responses(record: Record) -> Iterator[Link]:

@@ -107,10 +107,8 @@ def _draw_true_attack(panels: _Panels, record: Record) -> None:
 
 def _draw_defence(panels: _Panels, record: Record) -> None:
     """Draw the load that was lost and the storage's output, if there was any."""
-    columns, _ = record.tables["actual"]
-    lost_column = next((name for name in ("lost_mw", "shed_mw") if name in columns), None)  # as old releases have it
-    if lost_column and _column(record, "actual", lost_column).any():
-        panels.line(_ATTACK_ROW, _column(record, "actual", lost_column), "Load lost", _RELAY_COLOUR, showlegend=True)
+    if record.losses:
+        panels.line(_ATTACK_ROW, _column(record, "actual", "lost_mw"), "Load lost", _RELAY_COLOUR, showlegend=True)
 
     times = _column(record, "estimates", "time")
     storage_mw = np.zeros(len(times))

@@ -73,7 +73,7 @@ def _chain(record: Record) -> str:
         return ""
     html = table("What the relays and the operator did", ("When", "What"), rows[:_MOST_ROWS])
     if len(rows) > _MOST_ROWS:
-        html += "<p>The rest is in run.json and actual.csv.</p>"
+        html += "<p>The rest is in run.json.</p>"
     return html
 
 

@@ -15,7 +15,7 @@ from ..attacks.base import InputErrors
 from ..monitor import Event
 from ..simulation.scenario import parse_action
 from ..simulation.scenario_file import action_table
-from .record import Record
+from .record import Loss, Record
 
 FORMAT = 1
 _SUMMARY_FIELDS = ("outcome", "warnings", "metrics", "grid")  # those of a record that run.json always holds
@@ -63,6 +63,7 @@ def write_conclusions(folder: Path, record: Record) -> None:
     summary = {name: getattr(record, name) for name in _SUMMARY_FIELDS}
     summary["trips"] = [action_table(trip) for trip in record.trips]
     summary["responses"] = record.responses
+    summary["losses"] = [loss._asdict() for loss in record.losses]
     write_summary(folder, summary)
 
 
@@ -81,8 +82,11 @@ def read_folder(folder: Path) -> Record:
         events = [Event.from_dict(entry) for entry in json.loads(read_text(folder / "events.json"))]
         _, estimates = tables["estimates"]
         fields = {name: summary[name] for name in _SUMMARY_FIELDS}
-        trips = [parse_action(entry, is_disturbance=True) for entry in summary.get("trips", [])]
-        return Record(tables, events, len(estimates), trips=trips, responses=summary.get("responses", []), **fields)
+        # Releases up to 1.1 stored none of these.
+        fields["responses"] = summary.get("responses", [])
+        fields["losses"] = [Loss(**entry) for entry in summary.get("losses", [])]
+        fields["trips"] = [parse_action(entry, is_disturbance=True) for entry in summary.get("trips", [])]
+        return Record(tables, events, len(estimates), **fields)
     except (KeyError, TypeError, AttributeError, InputErrors, json.JSONDecodeError) as error:
         raise InputError(f"{folder}: run.json or events.json is damaged ({error!r:.80}).") from None
 

@@ -1,7 +1,7 @@
 """All that is known of a finished run."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._types import Array
 from ..attacks import Action
@@ -9,6 +9,14 @@ from ..monitor import Event
 
 # A run's tables by name, each as its column names and its rows.
 Tables = dict[str, tuple[list[str], Array]]
+
+
+class Loss(NamedTuple):
+    """Load that was lost at one moment: shed by relays, or else cut off from every machine."""
+
+    time: float
+    mw: float
+    was_shed: bool
 
 
 @dataclass(frozen=True)
@@ -24,6 +32,7 @@ class Record:
     grid: dict[str, Any]
     trips: list[Action] = field(default_factory=list)  # by relays
     responses: list[dict[str, Any]] = field(default_factory=list)  # as `Simulation.responses` has them
+    losses: list[Loss] = field(default_factory=list)
 
     def columns(self, table: str, names: list[str]) -> Array:
         """Return the named columns of a table, as an array of shape (rows, names)."""

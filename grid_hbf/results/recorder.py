@@ -13,7 +13,7 @@ from ..monitor import Estimate
 from ..monitor.results import Z95
 from ..simulation import Sample
 from .folder import append_csv
-from .record import Tables
+from .record import Loss, Tables
 
 STATUSES = ("learning", "watching", "stale")  # the column "status" holds a position in this
 _NO_PACKET = -1  # in the column "believed"
@@ -38,6 +38,8 @@ class Recorder:
         if victims is not None:
             self.columns |= _truth_columns(model, victims)
         self.frames = 0
+        self.losses: list[Loss] = []  # with their exact times, which an overview would lack
+        self._last_sample: Sample | None = None
         self._victims = victims
         self._outages = _Outages()
         width = len(self.columns["estimates"])
@@ -60,6 +62,9 @@ class Recorder:
     def add(self, packets: Array, estimate: Estimate, sample: Sample | None = None) -> None:
         """Record one frame. `sample` is the truth, in a simulation."""
         self._outages.add(estimate)
+        if sample and self._last_sample:
+            self.losses += _losses_between(self._last_sample, sample)
+        self._last_sample = sample
         is_kept = self.frames % self._stride == 0
         self.frames += 1
         if not is_kept and self._folder is None:
@@ -143,6 +148,15 @@ class _Outages:
             if self._status == "stale":
                 spans += ", also at the end"
         return [Caution(f"The data were stale, so nothing was monitored, {spans}.")]
+
+
+def _losses_between(before: Sample, after: Sample) -> list[Loss]:
+    """Return the loss of load from one frame to the next, if there was any."""
+    mw = after.lost_mw - before.lost_mw
+    if mw <= 0:
+        return []
+    was_shed = math.isclose(mw, after.shed_mw - before.shed_mw)
+    return [Loss(before.time, mw, was_shed)]
 
 
 def _by_bus(quantities: Sequence[str], buses: Sequence[int]) -> list[str]:

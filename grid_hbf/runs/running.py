@@ -82,6 +82,7 @@ def run_scenario(
         grid=model.describe(),
         trips=list(simulation.trips),
         responses=simulation.responses,
+        losses=recorder.losses,
     )
     return record, simulation.scenario
 
