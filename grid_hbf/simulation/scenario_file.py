@@ -16,6 +16,7 @@ from .._gallery import NAMED_CASES, gallery
 from .._types import StrPath
 from ..attacks import Action, draws, playback
 from ..attacks.base import InputErrors, Problem
+from ..attacks.ranges import ranges_in
 from ..model import Model
 from ..network.catalog import is_path
 from .scenario import Script, parse_action
@@ -261,7 +262,17 @@ def dumps(table: dict[str, Any]) -> str:
 
 
 def _action_line(key: str, value: Any) -> str:
-    """Write one key of an action. A range stays on its line, where tomli_w would give it a heading."""
-    if isinstance(value, dict):
-        return f"{key} = {{ uniform = {value['uniform']} }}\n"
+    """Write one key of an action. Ranges stay on its line, where tomli_w would give them headings of their own."""
+    if any(ranges_in(value)):
+        return f"{key} = {_with_ranges_inline(value)}\n"
     return tomli_w.dumps({key: value})
+
+
+def _with_ranges_inline(value: Any) -> str:
+    """Write a number, a range, or a list of these."""
+    if isinstance(value, dict):
+        return f"{{ uniform = {value['uniform']} }}"
+    if isinstance(value, list):
+        entries = ", ".join(map(_with_ranges_inline, value))
+        return f"[{entries}]"
+    return repr(value)

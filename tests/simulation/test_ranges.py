@@ -41,7 +41,8 @@ def test_a_draw_is_within_its_range_whatever_else_is_drawn(seed, low, width):
 def test_a_saved_scenario_keeps_its_ranges_and_a_run_keeps_its_draws(tmp_path):
     profile = hbf.LoadProfile(bus=9, points=[[0, 0], [uniform(1, 2), uniform(3, 9)]], start=2)
     fault = hbf.Fault(bus=uniform(1, 14), start=2, stop=uniform(2.05, 2.1))
-    ranged = hbf.Scenario("case14", duration=0.1, attacks=[profile], disturbances=[fault])
+    botnet = hbf.LoadStep(bus=[uniform(2, 5), uniform(9, 14)], mw=5, start=2)
+    ranged = hbf.Scenario("case14", duration=0.1, attacks=[profile, botnet], disturbances=[fault])
     ranged.save(tmp_path / "ranged.toml")
     assert "stop = { uniform = [2.05, 2.1] }" in (tmp_path / "ranged.toml").read_text()
     assert hbf.Scenario.load(tmp_path / "ranged.toml") == ranged
