@@ -104,7 +104,8 @@ class ScenarioPlayer(Player):
             )
         self.outcome = self.simulation.outcome
         if self.outcome != "completed":  # no frame shows a blackout, or the trips that caused it
-            self._note_aftermath(self.simulation.harm["lost_mw"] or 0.0)
+            lost_mw = self.simulation.harm["lost_mw"]  # which is not known after other failures
+            self._note_aftermath(self.aftermath.lost_mw(self.simulation.time) if lost_mw is None else lost_mw)
 
     def _note_aftermath(self, lost_mw: float) -> None:
         self.aftermath.trips = self.simulation.trips
@@ -206,7 +207,7 @@ class ReplayPlayer(Player):
                 attacked=mw_by_bus[row].any(),
                 tripped_machines=self.aftermath.tripped_machines(self._time),
             )
-        if self.outcome != "completed" and "lost_mw" in self._result.metrics:  # no frame shows a blackout
+        if self.outcome == "blackout" and "lost_mw" in self._result.metrics:  # no frame shows it
             self.aftermath.note_lost(self._time, self._result.metrics["lost_mw"])
 
     def _measured_moments(self) -> Iterator[Moment]:

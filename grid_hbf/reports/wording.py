@@ -30,14 +30,16 @@ def harm(metrics: dict[str, Any]) -> list[tuple[str, str]]:
     if "nadir_hz" not in metrics:
         return []
     rows = [
-        ("Lowest frequency", f"{metrics['nadir_hz']:.3f} Hz"),
+        ("Lowest frequency", f"{metrics['nadir_hz']:.3f} Hz at the centre of inertia"),
         ("Fastest change of frequency", f"{metrics['rocof_hz_per_s']:.3f} Hz/s"),
         ("Lowest voltage", f"{metrics['lowest_voltage_pu']:.3f} p.u."),
     ]
     shed_mw = metrics["shed_mw"]
     lost_mw = metrics.get("lost_mw", shed_mw)  # releases up to 1.1 counted only the shed load
     rows.append(("Load shed", f"{shed_mw:.4g} MW" if shed_mw else "none"))
-    if not math.isclose(lost_mw, shed_mw):
+    if lost_mw is None:
+        rows.append(("Load lost in all", "not known, since the grid failed"))
+    elif not math.isclose(lost_mw, shed_mw):
         rows.append(("Load lost in all", f"{lost_mw:.4g} MW"))
     if metrics["first_relay_s"] is not None:
         order = "after the alarm" if metrics["alarm_before_relay"] else "before any alarm"

@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from .plant import Plant
+from .plant import BLACKOUT, Plant
 
 _ROCOF_WINDOW = 0.1  # s over which the rate of change of frequency is measured
 
@@ -19,6 +19,7 @@ class Harm:
         window_frames = max(round(_ROCOF_WINDOW * rate), 1)
         self.shed_mw = 0.0
         self._lost_mw = 0.0  # the most at any time
+        self._is_loss_known = True
         self._first_relay_s: float | None = None
         self._plant = plant
         self._window_s = window_frames / rate
@@ -37,9 +38,12 @@ class Harm:
         self._lowest_voltage = min(self._lowest_voltage, self._plant.lowest_voltage)
         self._lost_mw = max(self._lost_mw, self._plant.lost_mw)
 
-    def add_blackout(self) -> None:
-        """Take in that the last machine has gone, and with it all the load."""
-        self._lost_mw = float(self._plant.physics.grid.demand_mw.clip(0).sum())
+    def add_failure(self, outcome: str) -> None:
+        """Take in that the run has ended early. A blackout loses all the load, and other failures an unknown part."""
+        if outcome == BLACKOUT:
+            self._lost_mw = float(self._plant.physics.grid.demand_mw.clip(0).sum())
+        else:
+            self._is_loss_known = False
 
     def add_relays(self, time: float) -> None:
         """Take in that relays have just shed some of the plant's load, or tripped a branch or a machine."""
@@ -54,6 +58,6 @@ class Harm:
             "rocof_hz_per_s": float(self._largest_change_hz / self._window_s),
             "lowest_voltage_pu": self._lowest_voltage,
             "shed_mw": self.shed_mw,
-            "lost_mw": max(self._lost_mw, self.shed_mw),
+            "lost_mw": max(self._lost_mw, self.shed_mw) if self._is_loss_known else None,
             "first_relay_s": self._first_relay_s,
         }

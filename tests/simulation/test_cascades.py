@@ -67,6 +67,12 @@ def test_a_blackout_loses_all_the_load():
     assert "tripped on its frequency" in result.report()
 
 
+def test_after_a_collapse_the_lost_load_is_not_known():
+    result = hbf.Scenario("case14", duration=2, attacks=[hbf.LoadStep(bus=14, mw=900, start=1.2)]).run()
+    assert (result.outcome, result.metrics["lost_mw"]) == ("voltage collapse", None)
+    assert "not known, since the grid failed" in result.report()
+
+
 @pytest.mark.parametrize(
     ("protection", "words"),
     [
