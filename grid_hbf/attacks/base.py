@@ -20,6 +20,8 @@ _MAX_RANGES = 100  # in one action
 _KEYWORD_KEYS = ("plant", "network", "dynamics", "sensors", "detector", "fakes", "bus", "hz", "action")
 # The scenario's own keys that are often written below a table's heading, where TOML counts them to that table.
 _TOP_LEVEL_KEYS = ("case", "duration", "machines", "seed", "ambient", "plant", "sensors", "dynamics")
+# For the errors that pydantic words in Python's terms.
+_EXPECTATIONS = {"tuple_type": "should be a list", "model_type": "should be a table of keys"}
 # These keep a message readable, whatever the input.
 _MAX_LISTED_PROBLEMS = 50
 _MAX_LISTED_KEYS = 20
@@ -117,7 +119,12 @@ def _problem_in_words(value_class: type[BaseModel], key: str, entry: Mapping[str
     if cause is not None:
         full_stop = "?" if str(cause).endswith("?") else "."
         return str(cause).rstrip(".?") + full_stop
-    expectation = entry["msg"].removeprefix("Input ").split(", unable")[0]
+    if isinstance(entry["input"], dict) and "uniform" in entry["input"]:
+        return "only the numbers of an attack or a disturbance can be drawn from a range."
+    if entry["type"] == "too_short" and not entry["input"]:
+        return "should not be empty."
+    pydantics_words = entry["msg"].removeprefix("Input ").split(", unable")[0]
+    expectation = _EXPECTATIONS.get(entry["type"], pydantics_words)
     return f"{expectation}, not {entry['input']!r:.40}."
 
 

@@ -6,10 +6,13 @@ from typing import Any
 
 from .._errors import InputError, listing
 from .._gallery import gallery
+from .._notes import Caution
 from ..adversary import worst_attack
 from ..monitor.priors import USUAL_DRIFT
 from ..runs import Result, Scenario
 from ..runs.running import run_scenario, suitable_threads
+from ..simulation.settings import MAX_DURATION, MonitorSettings
+from .output import warn
 
 _AFTERMATH = 2.0  # s for which the scenario goes on after the attack
 
@@ -26,6 +29,10 @@ def with_worst_attack(
     base: Scenario, mw: float, start: float, stop: float, buses: list[int] | None, unseen: bool
 ) -> Scenario:
     """Return the scenario with the worst attack in place of its own."""
+    if stop + _AFTERMATH > MAX_DURATION:
+        raise InputError(f"The attack must stop by {MAX_DURATION - _AFTERMATH:g} s, since a run lasts at most a day.")
+    if unseen and base.monitor != MonitorSettings():
+        warn([Caution("The attack hides from the monitor with its usual settings, not from the scenario's [monitor].")])
     with suitable_threads(base.model):
         attacks = worst_attack(base.model, mw, start=start, stop=stop, buses=buses, unseen=unseen)
     description = f"The worst {'unseen attack' if unseen else 'attack'} of at most {mw:g} MW"

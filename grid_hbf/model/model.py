@@ -1,8 +1,9 @@
 """The linear, discrete-time model of a grid and its sensors."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -165,8 +166,8 @@ class Model:
         Several buses share the gain in proportion to their load, as those of a `LoadFeedback` do.
         """
         physics = self._physics
-        buses = np.atleast_1d(bus).tolist()
-        if not buses or isinstance(bus, str):
+        buses = list(bus) if isinstance(bus, Iterable) else [bus]
+        if not buses or not all(isinstance(each, Real) for each in buses):
             raise InputError(f"feedback_modes takes a bus number or a list of them, not {bus!r:.40}.")
         nodes, shares = physics.botnet(buses)
         inputs = physics.reduction.by_load(nodes)[: physics.inputs] @ shares

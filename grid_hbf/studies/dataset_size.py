@@ -60,4 +60,4 @@ def _free_memory() -> int:
 def _in_words(size_in_bytes: float) -> str:
     if size_in_bytes >= _GB:
         return f"{size_in_bytes / _GB:,.1f} GB"
-    return f"{size_in_bytes / _MB:.1f} MB"
+    return f"{size_in_bytes / _MB:.3g} MB"

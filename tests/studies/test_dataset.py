@@ -15,7 +15,7 @@ SCENARIO = hbf.Scenario("case14", duration=1, rate=30, seed=5, sensors="pmu", am
 def test_the_command_on_two_workers_writes_what_one_worker_returns(tmp_path):
     SCENARIO.save(tmp_path / "s.toml")
     done = run_command("dataset", tmp_path / "s.toml", "--runs", 6, "--workers", 2, "--out", tmp_path / "set")
-    assert "6 run(s) of 31 frames, with 28 channels and 11 load buses, takes 0.1 MB" in done.stderr
+    assert "6 run(s) of 31 frames, with 28 channels and 11 load buses, takes 0.058 MB" in done.stderr
     data = hbf.make_dataset(SCENARIO, 6, workers=1)
     np.testing.assert_equal(dict(np.load(tmp_path / "set" / "data.npz")), data)
     assert hbf.Scenario.load(tmp_path / "set") == SCENARIO
