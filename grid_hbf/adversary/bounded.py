@@ -8,7 +8,7 @@ import numpy as np
 
 from .._progress import tell
 from .._types import Array
-from .response import LinearResponse
+from ..model.response import LinearResponse
 
 _COASTING = 2.0  # s after the attack's end, within which the frequency may reach its extreme
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from .._progress import tell
 from .._types import Array
+from ..model.response import LinearResponse
 from ..monitor.priors import DRIFT_MEMORY
-from .response import LinearResponse
 
 _MOMENTS = (0.5, 0.6, 0.7, 0.8, 0.9)  # that are tried, as shares of the attack's length
 _MOST_BUSES = 100  # those with the largest loads; a bus's part goes by the square of its load

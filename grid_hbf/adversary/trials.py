@@ -7,9 +7,9 @@ import numpy as np
 from .._progress import listening, tell
 from .._types import Array
 from ..model import Model, physics_of
+from ..model.response import LinearResponse
 from ..monitor import Monitor
 from ..monitor.priors import DRIFT_MEMORY, USUAL_DRIFT
-from .response import LinearResponse
 
 _TRIALS = 20  # in none of which the attack may be noticed
 _TRIAL_SEED = (0, 1000)  # with a trial's number. No scenario's run has a stream 1000

@@ -12,10 +12,10 @@ from .._types import Array
 from ..attacks import LoadProfile
 from ..attacks.base import InputErrors, Number, Seconds, Value, Whole
 from ..model import Model, physics_of
+from ..model.response import LinearResponse
 from ..model.truncation import UNSTABLE, growth
 from .bounded import bounded_course
 from .disguise import drift_like_course
-from .response import LinearResponse
 from .trials import Trials
 
 MAX_SECONDS = 300.0  # from start to stop

@@ -21,11 +21,11 @@ class Adapter:
     Its `step` may return just a probability, or a dictionary from bus to probability.
     """
 
-    def __init__(self, model: Model, detector: Any) -> None:
+    def __init__(self, model: Model, detector: Any, first_frame: int = 0) -> None:
         self._model = model
         self._detector = detector
         self._position_of_bus = {bus: position for position, bus in enumerate(model.load_buses)}
-        self._frame = -1  # the last one that was stepped
+        self._frame = first_frame - 1  # the last one that was stepped
         self._alarms = None if hasattr(detector, "events") else ThresholdAlarms(model.load_buses)
 
     @property

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._notes import Caution
 from ..attacks.base import TICK
 from ..monitor import Estimate, Event
 from .plant import Plant
@@ -29,6 +30,7 @@ class Operator:
 
     def __init__(self, response: Response, plant: Plant) -> None:
         self.log: list[dict[str, Any]] = []
+        self.warnings: list[str] = []
         self._response = response
         self._plant = plant
         self._next_look = 0.0  # s
@@ -41,10 +43,12 @@ class Operator:
         """Take in the detector's conclusions at this time."""
         open_attacks = [event for event in events if event.kind == "load" and event.stop is None]
         self._attacks = [event for event in open_attacks if time > event.alarm + self._response.delay - TICK]
+        if self._attacks and not self.warnings:
+            self._check_answerable(estimate)
         self._recent_mw.append(float(np.nansum(estimate.attack_mw)) if open_attacks else 0.0)
 
     def act(self, time: float) -> list[Announcement]:
-        """Do what is due at this time, and return what the detector is to be told of it."""
+        """Do what is due at this time, and return the steps of the storage."""
         has_work = self._attacks or self._storage_mw
         if not has_work or time < self._next_look - TICK:
             return []
@@ -53,8 +57,14 @@ class Operator:
             return []
         return self._offset(time)
 
+    def _check_answerable(self, estimate: Estimate) -> None:
+        if self._response.action == "isolate" and not any(event.buses for event in self._attacks):
+            self.warnings.append(Caution("The detector raised an alarm but named no bus, so none could be isolated."))
+        if self._response.action == "offset" and np.isnan(estimate.attack_mw).all():
+            self.warnings.append(Caution("The detector raised an alarm but gave no MW, so nothing could be offset."))
+
     def _isolate(self, time: float) -> None:
-        """Cut off the devices at the named buses. No change is announced: the detector must see if the attack ends."""
+        """Cut off the devices at the named buses. The detector must see for itself whether the attack ends."""
         plant = self._plant
         for event in self._attacks:
             for bus in event.buses:
@@ -64,18 +74,21 @@ class Operator:
                     self._note(time, bus=bus)
 
     def _offset(self, time: float) -> list[Announcement]:
-        """Set the storage to the lasting part of the estimated attack, in a step that is announced."""
+        """Set the storage to the lasting part of the estimated attack. On a dead bus it can give nothing."""
         bus = self._response.bus
         size_mw = self._response.mw
         assert bus is not None and size_mw is not None
+        node = self._plant.physics.grid.node(bus)
         wanted_mw = min(max(self._lasting_mw(time), -size_mw), size_mw)
+        if not self._plant.circuit.live[node]:
+            wanted_mw = 0.0
         change_mw = wanted_mw - self._storage_mw
         switches_off = self._storage_mw != 0 and wanted_mw == 0
         if not switches_off and abs(change_mw) <= _DEADBAND * self._largest_mw:
             return []
         self._largest_mw = max(self._largest_mw, abs(wanted_mw))
         self._storage_mw = wanted_mw
-        self._plant.dispatch_storage(self._plant.physics.grid.node(bus), -change_mw)
+        self._plant.dispatch_storage(node, -change_mw)
         self._note(time, bus=bus, mw=wanted_mw)
         return [(bus, -change_mw, time)]
 

@@ -224,8 +224,8 @@ class Script(Value):
             )
         if self.protection:
             yield from protection_warnings(self.protection, model)
-        if self.response and self.monitor.detector == "chi-square":
-            yield "response: the chi-square detector tells neither where nor how large, so nothing will be done."
+        if self.response and self.response.delay >= self.duration:
+            yield "response.delay is longer than the run, so nothing will be done."
         for key, action in self._keyed_actions():
             if not draws.drawn_keys(action):
                 yield from self._action_warnings(key, action)

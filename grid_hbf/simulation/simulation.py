@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +26,7 @@ from ..attacks.base import TICK
 from ..attacks.load import Setting
 from ..attacks.playback import RunningLoadAttack, RunningSensorAttack, channel_of, is_active, victims
 from ..attacks.sensor import MAX_REPLAY_SECONDS
+from ..detectors.adapter import Adapter
 from ..model import Model, Physics, physics_of
 from ..model.mismatch import mismatched
 from ..monitor import Detector, Estimate
@@ -33,11 +34,12 @@ from ..monitor.priors import DRIFT_MEMORY
 from .delivery import Delivery, deliver
 from .harm import Harm
 from .operator import Announcement, Operator
-from .plant import BLACKOUT, GridFailure, Plant
+from .plant import GridFailure, Plant
 from .relays import Relays, cascade_warnings
 from .scenario import Script
 from .seeds import Stream, random_stream
 from .settings import Protection
+from .storage import StorageEffect
 
 DECIMALS = 7  # packets are rounded as measurements.csv stores them, so that file repeats a run exactly
 _FRAME_TOLERANCE = 1e-6  # of a frame, so that rounding does not cost a run its last one
@@ -99,6 +101,9 @@ class Simulation:
         self._plant = Plant(self.model, physics, linear=scenario.plant == "linear")
         self._relays = Relays(self._plant)
         self._operator = Operator(scenario.response, self._plant) if scenario.response else None
+        storage_bus = scenario.response.bus if scenario.response else None
+        self._storage_effect = None if storage_bus is None else StorageEffect(self.model, storage_bus)
+        self._storage_steps: list[Announcement] = []  # of the last frame
         self._own_detector: Detector | None = None  # built if there is an operator, and no `watch`
         self._harm = Harm(self._plant, scenario.rate)
         self._drift_mw = np.zeros(nodes)
@@ -128,13 +133,23 @@ class Simulation:
             self._watch_frame(sample, self._own_detector)
         return sample
 
-    def watch(self, detector: Detector) -> Iterator[tuple[Sample, Estimate]]:
-        """Yield each frame with the detector's estimate. It is given the packets, and told of what is announced."""
+    def watch(self, detector: Any) -> Iterator[tuple[Sample, Estimate]]:
+        """Yield each frame with the estimate of a detector, such as a `Monitor` or one of your own.
+
+        It is given the packets, and told of what is announced. The effect of a response's storage is taken out for it.
+        """
+        completed = Adapter(self.model, detector, first_frame=self._frame + 1)
         while sample := self._next_frame():
-            yield sample, self._watch_frame(sample, detector)
+            yield sample, self._watch_frame(sample, completed)
 
     def _watch_frame(self, sample: Sample, detector: Detector) -> Estimate:
-        estimate = shown(sample, detector)
+        effect = self._storage_effect
+        if effect and effect.has_begun:
+            announced = tuple(change for change in sample.announced if change not in self._storage_steps)
+            without_storage = replace(sample, packets=effect.taken_from(sample.packets), announced=announced)
+            estimate = effect.added_to(shown(without_storage, detector))
+        else:
+            estimate = shown(sample, detector)
         if self._operator:
             self._operator.hear(sample.time, estimate, detector.events)
         return estimate
@@ -153,8 +168,7 @@ class Simulation:
                 announced = self._advance(self.time, time)
             except GridFailure as failure:
                 self.outcome = str(failure)
-                if self.outcome == BLACKOUT:
-                    self._harm.add_blackout()
+                self._harm.add_failure(self.outcome)
                 return None
         self._frame += 1
 
@@ -187,6 +201,8 @@ class Simulation:
             warnings.append(
                 f"More load is switched off than there is at bus {listing(overdrawn)}, which then feeds the grid."
             )
+        if self._operator:
+            warnings += self._operator.warnings
         return warnings + cascade_warnings(self._plant.trips, self.model)
 
     @property
@@ -279,14 +295,18 @@ class Simulation:
             running.setting.reading = self._past_readings[-1]
         announced = self._protect(begin)
         if self._operator:
-            announced += self._operator.act(begin)
+            self._storage_steps = self._operator.act(begin)
+            announced += self._storage_steps
         announced += [(bus, mw, time) for bus, mw, time in self._scheduled_changes if begin <= time < end]
 
         self._plant.advance(begin, end, self._drift_mw, load_attacks, disturbances)
         for tampering in self._tampering.values():
             if tampering.innocent_plant:
+                tampering.innocent_plant.storage_mw = self._plant.storage_mw
                 tampering.innocent_plant.advance(begin, end, self._drift_mw, [], disturbances)
 
+        if self._storage_effect:
+            self._storage_effect.advance(float(self._plant.storage_mw @ self._plant.circuit.live))
         self._harm.add_frame()
         if load_attacks:
             load_mw = self._plant.physics.grid.demand_mw.clip(0)

@@ -134,7 +134,10 @@ def run_study(
     metrics = _metrics(ordered, points, list(chosen), runs)
     step_ms = {name: _median_step_ms(ordered, name) for name in chosen}
     timing = {"seconds": time.perf_counter() - began, "resumed_runs": resumed, "step_ms": step_ms}
-    cautions = [Caution(warning) for warning in (*left_out_warnings, *_trial_warnings(ordered))]
+    run_warnings = _trial_warnings(ordered)
+    if all(each.response for each in scenarios):
+        run_warnings += _unanswered_warnings(ordered, list(chosen))
+    cautions = [Caution(warning) for warning in (*left_out_warnings, *run_warnings)]
     study = Study(metrics, timing, ranked([*cautions, *warnings]), ordered, points)
     if folder:
         _write_results(study, folder, scenario.model.name)
@@ -202,6 +205,16 @@ def _trial_warnings(trials: list[Trial]) -> list[str]:
     old = sum("scores" not in trial for trial in trials)
     if old:
         warnings.append(f"{old} runs are from release 1.0, whose monitor was another. They are left out of the curves.")
+    return warnings
+
+
+def _unanswered_warnings(trials: list[Trial], detectors: list[str]) -> list[str]:
+    """Name the detectors whose alarms never led to the scenario's response."""
+    warnings = []
+    for name in detectors:
+        metrics = [trial["metrics"][name] for trial in trials]
+        if any(each["detected"] for each in metrics) and all(each["response_s"] is None for each in metrics):
+            warnings.append(f"The alarms of '{name}' got no response. Isolating needs buses, and offsetting needs MW.")
     return warnings
 
 

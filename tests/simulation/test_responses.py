@@ -75,6 +75,33 @@ def test_storage_takes_its_share_of_the_frequency_error_and_is_no_attack(storage
     assert result.actual.attack_mw.iloc[-1] == pytest.approx(20)
 
 
+@pytest.mark.parametrize("delay", [0, 0.2])
+def test_storage_that_cancels_an_attack_at_its_own_bus_does_not_hide_it(delay):
+    response = {"action": "offset", "bus": 5, "mw": 60, "delay": delay}
+    attack = hbf.LoadStep(bus=5, mw=15, start=2)
+    result = hbf.Scenario("case9", duration=6, rate=30, ambient=0.01, attacks=[attack], response=response).run()
+    (event,) = result.events
+    assert (event.start, event.stop, event.buses) == (pytest.approx(2, abs=0.1), None, pytest.approx({5: 15}, rel=0.1))
+    assert result.responses[-1]["mw"] == pytest.approx(15, rel=0.15)
+    assert result.metrics["rmse_frequency_hz"] < 0.002  # the estimates are of the grid with its storage
+
+
+def test_storage_on_a_dead_bus_gives_nothing():
+    cut = [hbf.GeneratorTrip(bus=8, start=1), hbf.LineTrip(branch=(7, 8), start=1)]
+    scenario = case14(3, STEP, disturbances=cut, response={"action": "offset", "bus": 8, "mw": 40})
+    result = scenario.run()
+    assert (result.metrics["detected"], result.responses) == (True, [])
+
+
+def test_an_alarm_that_cannot_be_answered_is_warned_of():
+    scenario = case14(3, STEP, response={"action": "offset", "bus": 4, "mw": 40})
+    simulation = hbf.Simulation(scenario)
+    list(simulation.watch(saying({9: 1})(simulation.model)))
+    assert "gave no MW" in simulation.warnings[0]
+    study = hbf.run_study(scenario, 1, detectors={"buses only": saying({9: 1})}, workers=1)
+    assert "'buses only' got no response" in study.warnings[0]
+
+
 @pytest.mark.parametrize("attack", [STEP.replace(stop=4), hbf.LoadSine(bus=9, mw=10, hz=0.8, start=2)])
 @pytest.mark.long
 def test_storage_comes_to_rest_after_an_attack_and_does_not_chase_a_swing(attack):

@@ -1,6 +1,6 @@
-"""How the linear model answers an attack on some buses.
+"""How the linear model answers extra demand at some buses.
 
-A *course* is an attack's MW as an array of shape (frames, buses). Each row lasts for one frame.
+A *course* is that demand's MW as an array of shape (frames, buses). Each row lasts for one frame.
 """
 
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._types import Array
-from ..model import Model, physics_of
+from .model import Model, physics_of
 
 
 class LinearResponse:
@@ -24,6 +24,18 @@ class LinearResponse:
         self._measurement = physics.measurement
         self._feedthrough = physics.on_channels(effects)
         self._speed_rows = np.arange(physics.machines, 2 * physics.machines)
+
+    def at_rest(self) -> Array:
+        """Return the state before any extra demand."""
+        return np.zeros(len(self._transition))
+
+    def next_state(self, state: Array, mw: Array) -> Array:
+        """Return the state after one more frame with these MW."""
+        return self._transition @ state + self._input @ mw
+
+    def channel_change(self, state: Array, mw: Array) -> Array:
+        """Return what a state, and the MW of its frame, add to the channels."""
+        return self._measurement @ state + self._feedthrough @ mw
 
     def pulse_responses(self, machines: Array, lags: int) -> Iterator[Array]:
         """Yield, for each lag from zero, the Hz that one MW for one frame leaves, as (machines, buses)."""
@@ -43,10 +55,10 @@ class LinearResponse:
     def channel_changes(self, course: Array) -> Iterator[Array]:
         """Yield what a course adds to the channels, at the end of each of its frames."""
         for state, mw in zip(self._states(course), course, strict=True):
-            yield self._measurement @ state + self._feedthrough @ mw
+            yield self.channel_change(state, mw)
 
     def _states(self, course: Array) -> Iterator[Array]:
-        state = np.zeros(len(self._transition))
+        state = self.at_rest()
         for mw in course:
-            state = self._transition @ state + self._input @ mw
+            state = self.next_state(state, mw)
             yield state
