@@ -66,6 +66,7 @@ def says(page, text):
 
 
 def choose(page, control, label):
+    expect(page.locator("#title")).not_to_be_empty()  # the first run sets the controls, over any earlier choice
     page.click(f"#{control}")
     page.get_by_role("option", name=label).first.click()
 
