@@ -140,6 +140,12 @@ def new_file(path: Path) -> Iterator[BinaryIO]:
         raise InputError(f"Cannot write {path}: {error.strerror}.") from None
 
 
+def require_absent(path: Path) -> None:
+    """Raise `InputError` if a file of this name is there already."""
+    if path.exists():
+        raise InputError(f"{path} already exists. Choose another name, or remove it.")
+
+
 def require_unused(folder: StrPath) -> Path:
     """Return the folder's path. Raise `InputError` if anything but an empty folder is there."""
     folder = Path(folder)

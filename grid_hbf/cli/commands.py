@@ -353,9 +353,11 @@ def worst_attack(
     as_json: Json = False,
 ) -> None:
     """Work out the attack that moves a frequency furthest, and play it."""
+    from .._files import require_absent
     from . import worst
 
-    worst.require_new(out)
+    if out:
+        require_absent(out)  # before the work, which may take minutes
     base = worst.base_scenario(target, machines=machines, sensors=sensors)
     suspects = parse_buses(buses, "--buses") or None
     stop = start + _WORST_ATTACK_SECONDS if stop is None else stop

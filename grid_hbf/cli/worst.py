@@ -35,14 +35,9 @@ def with_worst_attack(
         warn([Caution("The attack hides from the monitor with its usual settings, not from the scenario's [monitor].")])
     with suitable_threads(base.model):
         attacks = worst_attack(base.model, mw, start=start, stop=stop, buses=buses, unseen=unseen)
-    description = f"The worst {'unseen attack' if unseen else 'attack'} of at most {mw:g} MW"
+    noun = "unseen attack" if unseen else "attack"
+    description = f"The worst {noun} of at most {mw:g} MW"
     return base.replace(attacks=attacks, duration=stop + _AFTERMATH, description=description)
-
-
-def require_new(file: Path | None) -> None:
-    """Refuse an existing file before the work, which may take minutes."""
-    if file and file.exists():
-        raise InputError(f"{file} already exists. Choose another name, or remove it.")
 
 
 def played(scenario: Scenario, progress: Callable[[float], None]) -> tuple[Result, dict[str, Any]]:

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import tomli_w
 
 from .._errors import InputError, suggestion
-from .._files import read_text, write_text
+from .._files import read_text, require_absent, write_text
 from .._gallery import NAMED_CASES, gallery
 from .._types import StrPath
 from ..attacks import Action, draws, playback
@@ -214,8 +214,7 @@ def save_scenario(scenario: Script, path: Path, copy_inputs: bool) -> None:
     has_net = not isinstance(scenario.case, str | Path)
     targets = [path, net_path] if has_net else [path]
     for target in targets:
-        if target.exists():
-            raise InputError(f"{target} already exists. Choose another name, or remove it.")
+        require_absent(target)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         if has_net:

@@ -29,7 +29,7 @@ from ..attacks.sensor import MAX_REPLAY_SECONDS
 from ..detectors.adapter import Adapter
 from ..model import Model, Physics, physics_of
 from ..model.mismatch import mismatched
-from ..monitor import Detector, Estimate
+from ..monitor import Estimate
 from ..monitor.priors import DRIFT_MEMORY
 from .delivery import Delivery, deliver
 from .harm import Harm
@@ -104,7 +104,7 @@ class Simulation:
         storage_bus = scenario.response.bus if scenario.response else None
         self._storage_effect = None if storage_bus is None else StorageEffect(self.model, storage_bus)
         self._storage_steps: list[Announcement] = []  # of the last frame
-        self._own_detector: Detector | None = None  # built if there is an operator, and no `watch`
+        self._own_detector: Adapter | None = None  # built if there is an operator, and no `watch`
         self._harm = Harm(self._plant, scenario.rate)
         self._drift_mw = np.zeros(nodes)
         self._is_overdrawn = np.zeros(nodes, bool)  # whether an attack ever switched off more load than there is
@@ -129,7 +129,7 @@ class Simulation:
             raise StopIteration
         if self._operator:
             if self._own_detector is None:
-                self._own_detector = self._scenario.monitor.build(self.model)
+                self._own_detector = Adapter(self.model, self._scenario.monitor.build(self.model))
             self._watch_frame(sample, self._own_detector)
         return sample
 
@@ -142,7 +142,7 @@ class Simulation:
         while sample := self._next_frame():
             yield sample, self._watch_frame(sample, completed)
 
-    def _watch_frame(self, sample: Sample, detector: Detector) -> Estimate:
+    def _watch_frame(self, sample: Sample, detector: Adapter) -> Estimate:
         effect = self._storage_effect
         if effect and effect.has_begun:
             announced = tuple(change for change in sample.announced if change not in self._storage_steps)
@@ -306,7 +306,8 @@ class Simulation:
                 tampering.innocent_plant.advance(begin, end, self._drift_mw, [], disturbances)
 
         if self._storage_effect:
-            self._storage_effect.advance(float(self._plant.storage_mw @ self._plant.circuit.live))
+            drawn_mw = self._plant.storage_mw[self._plant.circuit.live].sum()  # nothing on a dead bus
+            self._storage_effect.advance(float(drawn_mw))
         self._harm.add_frame()
         if load_attacks:
             load_mw = self._plant.physics.grid.demand_mw.clip(0)
@@ -377,11 +378,10 @@ class Simulation:
         return reading
 
 
-def shown(sample: Sample, detector: Detector) -> Estimate:
+def shown(sample: Sample, detector: Adapter) -> Estimate:
     """Show a detector what it may know of a frame, and return its estimate."""
-    if hasattr(detector, "announce"):
-        for bus, mw, time in sample.announced:
-            detector.announce(bus, mw, time)
+    for bus, mw, time in sample.announced:
+        detector.announce(bus, mw, time)
     return detector.step(sample.packets.copy())
 
 

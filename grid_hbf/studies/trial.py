@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ..attacks.playback import victims
 from ..detectors.adapter import Adapter
 from ..model import Model
-from ..monitor import Detector, Estimate, Event
+from ..monitor import Estimate
 from ..runs import Scenario
 from ..runs.running import suitable_threads
 from ..simulation import Simulation
@@ -97,36 +97,25 @@ def run_trial(package: bytes, point: int, run: int) -> Trial:
     }
 
 
-class _Judged:
+class _Judged(Adapter):
     """A detector with a stopwatch and a scorecard."""
 
     def __init__(self, name: str, factory: Callable[[Model], Any] | None, scenario: Scenario) -> None:
         """`factory` builds a user's detector. Without one, it is the built-in detector of that `name`."""
         model = scenario.model
+        build = factory or scenario.monitor.replace(detector=name).build
+        super().__init__(model, build(model))
         self.scorecard = Scorecard(model)
-        self._detector: Detector
-        if factory:
-            self._detector = Adapter(model, factory(model))
-        else:
-            self._detector = scenario.monitor.replace(detector=name).build(model)
         self._seconds = 0.0
         self._frames = 0
-
-    @property
-    def events(self) -> list[Event]:
-        return self._detector.events
 
     @property
     def step_ms(self) -> float:
         return 1000 * self._seconds / self._frames
 
-    def announce(self, bus: int, mw: float, time: float) -> None:
-        if hasattr(self._detector, "announce"):
-            self._detector.announce(bus, mw, time)
-
     def step(self, packets: ArrayLike) -> Estimate:
         began = perf_counter()
-        estimate = self._detector.step(packets)
+        estimate = super().step(packets)
         self._seconds += perf_counter() - began
         self._frames += 1
         return estimate
