@@ -141,7 +141,8 @@ class PointMaker:
             # The truth is drawn from the estimate's resting angles. Measurements have their own, with their offsets.
             resting_reference = estimate.angles if has_truth else moment.angles
             self._resting_angles = np.array([estimate.angles, resting_reference])
-        self._drop_machines(moment.tripped_machines)
+        if moment.tripped_machines:
+            self._drop_machines(moment.tripped_machines)
         angle, reference_angle = self._angle_changes(angles, tripped_buses)
 
         rotors = np.array([angle, estimate.frequencies, reference_angle, moment.frequencies])

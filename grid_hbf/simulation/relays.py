@@ -1,6 +1,7 @@
 """The relays, which shed load, trip machines and open overloaded branches."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import zip_longest
 
 import numpy as np
@@ -53,10 +54,16 @@ class Relays:
 
     def __init__(self, plant: Plant) -> None:
         self._plant = plant
-        self._branches = _RatedBranches(plant.physics.grid)
-        self._branch_timers = _Timers(len(self._branches.positions))
         self._machine_timers = _Timers(plant.physics.machines)
         self._stage_timers: dict[int, _Timers] = {}  # every load has a relay for each stage of shedding
+
+    @cached_property
+    def _branches(self) -> _RatedBranches:
+        return _RatedBranches(self._plant.physics.grid)
+
+    @cached_property
+    def _branch_timers(self) -> _Timers:
+        return _Timers(len(self._branches.positions))
 
     def shares_to_shed(self, protection: Protection, time: float) -> Array:
         """Return the share of each node's load that is shed now, because its island's frequency has stayed low."""
