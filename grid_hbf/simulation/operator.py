@@ -59,9 +59,9 @@ class Operator:
 
     def _check_answerable(self, estimate: Estimate) -> None:
         if self._response.action == "isolate" and not any(event.buses for event in self._attacks):
-            self.warnings.append(Caution("The detector raised an alarm but named no bus, so none could be isolated."))
+            self.warnings.append(Caution("response: the detector's alarm named no bus, so none could be isolated."))
         if self._response.action == "offset" and np.isnan(estimate.attack_mw).all():
-            self.warnings.append(Caution("The detector raised an alarm but gave no MW, so nothing could be offset."))
+            self.warnings.append(Caution("response: the detector's alarm gave no MW, so nothing could be offset."))
 
     def _isolate(self, time: float) -> None:
         """Cut off the devices at the named buses. The detector must see for itself whether the attack ends."""

@@ -98,6 +98,7 @@ def test_an_alarm_that_cannot_be_answered_is_warned_of():
     simulation = hbf.Simulation(scenario)
     list(simulation.watch(saying({9: 1})(simulation.model)))
     assert "gave no MW" in simulation.warnings[0]
+    assert simulation.warnings[0].startswith("response: ")  # by which the dashboard puts it beside that control
     study = hbf.run_study(scenario, 1, detectors={"buses only": saying({9: 1})}, workers=1)
     assert "'buses only' got no response" in study.warnings[0]
 
