@@ -1,7 +1,7 @@
 """The base classes of a scenario's parts: validated values, whose errors name every key at fault."""
 
 import itertools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from functools import cached_property, partial
 from typing import Annotated, Any, ClassVar, Self
 
@@ -156,12 +156,12 @@ class Action(Value):
         """Validate the fields. Pydantic knows only numbers, so ranges are validated by their ends and then put in."""
         action_class = type(self)
         ranges = _ranges_by_key(action_class, fields)
-        super().__init__(*_unnamed, **_at_ends(fields, ranges, raised=range(0)))
+        super().__init__(*_unnamed, **_at_ends(fields, ranges, raised=()))
         if not ranges:
             return
         count = sum(map(len, ranges.values()))
         for position in range(count):  # this finds a `start` that can be drawn later than its `stop`
-            action_class(**_at_ends(fields, ranges, raised=range(position, position + 1)))
+            action_class(**_at_ends(fields, ranges, raised=[position]))
         highest = action_class(**_at_ends(fields, ranges, raised=range(count)))
         for key in ranges:
             self.__dict__[key] = spanning(getattr(self, key), getattr(highest, key))
@@ -221,7 +221,7 @@ def _ranges_by_key(action_class: type[Action], fields: dict[str, Any]) -> dict[s
     return {key: found for key, found in ranges.items() if found}
 
 
-def _at_ends(fields: dict[str, Any], ranges: dict[str, list[Uniform]], raised: range) -> dict[str, Any]:
+def _at_ends(fields: dict[str, Any], ranges: dict[str, list[Uniform]], raised: Container[int]) -> dict[str, Any]:
     """Return the fields with their ranges at the lower end, but for those whose position among all is in `raised`."""
     positions = itertools.count()
 

@@ -39,7 +39,8 @@ class LinearResponse:
 
     def pulse_responses(self, machines: Array, lags: int) -> Iterator[Array]:
         """Yield, for each lag from zero, the Hz that one MW for one frame leaves, as (machines, buses)."""
-        rows = (self._speed_rows[machines, None] == np.arange(len(self._transition))).astype(float)
+        rows = np.zeros((len(machines), len(self._transition)))  # each picks one machine's frequency from the state
+        rows[np.arange(len(machines)), self._speed_rows[machines]] = 1
         for _ in range(lags):
             yield rows @ self._input
             rows = rows @ self._transition

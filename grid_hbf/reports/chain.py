@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from .._errors import listing
 from ..attacks import GeneratorTrip, LineTrip
+from ..monitor.wording import of_branch
 from ..results.record import Record
 
 
@@ -28,7 +29,7 @@ def chain(record: Record) -> list[Link]:
 def _trips(record: Record) -> Iterator[Link]:
     for trip in record.trips:
         if isinstance(trip, LineTrip):
-            name = "–".join(map(str, trip.branch))
+            name = of_branch(trip.branch)
             circuit = f" (circuit {trip.circuit})" if trip.circuit > 1 else ""
             yield Link(trip.start, f"Line {name}", f"Branch {name}{circuit} opened on overload")
         if isinstance(trip, GeneratorTrip):
@@ -47,9 +48,11 @@ def _responses(record: Record) -> Iterator[Link]:
         buses = listing([response["bus"] for response in responses])
         if responses[0]["action"] == "isolate":
             noun = "bus" if len(responses) == 1 else "buses"
-            yield Link(time, "Isolated", f"The operator isolated any attacker's devices at {noun} {buses}", True)
+            words = f"The operator isolated any attacker's devices at {noun} {buses}"
+            yield Link(time, "Isolated", words, is_response=True)
         else:
-            yield Link(time, "Storage", f"The storage at bus {buses} was set {_output(responses[0]['mw'])}", True)
+            output = _output(responses[0]["mw"])
+            yield Link(time, "Storage", f"The storage at bus {buses} was set {output}", is_response=True)
 
 
 def _output(mw: float) -> str:

@@ -132,8 +132,11 @@ def _draw_chain(figure: go.Figure, record: Record) -> None:
             continue
         labelled_at = link.time
         close = [other for other in links if 0 <= other.time - link.time < least_gap]
+        label = link.label
+        if len(close) > 1:
+            label += f" +{len(close) - 1}"
         figure.add_annotation(
-            text=link.label + (f" +{len(close) - 1}" if len(close) > 1 else ""),
+            text=label,
             hovertext="<br>".join(f"{other.time:.2f} s: {other.words}" for other in close),
             x=link.time,
             y=0,

@@ -124,7 +124,9 @@ def _done_and_found(actions: list[Action], events: list[Event], trips: list[Acti
         else:
             finding = "No event of its own."
         done = action_in_words(action)
-        yield f"{done}, by its relay" if action in trips else done, finding
+        if action in trips:
+            done += ", by its relay"
+        yield done, finding
     if unexplained or not actions:
         yield "Nothing", " ".join(unexplained or ["No alarm."])
 

@@ -65,7 +65,9 @@ def make_dataset(
         data, facts = _simulate_all(scenario, size, buses, workers, progress)
         if folder:
             np.savez(folder / "data.npz", **data)  # type: ignore[arg-type]
-            write_text(folder / "runs.csv", csv_text([list(facts[0]), *(list(row.values()) for row in facts)]))
+            headings = list(facts[0])
+            rows = [list(row.values()) for row in facts]
+            write_text(folder / "runs.csv", csv_text([headings, *rows]))
             save_with_inputs(scenario, folder)
     return data
 
