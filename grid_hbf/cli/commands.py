@@ -77,10 +77,14 @@ def dashboard(
     loads: Loads = None,
     agc: Agc = None,
     announced: Announced = None,
+    url: Annotated[
+        str | None, Option("--url", metavar="URL", help="The address at which a proxy offers the page.")
+    ] = None,
 ) -> None:
     """Watch a grid live, and attack it."""
     from grid_hbf.dashboards import serve
 
+    behind_proxy: dict[str, Any] = {} if url is None else {"url": url}
     serve(
         target,
         host=host,
@@ -95,6 +99,7 @@ def dashboard(
         loads=parse_loads(loads),
         agc=agc,
         announced=announced,
+        **behind_proxy,
     )
     os._exit(0)  # a thread may be deep in the design of a large filter, which neither stops nor survives a shutdown
 

@@ -3,6 +3,7 @@
 import math
 import re
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -104,14 +105,30 @@ def own_ties(signals: list[Signal], place: str) -> list[Tie]:
 
 def read_map(path: Path, signals: list[Signal], source: str) -> list[Tie]:
     """Tie signals as a map file says. Its rows without a channel are ignored. `source` names the source in errors."""
-    records = Records(path, _MAP_COLUMNS, {"name", "channel"}, "the columns name, channel, unit and base")
     index = _SignalIndex(signals, source)
+
+    def find(name: str, place: str) -> tuple[int, Signal]:
+        position = index.find(name, place)
+        return position, signals[position]
+
+    return _read_ties(path, find)
+
+
+def mapped_channels(path: Path) -> list[str]:
+    """Check a map as far as that is possible without its source, and return its channels."""
+    ties = _read_ties(path, lambda name, _: (0, Signal(name)))
+    return [tie.channel for tie in ties]
+
+
+def _read_ties(path: Path, find: Callable[[str, str], tuple[int, Signal]]) -> list[Tie]:
+    """Read a map. `find` is given a row's name and place, and returns that signal with its position."""
+    records = Records(path, _MAP_COLUMNS, {"name", "channel"}, "the columns name, channel, unit and base")
     ties = []
     for record in records.rows(most=_MAX_MAP_ROWS):
         if record.text("channel"):
             place = f"{path}, line {record.line}"
-            position = index.find(record.text("name"), place)
-            ties.append(_read_tie(record, position, signals[position], place))
+            position, signal = find(record.text("name"), place)
+            ties.append(_read_tie(record, position, signal, place))
     if not ties:
         raise InputError(
             f"{path}: no row has a channel. Fill in that column, with va_4 or vm_4 for bus 4 for instance."

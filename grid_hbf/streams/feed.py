@@ -9,7 +9,8 @@ import math
 import os
 import re
 import warnings
-from collections.abc import Generator, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
+from functools import cache, partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -28,11 +29,11 @@ from ..monitor.results import MAX_PACKETS, Estimate
 from ..network.catalog import load_grid
 from .announced import Announcements
 from .capture import is_capture
-from .channel_map import Tie, own_ties, read_map, unit_warnings, with_current_bases
+from .channel_map import Tie, mapped_channels, own_ties, read_map, unit_warnings, with_current_bases
 from .client import SCHEME
 from .comtrade import Comtrade, is_comtrade
 from .draft_map import draft_map
-from .phasor_source import PhasorSource
+from .phasor_source import PhasorSource, Wait
 from .plausibility import check_units
 from .pmu_status import StatusFilter
 from .recording import Recording
@@ -52,11 +53,11 @@ _MAX_MERGE_PACKETS = 50  # that are searched for one with room for a row
 NumberedFrame = tuple[int, Array]  # a frame's number, and its (packets, channels) array
 
 
-def open_source(source: StrPath, rate: float | None = None) -> Source:
+def open_source(source: StrPath, rate: float | None = None, wait: Wait | None = None) -> Source:
     """Open a live address, a capture, a recording, or the recording in a run folder. `rate` is a recording's."""
     name = str(source)
     if name.lower().startswith(SCHEME):
-        return PhasorSource(name)
+        return PhasorSource(name, wait)
     if "://" in name or _HOST_AND_PORT.fullmatch(name):
         raise InputError(f"{name[:100]}: a live source is written {SCHEME}HOST:PORT.")
     in_run_folder = Path(name, _MEASUREMENTS_FILE)
@@ -87,6 +88,9 @@ class Feed:
 
     `source` is a table (CSV, Excel or Parquet), a COMTRADE record, a file of C37.118 frames, or `c37118://host:port`.
     `announced` is a file of benign changes, which `watch` tells the monitor of.
+
+    A live source that is away is an error after some seconds, unless there is a `wait`. That is called a few times a
+    second with the problem in words, and returns whether to go on waiting.
     """
 
     model: Model
@@ -105,28 +109,17 @@ class Feed:
         loads: LoadShares | None = None,
         agc: float | None = None,
         announced: StrPath | None = None,
+        wait: Callable[[str], bool] | None = None,
     ) -> None:
-        self._source = open_source(source, rate)
+        build = partial(build_model, case, machines, noise=noise, hz=hz, dynamics=dynamics, loads=loads, agc=agc)
+        if wait:
+            wait = _after_check(wait, partial(_check_inputs, build, channel_map, announced))
+        self._source = open_source(source, rate, wait)
         self._polar = Polar(self._source)
         ties = self._tie_signals(channel_map)
         ties_place = str(channel_map or self._source.name)  # where a wrong channel is to be mended
         self._check_rate()
-        try:
-            self.model = build_model(
-                case,
-                machines,
-                self._source.rate,
-                sensors=[tie.channel for tie in ties],
-                noise=noise,
-                hz=hz,
-                dynamics=dynamics,
-                loads=loads,
-                agc=agc,
-            )
-        except InputError as error:
-            if str(error).startswith("Channel"):
-                raise InputError(f"{ties_place}: {error}") from None
-            raise error from None
+        self.model = _model_with(partial(build, self._source.rate), [tie.channel for tie in ties], ties_place)
         self._check_nominal_frequency()
 
         physics = physics_of(self.model)
@@ -321,6 +314,34 @@ class Feed:
         """Return the factors, with those of voltages that were missing at first and that this packet has."""
         readings = np.where(packet > 0, packet, np.nan)
         return np.where(np.isnan(factors), self.model.operating_point / readings, factors)
+
+
+def _model_with(build: Callable[..., Model], channels: list[str], place: str) -> Model:
+    """Build the model that has these channels. `place` is where a wrong one is to be mended."""
+    try:
+        return build(sensors=channels)
+    except InputError as error:
+        if str(error).startswith("Channel"):
+            raise InputError(f"{place}: {error}") from None
+        raise error from None
+
+
+def _check_inputs(build: Callable[..., Model], channel_map: StrPath | None, announced: StrPath | None) -> None:
+    """Raise `InputError` for any mistake that shows without the source."""
+    model = _model_with(build, mapped_channels(Path(channel_map)), str(channel_map)) if channel_map else build()
+    if announced:
+        Announcements(Path(announced), physics_of(model).grid)
+
+
+def _after_check(wait: Wait, check: Callable[[], None]) -> Wait:
+    """Return a `wait` that runs the check before it first waits, so that a source that is there is spared its cost."""
+    check_once = cache(check)
+
+    def checked_wait(problem: str) -> bool:
+        check_once()
+        return wait(problem)
+
+    return checked_wait
 
 
 def _merged(rows: Array) -> Array:

@@ -3,7 +3,7 @@
 import statistics
 import time
 from collections import Counter, defaultdict, deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import cast
 
@@ -22,23 +22,27 @@ from .source import Source, placed
 _CONNECT_SECONDS = 10.0
 _LISTEN_SECONDS = 65.0  # a PMU that sends unasked repeats its configuration each minute
 _MIN_LISTEN_SECONDS = 1  # in which all the PMUs that send unasked make themselves heard
+_ANSWER_SECONDS = 1.0  # after which a caller that waits is told that the source is away
+_ASK_SECONDS = 0.25  # between the questions whether it waits on
 
 _STALE_SECONDS = 0.3  # without data, after which a live source's frames count as lost
 _RECENT_STAMPS = 5  # whose median is a stream's time in a capture, so that a single false time does not count
 _LAG_MARGIN_SECONDS = 1.0  # that a capture's frames wait beyond the lag that was found in it
 
+Wait = Callable[[str], bool]  # is told in words why a live source is away, and returns whether to go on waiting
+
 
 class PhasorSource(Source):
     """The signals of C37.118 streams, live or in a file. `signals` grows when a live configuration adds some."""
 
-    def __init__(self, source: str) -> None:
+    def __init__(self, source: str, wait: Wait | None = None) -> None:
         self.name = source
         self.live = source.lower().startswith(SCHEME)
         self._table = PhasorTable()
         self._link = Clients(source) if self.live else Capture(Path(source))
         self._wait_seconds: float | None  # that a frame waits for late senders; None leaves it to the aligner
         if isinstance(self._link, Clients):
-            self._await_configurations(self._link)
+            self._await_configurations(self._link, wait)
             self._wait_seconds = self._link.wait
         else:
             self._wait_seconds = self._scan(self._link) + _LAG_MARGIN_SECONDS
@@ -124,14 +128,15 @@ class PhasorSource(Source):
         if stream.config and stream.config.rate != self.rate:
             raise InputError(f"{self.name}: {stream.name} has another rate than {self.rate:g} frames a second.")
 
-    def _await_configurations(self, clients: Clients) -> None:
-        """Wait until every sender's configuration is known.
+    def _await_configurations(self, clients: Clients, wait: Wait | None) -> None:
+        """Wait until every sender's configuration is known: for as long as `wait` says, or else for a fixed time.
 
         The connections are dropped again, so that no frames pile up while the model is being built.
         """
         began = time.monotonic()
         timeout = _LISTEN_SECONDS if clients.listens else _CONNECT_SECONDS
         heard: set[StreamKey] = set()
+        ask_after = _ANSWER_SECONDS
         for frame in clients.frames(start_data=False):
             if frame:
                 self._table.follow(frame)
@@ -144,11 +149,19 @@ class PhasorSource(Source):
             may_more_come = clients.listens and not are_all_known and not is_overdue
             if has_one_for_each_address and not may_more_come:
                 return
-            if is_overdue:
-                problem = self._table.configuration_problem() or clients.problem
-                raise InputError(
-                    f"{self.name}: no configuration received ({problem}). Check the address, and the IDCODE (?id=N)."
-                )
+            if wait is None:
+                gives_up = is_overdue
+            elif waited > ask_after and not has_one_for_each_address:
+                gives_up = not wait(self._absence(clients))
+                ask_after = time.monotonic() - began + _ASK_SECONDS
+            else:
+                gives_up = False
+            if gives_up:
+                raise InputError(f"{self._absence(clients)} Check the address, and the IDCODE (?id=N).")
+
+    def _absence(self, clients: Clients) -> str:
+        problem = self._table.configuration_problem() or clients.problem
+        return f"{self.name}: no configuration received ({problem})."
 
     def _scan(self, capture: Capture) -> float:
         """Read every configuration. Return the seconds by which one stream's frames follow another's in the file."""
