@@ -475,7 +475,7 @@ def _print_alarms_and_harm(result: "Result") -> None:
         say("  No alarm.")
     for link in chain_of(result):
         say(f"  At {link.time:.2f} s: {link.words}.")
-    sentences = [f"{name}: {value.rstrip('.')}." for name, value in harm(result.metrics)]
+    sentences = [f"{name}: {value.rstrip('.')}." for name, value in harm(result.metrics, result.outcome)]
     if sentences:
         say("  " + " ".join(sentences))
 

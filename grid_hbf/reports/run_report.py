@@ -29,7 +29,7 @@ def run_report(record: Record, scenario: Script | None) -> str:
     parts: list[str | go.Figure] = [
         _introduction(record, scenario),
         _findings(record, scenario),
-        _measures("Harm", harm(record.metrics)),
+        _measures("Harm", harm(record.metrics, record.outcome)),
         _chain(record),
         network_figure(record.grid, events, _victims(record), record.trips),
         "<h2>The run</h2>",

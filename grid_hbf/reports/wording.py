@@ -21,21 +21,37 @@ ACCURACY = {
     "rmse_attack_mw": "Attack RMSE (MW)",
 }
 
+# How a grid can fail, by the run's outcome, each with its row in the table of harm.
+_FAILURES = {
+    "loss of synchrony": (
+        "Loss of synchrony",
+        "machines fell out of step, so the grid failed, however mild the centre of inertia's frequency looks",
+    ),
+    "frequency runaway": ("Frequency runaway", "a machine's own frequency ran away, so the grid failed"),
+    "voltage collapse": ("Voltage collapse", "the voltages collapsed, so the grid failed"),
+    "blackout": ("Blackout", "no machine was left running, so the grid failed"),
+}
 
-def harm(metrics: dict[str, Any]) -> list[tuple[str, str]]:
-    """Return what a run did to the grid, as labels and values.
 
-    The list is empty for a recording, and for a run of a release that did not measure it.
+def harm(metrics: dict[str, Any], outcome: str) -> list[tuple[str, str]]:
+    """Return what a run did to the grid, as labels and values. A failure of the grid comes first.
+
+    The list is empty for a recording. For a run of a release that did not measure harm, it has only any failure.
     """
+    has_failed = outcome in _FAILURES
+    rows = [_FAILURES[outcome]] if has_failed else []
     if "nadir_hz" not in metrics:
-        return []
-    rows = [
-        ("Lowest frequency", f"{metrics['nadir_hz']:.3f} Hz at the centre of inertia"),
-        ("Fastest change of frequency", f"{metrics['rocof_hz_per_s']:.3f} Hz/s"),
+        return rows
+    if not has_failed:
+        rows.append(("Synchrony", "kept"))
+    until = ", before the failure" if has_failed else ""
+    rows += [
+        ("Lowest frequency", f"{metrics['nadir_hz']:.3f} Hz at the centre of inertia{until}"),
+        ("Fastest change of frequency", f"{metrics['rocof_hz_per_s']:.3f} Hz/s at the centre of inertia{until}"),
         ("Lowest voltage", f"{metrics['lowest_voltage_pu']:.3f} p.u."),
     ]
     shed_mw = metrics["shed_mw"]
-    lost_mw = metrics.get("lost_mw", shed_mw)  # releases up to 1.1 counted only the shed load
+    lost_mw = metrics.get("lost_mw", None if has_failed else shed_mw)  # releases up to 1.1 counted only the shed load
     rows.append(("Load shed", f"{shed_mw:.4g} MW" if shed_mw else "none"))
     if lost_mw is None:
         rows.append(("Load lost in all", "not known, since the grid failed"))
