@@ -24,6 +24,7 @@ _PACKAGES = {
     "reports",
     "results",
     "runs",
+    "service",
     "simulation",
     "streams",
     "studies",

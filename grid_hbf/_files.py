@@ -4,6 +4,7 @@ import codecs
 import gc
 import io
 import json
+import os
 import shutil
 import uuid
 from collections.abc import Iterator
@@ -120,10 +121,14 @@ def read_json(path: StrPath) -> Any:
             gc.enable()
 
 
-def write_text(path: Path, text: str) -> None:
-    """Replace a file in one step, so that a reader never sees half of it."""
+def write_text(path: Path, text: str, durable: bool = False) -> None:
+    """Replace a file in one step, so that a reader never sees half of it. `durable` guards against a power cut."""
     draft = path.with_name(f".{path.name}.part")
-    draft.write_text(text, encoding="utf-8")
+    with draft.open("w", encoding="utf-8") as file:
+        file.write(text)
+        if durable:
+            file.flush()
+            os.fsync(file.fileno())
     draft.replace(path)
 
 

@@ -23,7 +23,7 @@ import grid_hbf as hbf
 from grid_hbf.cli.commands import app
 
 LAYERS = ["filtering", "network", "model", "monitor", "detectors", "planning", "attacks", "adversary", "simulation"]
-LAYERS += ["results", "reports", "runs", "streams", "studies", "cli"]
+LAYERS += ["results", "reports", "runs", "streams", "service", "studies", "cli"]
 MONITOR_LAYERS = [
     "priors",
     "numerics",

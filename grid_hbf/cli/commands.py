@@ -5,7 +5,6 @@ Each one's docstring is its help text, and each imports what it needs only when 
 
 import math
 import os
-from collections.abc import Callable
 from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -28,6 +27,7 @@ from .options import (
     Map,
     Out,
     Rate,
+    RecordedRate,
     ScenarioName,
     Seed,
     Source,
@@ -40,11 +40,10 @@ from .options import (
 from .output import graceful_stop, note, progress_bar, say, say_json, say_table, warn
 
 if TYPE_CHECKING:
-    from ..runs import Result, Scenario
+    from ..runs import Scenario
 
 _INTERRUPTED_STATUS = 130  # what a shell reports for a command that Ctrl-C ended
 _WORST_ATTACK_SECONDS = 10.0
-_STATUS_TEXTS = {"stale": "STALE: no credible data, so nothing is being monitored.", "watching": "Watching."}
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
@@ -191,6 +190,7 @@ def run(scenario: ScenarioName, seed: Seed = None, out: Out = None, as_json: Jso
     from .._files import new_folder
     from ..runs.interface import Result, Scenario, conclude_folder
     from ..runs.running import run_scenario
+    from .outcome import print_result
 
     loaded = Scenario.load(scenario)
     folder = new_folder(out) if out else nullcontext()
@@ -199,7 +199,7 @@ def run(scenario: ScenarioName, seed: Seed = None, out: Out = None, as_json: Jso
         result = Result(*run_scenario(played, folder=draft, thin=True, progress=progress))
         if draft:
             conclude_folder(result, draft)
-    _print_result(result, out, as_json)
+    print_result(result, out, as_json)
 
 
 @app.command()
@@ -215,7 +215,7 @@ def monitor(
     hz: Hz = None,
     dynamics: Dynamics = None,
     loads: Loads = None,
-    rate: Annotated[float | None, Option(min=1, help="A recording's frames per second, if its times mislead.")] = None,
+    rate: RecordedRate = None,
     false_alarms_per_hour: float = 0.01,
     ambient: Annotated[float, Option(help="The share by which loads are expected to drift.")] = 0.01,
     noise: Annotated[list[str] | None, Option(metavar="KIND=SIGMA", help="Sensor noise, as in va=0.1.")] = None,
@@ -224,12 +224,21 @@ def monitor(
     duration: Duration = None,
     agc: Agc = None,
     announced: Announced = None,
+    unattended: Annotated[
+        bool, Option("--unattended", help="Wait for the stream, never give up, and go on in --out.")
+    ] = False,
+    keep_days: Annotated[
+        float | None, Option(metavar="DAYS", help="Delete older measurements, but not those around events.")
+    ] = None,
+    notify: Annotated[
+        str | None, Option(metavar="URL", envvar="GRID_HBF_NOTIFY", help="POST each piece of news there, as JSON.")
+    ] = None,
 ) -> None:
     """Run the monitor on a recording or a live stream."""
-    from .._files import new_folder, require_unused
+    from ..service.webhook import Webhook
     from ..simulation import MonitorSettings
-    from ..streams.feed import Feed, write_draft_map
-    from ..streams.monitoring import follow
+    from ..streams.feed import write_draft_map
+    from .monitoring import Job, monitor_once, monitor_unattended
 
     if draft_map:
         guessed, signals = write_draft_map(case, source, draft_map)
@@ -237,44 +246,30 @@ def monitor(
         return
     if as_json and jsonl:
         raise InputError("Choose either --json or --jsonl.")
+    if keep_days is not None and not (unattended and out):
+        raise InputError("--keep-days needs --unattended and --out.")
+    if keep_days is not None and not 0 < keep_days < math.inf:
+        raise InputError(f"--keep-days takes a number of days above zero, such as 30 or 0.5, not {keep_days:g}.")
     settings = MonitorSettings(
         detector=detector, false_alarms_per_hour=false_alarms_per_hour, ambient=ambient, buses=suspect or ()
     )
-    if out:
-        require_unused(out)
-    feed = Feed(
-        case,
-        source,
-        machines=machines,
-        channel_map=channel_map,
-        hz=hz,
-        rate=rate,
-        noise=parse_noise(noise),
-        dynamics=dynamics,
-        loads=parse_loads(loads),
-        agc=agc,
-        announced=announced,
-    )
-    if feed.live:
-        note(f"Connected to {source}. Learning the operating point; Ctrl-C stops.")
-    folder = new_folder(out, atomic=not feed.live) if out else nullcontext()
-    warn_once = _warning_printer()
-    with folder as draft, progress_bar("Monitoring") as progress, graceful_stop() as stopped:
-        result = follow(
-            feed,
-            settings,
-            folder=draft,
-            thin=True,
-            duration=duration or math.inf,
-            announce=_news_printer(feed.live, as_json, jsonl),
-            warn=warn_once if feed.live else None,
-            progress=None if feed.live else progress,
-            stopped=stopped,
-        )
-    if jsonl:
-        warn_once(result.warnings)
+    feed_options = {
+        "machines": machines,
+        "channel_map": channel_map,
+        "hz": hz,
+        "rate": rate,
+        "noise": parse_noise(noise),
+        "dynamics": dynamics,
+        "loads": parse_loads(loads),
+        "agc": agc,
+        "announced": announced,
+    }
+    webhook = None if notify is None else Webhook(notify)
+    job = Job(case, source, feed_options, settings, out, as_json, jsonl, duration or math.inf, webhook)
+    if unattended:
+        monitor_unattended(job, keep_days)
     else:
-        _print_result(result, out, as_json, warn_once)
+        monitor_once(job)
 
 
 @app.command()
@@ -360,6 +355,7 @@ def worst_attack(
     """Work out the attack that moves a frequency furthest, and play it."""
     from .._files import require_absent
     from . import worst
+    from .outcome import print_alarms_and_harm
 
     if out:
         require_absent(out)  # before the work, which may take minutes
@@ -376,7 +372,7 @@ def worst_attack(
         say_json(facts | result.to_dict())
     else:
         say(worst.in_words(scenario, facts))
-        _print_alarms_and_harm(result)
+        print_alarms_and_harm(result)
     if out:
         note(f"Wrote {out}, which 'grid-hbf run' and 'grid-hbf dashboard' play.")
 
@@ -415,85 +411,19 @@ def record(
 
 @app.command()
 def stream(
-    scenario: ScenarioName,
+    scenario: Annotated[
+        str, Argument(metavar="SCENARIO | RECORDING", help="A scenario, or any file that 'monitor' reads.")
+    ],
     port: Annotated[int, Option(min=0, max=65535, help="For both TCP and UDP.")] = 4712,
     seed: Seed = None,
     speed: Annotated[float, Option(min=0.01, max=1000, help="A multiple of real time.")] = 1.0,
+    rate: RecordedRate = None,
 ) -> None:
-    """Serve a scenario as a C37.118 PMU, on loopback."""
-    from ..runs import Scenario
-    from ..runs.running import suitable_threads
-    from ..simulation import Simulation
-    from ..streams.server import PmuServer
+    """Serve a scenario or replay a recording as a C37.118 PMU, on loopback."""
+    from .streaming import serve_stream
 
-    simulation = Simulation(_with_seed(Scenario.load(scenario), seed))
-    server = PmuServer(simulation, port)
-    with graceful_stop() as stopped, suitable_threads(simulation.model):
-        address = f"c37118://127.0.0.1:{server.port}"
-        say(f"Serving {simulation.model.name} at {address}. It starts when a client asks for data.")
-        server.serve(speed, stopped)
-    ending = "stopped" if simulation.outcome == "running" else simulation.outcome
-    say(f"{ending.capitalize()} at {simulation.time:.2f} s.")
+    serve_stream(scenario, port, speed, seed, rate)
 
 
 def _with_seed(scenario: "Scenario", seed: int | None) -> "Scenario":
     return scenario if seed is None else scenario.replace(seed=seed)
-
-
-def _warning_printer() -> Callable[[list[str]], None]:
-    """Return what prints those of some warnings that it has not printed before."""
-    printed: set[str] = set()
-
-    def warn_once(warnings: list[str]) -> None:
-        warn(warning for warning in warnings if warning not in printed)
-        printed.update(warnings)
-
-    return warn_once
-
-
-def _print_result(
-    result: "Result", out: Path | None, as_json: bool, warn_of: Callable[[list[str]], None] = warn
-) -> None:
-    """Print a finished run's warnings and outcome, and where its report is."""
-    warn_of(result.warnings)
-    if as_json:
-        say_json(result.to_dict())
-    else:
-        _print_alarms_and_harm(result)
-    if out:
-        note(f"Wrote {out / 'report.html'}")
-
-
-def _print_alarms_and_harm(result: "Result") -> None:
-    from ..reports.wording import harm
-    from ..runs.interface import chain_of
-
-    say(f"{result.grid['name']}: {result.frames} frames, {result.outcome}.")
-    for event in result.events:
-        say(f"  Alarm at {event.alarm:.2f} s. {event}.")
-    if not result.events:
-        say("  No alarm.")
-    for link in chain_of(result):
-        say(f"  At {link.time:.2f} s: {link.words}.")
-    sentences = [f"{name}: {value.rstrip('.')}." for name, value in harm(result.metrics, result.outcome)]
-    if sentences:
-        say("  " + " ".join(sentences))
-
-
-def _news_printer(is_live: bool, as_json: bool, jsonl: bool) -> Callable[[dict[str, Any]], None] | None:
-    """Return what prints the monitor's news as it happens, or None if the result at the end is enough."""
-    if jsonl:
-        return say_json
-    if not is_live:
-        return None
-    write = note if as_json else say  # with --json, standard output is kept for the one object
-    return lambda news: write(_describe_news(news))
-
-
-def _describe_news(news: dict[str, Any]) -> str:
-    """Put a change of status, or an update of an event, in words."""
-    if "status" in news:
-        text = _STATUS_TEXTS.get(news["status"], "")
-    else:
-        text = f"{news['update'].capitalize()}: {news['summary']}."
-    return f"[{news['time']:9.2f} s] {text}"

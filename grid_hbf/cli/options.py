@@ -25,6 +25,7 @@ Loads = Annotated[
 Agc = Annotated[float | None, Option(metavar="SECONDS", help="The time constant of the grid's generation control.")]
 Announced = Annotated[Path | None, Option(metavar="FILE", help="Benign changes, with the columns bus, mw and time.")]
 Rate = Annotated[float, Option(help="Frames per second.")]
+RecordedRate = Annotated[float | None, Option(min=1, help="A recording's frames per second, if its times mislead.")]
 Out = Annotated[Path | None, Option(metavar="DIR", help="A new folder for the data and the report.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Seed = Annotated[int | None, Option(help="Replaces the scenario's seed.")]

@@ -1,7 +1,6 @@
 """Writes and reads the files of a run folder."""
 
 import json
-import re
 from pathlib import Path
 from typing import Any
 
@@ -15,27 +14,22 @@ from ..attacks.base import InputErrors
 from ..monitor import Event
 from ..simulation.scenario import parse_action
 from ..simulation.scenario_file import action_table
+from .columns import CsvFormat
+from .lines import append_lines
 from .record import Loss, Record
+from .service_folder import SERVICE_FORMAT, read_service_folder
 
 FORMAT = 1
 _SUMMARY_FIELDS = ("outcome", "warnings", "metrics", "grid")  # those of a record that run.json always holds
 _ROWS_PER_WRITE = 2000  # bounds the text that is in memory at once
-# Times, buses, angles, frequencies and phasors keep seven decimals. All other columns keep six digits.
-_EXACT_COLUMN = re.compile(r"time|bus|(delta|freq|v[am]|i[am])(_\d+)+")
 
 
 def append_csv(path: Path, columns: list[str], rows: Array) -> None:
     """Add whole lines to a table in one write, with the header if the file is new. NaN is an empty cell."""
     if path.stem == "announced" and not len(rows):
         return  # most runs have none
-    cell_formats = ["%.7f" if _EXACT_COLUMN.fullmatch(name) else "%.6g" for name in columns]
-    line_format = ",".join(cell_formats) + "\n"
-    text = "".join(line_format % tuple(row) for row in rows.tolist()).replace("nan", "")
-    with path.open("ab", buffering=0) as file:
-        is_new = file.tell() == 0
-        if is_new:
-            text = ",".join(columns) + "\n" + text
-        file.write(text.encode())
+    csv = CsvFormat(columns)
+    append_lines(path, csv.lines(rows), csv.header)
 
 
 def write_events(folder: Path, events: list[Event]) -> None:
@@ -73,9 +67,12 @@ def read_folder(folder: Path) -> Record:
         raise InputError(f"{folder} is not a run folder: it has no run.json.")
     try:
         summary = json.loads(read_text(folder / "run.json"))
+        if summary["format"] == SERVICE_FORMAT and "mark" in summary:
+            return read_service_folder(folder, summary)
         if summary["format"] != FORMAT:
             raise InputError(
-                f"{folder} is in format {summary['format']}; this release reads {FORMAT}. Upgrade grid-hbf."
+                f"{folder} is in format {summary['format']}; this release reads runs in format {FORMAT}, and an "
+                f"unattended monitor's folders in {SERVICE_FORMAT}. Upgrade grid-hbf."
             )
         names = _table_names(folder, is_simulated=bool(summary["metrics"]))
         tables = {name: _read_table(folder / f"{name}.csv") for name in names}

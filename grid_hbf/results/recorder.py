@@ -1,7 +1,6 @@
 """Collects frames into a result's tables, and streams them to a run folder so that long runs need little memory."""
 
 import math
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,13 +9,12 @@ from .._notes import Caution
 from .._types import Array
 from ..model import Model
 from ..monitor import Estimate
-from ..monitor.results import Z95
 from ..simulation import Sample
+from .columns import STATUSES as STATUSES
+from .columns import by_bus, estimate_columns, estimate_row
 from .folder import append_csv
 from .record import Loss, Tables
 
-STATUSES = ("learning", "watching", "stale")  # the column "status" holds a position in this
-_NO_PACKET = -1  # in the column "believed"
 _OVERVIEW_ROWS = 3000  # at most, in a thinned run
 _OVERVIEW_VALUES = 3_000_000  # at most, among its estimates; a large grid keeps fewer rows
 _VALUES_PER_WRITE = 100_000  # of the estimates, which wait in memory until there are so many
@@ -34,7 +32,11 @@ class Recorder:
 
     def __init__(self, model: Model, victims: list[int] | None, folder: Path | None = None, thin: bool = False) -> None:
         """`victims` are the attacked buses, or None if there is no truth to record."""
-        self.columns = {"measurements": ["time", *model.channels], "estimates": _estimate_columns(model)}
+        machine_buses = [machine.bus for machine in model.machines]
+        self.columns = {
+            "measurements": ["time", *model.channels],
+            "estimates": estimate_columns(machine_buses, model.load_buses),
+        }
         if victims is not None:
             self.columns |= _truth_columns(model, victims)
         self.frames = 0
@@ -70,7 +72,7 @@ class Recorder:
         if not is_kept and self._folder is None:
             return
         rows = {
-            "estimates": _estimate_row(estimate, len(packets)),
+            "estimates": estimate_row(estimate, len(packets)),
             "measurements": np.column_stack([np.full(len(packets), estimate.time), packets]),
         }
         if sample is not None and self._victims is not None:
@@ -159,53 +161,12 @@ def _losses_between(before: Sample, after: Sample) -> list[Loss]:
     return [Loss(before.time, mw, was_shed)]
 
 
-def _by_bus(quantities: Sequence[str], buses: Sequence[int]) -> list[str]:
-    """Name a column for each quantity at each bus, as in "delta_1", "delta_2", "freq_1", "freq_2"."""
-    return [f"{quantity}_{bus}" for quantity in quantities for bus in buses]
-
-
-def _estimate_columns(model: Model) -> list[str]:
-    machine_buses = [machine.bus for machine in model.machines]
-    return [
-        "time",
-        "attack_probability",
-        "attack_mw",
-        "attack_mw_low",
-        "attack_mw_high",
-        "packets",
-        "believed",
-        "status",
-        *_by_bus(("delta", "freq", "delta_std", "freq_std"), machine_buses),
-        *_by_bus(("probability", "mw", "mw_std"), model.load_buses),
-    ]
-
-
-def _estimate_row(estimate: Estimate, packet_count: int) -> Array:
-    """Return an estimate in the order of `_estimate_columns`."""
-    total_mw = estimate.attack_mw.sum()
-    total_std = estimate.attack_total_std or math.sqrt(estimate.attack_mw_std @ estimate.attack_mw_std)
-    half_interval = Z95 * total_std
-    scalars = (
-        estimate.time,
-        estimate.attack_probability,
-        total_mw,
-        total_mw - half_interval,
-        total_mw + half_interval,
-        packet_count,
-        _NO_PACKET if estimate.packet is None else estimate.packet,
-        STATUSES.index(estimate.status),
-    )
-    by_machine = (estimate.angles, estimate.frequencies, estimate.angles_std, estimate.frequencies_std)
-    by_load = (estimate.bus_probabilities, estimate.attack_mw, estimate.attack_mw_std)
-    return np.concatenate([scalars, *by_machine, *by_load])
-
-
 def _truth_columns(model: Model, victims: list[int]) -> dict[str, list[str]]:
     """Return the columns of the tables that only a simulation has."""
-    rotors = _by_bus(("delta", "freq"), [machine.bus for machine in model.machines])
+    rotors = by_bus(("delta", "freq"), [machine.bus for machine in model.machines])
     return {
         "truth": ["time", *model.channels],
-        "actual": ["time", "attack_mw", *rotors, *_by_bus(("mw",), victims), "shed_mw", "lost_mw"],
+        "actual": ["time", "attack_mw", *rotors, *by_bus(("mw",), victims), "shed_mw", "lost_mw"],
         "announced": ["time", "bus", "mw"],
     }
 

@@ -40,6 +40,7 @@ class Aligner:
 
     A frame waits for every sender that is not far behind, or for `wait` seconds if those are given. `lost` counts each
     sender's rows that could not be used. `epoch` is the time of the first frame that was released.
+    `has_clock_gone_back` tells whether the senders' clock was ever taken to have been reset.
 
     Inside, frames are numbered from the first row that arrived. Outside, they count from the first one released.
     """
@@ -47,6 +48,7 @@ class Aligner:
     def __init__(self, rate: float, width: int, wait: float | None = None) -> None:
         self.lost: Counter[Hashable] = Counter()
         self.epoch: float | None = None
+        self.has_clock_gone_back = False
         self._rate = rate
         self._width = width
         self._rival_wait_frames = max(round(_RIVAL_WAIT_SECONDS * rate), _MIN_RIVAL_WAIT_FRAMES)
@@ -118,6 +120,7 @@ class Aligner:
         self._origin = time - frame / self._rate
         self._late_since = None
         self._senders = {}
+        self.has_clock_gone_back = True
         return frame
 
     def _confirmed(self, sender: _Sender, frame: int, row: Array) -> list[NumberedRow]:

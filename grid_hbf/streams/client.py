@@ -7,7 +7,7 @@ import socket
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from typing import NamedTuple
 from urllib.parse import parse_qs, urlsplit
 
@@ -66,6 +66,11 @@ class Clients:
     @property
     def reconnections(self) -> int:
         return sum(max(client.connections - 1, 0) for client in self.members)
+
+    @property
+    def have_hung_up(self) -> bool:
+        """Whether every sender has ended its connection."""
+        return all(client.has_hung_up for client in self.members)
 
     def frames(self, start_data: bool = True) -> Iterator[Frame | None]:
         """Yield the frames of all clients as they arrive.
@@ -141,6 +146,7 @@ class Client:
 
     That is `c37118://host:port`, with `?id=N` for the stream's IDCODE, `?transport=udp` or `udp-listen`, and `?wait=S`.
     `connections` counts those that have brought a configuration, and `problem` says why the last one ended.
+    `has_hung_up` tells that the sender itself ended it, as a restart does. Over UDP, silence counts as that.
     """
 
     def __init__(self, url: str) -> None:
@@ -155,6 +161,7 @@ class Client:
         self.listens = endpoint.transport == "udp-listen"
         self.problem = "no answer"
         self.connections = 0
+        self.has_hung_up = False
         self._is_tcp = endpoint.transport == "tcp"
         self._address = (endpoint.host, endpoint.port)
         self._idcode = endpoint.idcode
@@ -167,12 +174,15 @@ class Client:
         Without `start_data` it asks for the configuration alone.
         """
         self.connections = 0
+        self.has_hung_up = False
         while not self._is_closed:
             try:
                 with self._connect() as link:
                     self._socket = link
-                    yield from self._converse(link, start_data)
+                    was_silent = yield from self._converse(link, start_data)
+                self.has_hung_up = was_silent and not self._is_tcp
             except (OSError, UnicodeError) as error:
+                self.has_hung_up = isinstance(error, ConnectionError)
                 self.problem = getattr(error, "strerror", None) or str(error)
             for _ in range(round(_RETRY_SECONDS / _POLL_SECONDS)):
                 time.sleep(_POLL_SECONDS)
@@ -201,8 +211,11 @@ class Client:
             raise
         return link
 
-    def _converse(self, link: socket.socket, start_data: bool) -> Iterator[Frame | None]:
-        """Ask for the configuration and then for data, and yield what comes until the PMU falls silent."""
+    def _converse(self, link: socket.socket, start_data: bool) -> Generator[Frame | None, None, bool]:
+        """Ask for the configuration and then for data, and yield what comes until nothing has been heard for a while.
+
+        Return whether the PMU was silent, rather than the caller too busy to listen.
+        """
         # Some relays hang on a request for their header, so none is sent.
         link.settimeout(_POLL_SECONDS)
         self._command(link, STOP)
@@ -211,6 +224,7 @@ class Client:
         heard_at = time.monotonic()
         requests = _ConfigRequests(first_at=heard_at + _FIRST_REQUEST_SECONDS)
         is_started = False
+        frames: list[Frame] = []
         while not self._is_closed and (self.listens or time.monotonic() - heard_at < _SILENCE_SECONDS):
             frames = self._receive_frames(link, splitters)
             for frame in frames:
@@ -223,6 +237,7 @@ class Client:
                 if not is_started:
                     is_started = True
                     self.connections += 1
+                    self.has_hung_up = False
                     self._command(link, START if start_data else STOP)
             elif requests.is_due():
                 self._command(link, requests.next_command())
@@ -233,6 +248,7 @@ class Client:
                 yield None
         has_noise = any(splitter.skipped for splitter in splitters.values())
         self.problem = "what it sends is not C37.118" if has_noise else "no answer"
+        return not frames
 
     def _receive_frames(self, link: socket.socket, splitters: dict[Sender, Splitter]) -> list[Frame]:
         """Read once, and return the frames that this completes. Each sender has its own splitter."""

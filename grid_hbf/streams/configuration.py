@@ -4,6 +4,7 @@ CFG-1 and CFG-2 have the same layout. CFG-3 has names of any length and scales f
 fragments.
 """
 
+import math
 import struct
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,6 +14,7 @@ from .c37118 import CFG1, CFG2, CFG3, MAX_FRAME_BYTES, Frame
 from .pmu import CURRENT_UNIT, AnalogScale, PhasorScale, Pmu, Reading
 
 NAME_LENGTH = 16  # characters, in a CFG-2
+LONG_NAME_BYTES = 255  # in a CFG-3
 _NAMES_PER_DIGITAL = 16  # one for each bit of the word
 _TIME_BASE_MASK = 0xFFFFFF  # the top byte of TIME_BASE is no part of the number
 _FNOM_50_HZ = 1  # a bit of FNOM; without it the nominal frequency is 60 Hz
@@ -29,6 +31,7 @@ _PLACE_AND_SERVICE_BYTES = 21  # latitude, longitude, elevation, class of servic
 # A CFG-3 begins with the index of its fragment. That is zero if it comes whole.
 _FIRST_FRAGMENT = 1
 _LAST_FRAGMENT = 0xFFFF
+_FRAGMENT_BYTES = 60_000  # as they are sent, so that one fits a datagram
 _MAX_FRAGMENTED_BYTES = 100 * MAX_FRAME_BYTES
 
 
@@ -63,6 +66,15 @@ class Config:
         head = struct.pack(">IH", self.time_base, len(self.pmus))
         pmus = b"".join(_encode_pmu(pmu) for pmu in self.pmus)
         return head + pmus + struct.pack(">h", round(self.rate))
+
+    def encode_cfg3(self) -> list[bytes]:
+        """Return the bodies of a CFG-3's fragments. The PMUs must have analogs only."""
+        head = struct.pack(">IH", self.time_base, len(self.pmus))
+        pmus = b"".join(_encode_cfg3_pmu(pmu) for pmu in self.pmus)
+        body = head + pmus + struct.pack(">h", round(self.rate))
+        pieces = [body[start : start + _FRAGMENT_BYTES] for start in range(0, len(body), _FRAGMENT_BYTES)]
+        indexes = [*range(_FIRST_FRAGMENT, len(pieces)), _LAST_FRAGMENT] if len(pieces) > 1 else [0]
+        return [index.to_bytes(2) + piece for index, piece in zip(indexes, pieces, strict=True)]
 
     def joined(self, earlier: "Config") -> "Config":
         """Return the configuration that holds when this one follows `earlier`.
@@ -225,6 +237,25 @@ def _encode_pmu(pmu: Pmu) -> bytes:
         struct.pack(f">{phasor_count}IHH", *pmu.phasor_units, fnom, 0),
     ]
     return b"".join(fields)
+
+
+def _encode_cfg3_pmu(pmu: Pmu) -> bytes:
+    """Return a PMU's part of a CFG-3, with no phasors, no digitals, and analogs that need no scaling."""
+    fnom = _FNOM_50_HZ if pmu.hz == 50 else 0
+    fields = [
+        _encode_counted_name(pmu.station),
+        struct.pack(">H16x4H", pmu.idcode, pmu.format_bits, 0, len(pmu.analogs), 0),
+        *map(_encode_counted_name, pmu.analogs),
+        struct.pack(">ff", 1, 0) * len(pmu.analogs),
+        struct.pack(">fffcii", math.inf, math.inf, math.inf, b"M", 0, 0),  # an infinite place is an unknown one
+        struct.pack(">HH", fnom, 0),
+    ]
+    return b"".join(fields)
+
+
+def _encode_counted_name(name: str) -> bytes:
+    encoded = name.encode()
+    return len(encoded).to_bytes(1) + encoded
 
 
 def _encode_name(name: str) -> bytes:

@@ -27,6 +27,8 @@ from ..model.model import MAX_RATE, MIN_RATE
 from ..monitor.detector import skip_frames
 from ..monitor.results import MAX_PACKETS, Estimate
 from ..network.catalog import load_grid
+from ..results.hours import CLIPS_FOLDER, HOURS_FOLDER
+from ..results.journal import JOURNAL_FILE
 from .announced import Announcements
 from .capture import is_capture
 from .channel_map import Tie, mapped_channels, own_ties, read_map, unit_warnings, with_current_bases
@@ -42,8 +44,8 @@ from .screening import Screen
 from .source import Source
 
 # The files of a run folder.
-_MEASUREMENTS_FILE = "measurements.csv"
-_ANNOUNCED_FILE = "announced.csv"
+MEASUREMENTS_FILE = "measurements.csv"
+ANNOUNCED_FILE = "announced.csv"
 
 _HOST_AND_PORT = re.compile(r"[\w.-]+:\d+")
 _PREVIEW_FRAMES = 10  # from which the units are learnt and checked
@@ -60,9 +62,14 @@ def open_source(source: StrPath, rate: float | None = None, wait: Wait | None = 
         return PhasorSource(name, wait)
     if "://" in name or _HOST_AND_PORT.fullmatch(name):
         raise InputError(f"{name[:100]}: a live source is written {SCHEME}HOST:PORT.")
-    in_run_folder = Path(name, _MEASUREMENTS_FILE)
+    in_run_folder = Path(name, MEASUREMENTS_FILE)
     if os.path.isfile(in_run_folder):  # noqa: PTH113 (it never raises)
         name = str(in_run_folder)
+    elif os.path.isfile(Path(name, JOURNAL_FILE)):  # noqa: PTH113
+        raise InputError(
+            f"{name} is an unattended monitor's folder, which holds many recordings. Name one of the files in "
+            f"{Path(name, CLIPS_FOLDER)}, or a file of measurements in {Path(name, HOURS_FOLDER)}."
+        )
     if is_comtrade(Path(name)):
         return Comtrade(Path(name), rate)
     if is_capture(Path(name)):
@@ -111,10 +118,10 @@ class Feed:
         announced: StrPath | None = None,
         wait: Callable[[str], bool] | None = None,
     ) -> None:
-        build = partial(build_model, case, machines, noise=noise, hz=hz, dynamics=dynamics, loads=loads, agc=agc)
-        if wait:
-            wait = _after_check(wait, partial(_check_inputs, build, channel_map, announced))
-        self._source = open_source(source, rate, wait)
+        grid_options: dict[str, Any] = {"noise": noise, "hz": hz, "dynamics": dynamics, "loads": loads, "agc": agc}
+        build = partial(build_model, case, machines, **grid_options)
+        check = partial(check_inputs, case, channel_map, announced, machines=machines, **grid_options)
+        self._source = self._open(source, rate, _after_check(wait, check) if wait else None)
         self._polar = Polar(self._source)
         ties = self._tie_signals(channel_map)
         ties_place = str(channel_map or self._source.name)  # where a wrong channel is to be mended
@@ -209,6 +216,9 @@ class Feed:
 
     # Opening
 
+    def _open(self, source: StrPath, rate: float | None, wait: Wait | None) -> Source:
+        return open_source(source, rate, wait)
+
     def _tie_signals(self, channel_map: StrPath | None) -> list[Tie]:
         name = self._source.name
         if channel_map:
@@ -241,8 +251,8 @@ class Feed:
     def _read_announced(self, path: StrPath | None) -> Announcements | None:
         """Read the given file of changes, or else the one beside a run folder's measurements."""
         source_path = Path(self._source.name)
-        if not path and source_path.name == _MEASUREMENTS_FILE:
-            beside = source_path.with_name(_ANNOUNCED_FILE)
+        if not path and source_path.name == MEASUREMENTS_FILE:
+            beside = source_path.with_name(ANNOUNCED_FILE)
             if beside.is_file():
                 path = beside
         if not path:
@@ -266,7 +276,7 @@ class Feed:
         """Yield the tied signals in the source's own units, with what is no reading blanked."""
         status_filter = StatusFilter(self._polar.signals, self._ties)
         for number, rows in self._polar.frames(status_filter.wanted):
-            packets = _merged(status_filter.apply(rows))
+            packets = merged_packets(status_filter.apply(rows))
             yield number, self._screen.raw(packets[:MAX_PACKETS])
 
     def _collect_preview(self, frames: Iterator[NumberedFrame]) -> Generator[NumberedFrame, None, list[NumberedFrame]]:
@@ -326,14 +336,21 @@ def _model_with(build: Callable[..., Model], channels: list[str], place: str) ->
         raise error from None
 
 
-def _check_inputs(build: Callable[..., Model], channel_map: StrPath | None, announced: StrPath | None) -> None:
-    """Raise `InputError` for any mistake that shows without the source."""
+def check_inputs(
+    case: Any, channel_map: StrPath | None = None, announced: StrPath | None = None, **options: Any
+) -> Model:
+    """Raise `InputError` for any mistake that shows without the source. `options` are those of `build_model`.
+
+    Return the model as far as it is known: its rate, and without a map its channels, are the usual ones.
+    """
+    build = partial(build_model, case, **options)
     model = _model_with(build, mapped_channels(Path(channel_map)), str(channel_map)) if channel_map else build()
     if announced:
         Announcements(Path(announced), physics_of(model).grid)
+    return model
 
 
-def _after_check(wait: Wait, check: Callable[[], None]) -> Wait:
+def _after_check(wait: Wait, check: Callable[[], object]) -> Wait:
     """Return a `wait` that runs the check before it first waits, so that a source that is there is spared its cost."""
     check_once = cache(check)
 
@@ -344,7 +361,7 @@ def _after_check(wait: Wait, check: Callable[[], None]) -> Wait:
     return checked_wait
 
 
-def _merged(rows: Array) -> Array:
+def merged_packets(rows: Array) -> Array:
     """Merge a frame's rows into packets. Rows that share no channel come from different PMUs, and make up one."""
     if len(rows) < 2 or not np.isnan(rows).any():
         return rows

@@ -1,6 +1,5 @@
 """Runs a detector over a feed, announcing events as they happen and keeping the run folder readable throughout."""
 
-import json
 import math
 import time
 from collections.abc import Callable
@@ -10,14 +9,17 @@ from typing import Any
 from .._notes import ranked
 from .._types import StrPath
 from ..monitor import Estimate, Event
+from ..results.clock_times import iso_time
 from ..results.folder import write_events, write_summary
+from ..results.journal import JOURNAL_FILE, News, as_line
+from ..results.lines import append_lines
 from ..results.record import Record
 from ..results.recorder import Recorder
 from ..runs.interface import Result, conclude_folder
 from ..runs.running import suitable_threads
 from ..simulation import MonitorSettings
 from .feed import Feed
-from .news import Announcer, News
+from .news import Announcer
 
 _FLUSH_SECONDS = 0.5  # the longest that the run folder lags while there is no news
 _PROGRESS_FRAMES = 60  # between reports of progress
@@ -35,6 +37,7 @@ def follow(
     folder: Path | None = None,
     thin: bool = False,
     duration: float = math.inf,
+    stamp: Callable[[News], News] | None = None,
     announce: Callable[[News], None] | None = None,
     warn: Callable[[list[str]], None] | None = None,
     progress: Callable[[float], None] | None = None,
@@ -43,8 +46,8 @@ def follow(
     """Monitor a feed to its end or for `duration` seconds, and close it.
 
     The run is written to `folder`, which must exist; `thin` is the `Recorder`'s. `announce` is given each piece of
-    news, `warn` the detector's warnings from time to time, and `progress` the fraction that has been read. `stopped` is
-    asked after every frame whether to end early.
+    news, after `stamp` has added to it. `warn` is given the detector's warnings from time to time, and `progress` the
+    fraction that has been read. `stopped` is asked after every frame whether to end early.
     """
     model = feed.model
     outcome = "completed"
@@ -52,7 +55,7 @@ def follow(
         detector: Any = settings.build(model, feed.start_time)
         recorder = Recorder(model, None, folder, thin)
         grid = model.describe()
-        reporter = _Reporter(feed, recorder, folder, announce)
+        reporter = _Reporter(feed, recorder, folder, stamp, announce)
         if folder:  # what a reader finds if the run is killed
             write_events(folder, [])
             write_summary(folder, {"outcome": "interrupted", "warnings": model.warnings, "metrics": {}, "grid": grid})
@@ -94,11 +97,17 @@ class _Reporter:
     """Passes each frame's news to the caller and to the run folder, and keeps that folder up to date."""
 
     def __init__(
-        self, feed: Feed, recorder: Recorder, folder: Path | None, announce: Callable[[News], None] | None
+        self,
+        feed: Feed,
+        recorder: Recorder,
+        folder: Path | None,
+        stamp: Callable[[News], News] | None,
+        announce: Callable[[News], None] | None,
     ) -> None:
         self._feed = feed
         self._recorder = recorder
         self._folder = folder
+        self._stamp = stamp
         self._announce = announce
         self._announcer = Announcer()
         self._flushed_at = time.monotonic()
@@ -115,8 +124,11 @@ class _Reporter:
     def _publish(self, item: News) -> None:
         if self._feed.epoch:
             item["epoch"] = self._feed.epoch
+            if self._feed.live:
+                item["clock"] = iso_time(self._feed.epoch + item["time"])
+        if self._stamp:
+            item = self._stamp(item)
+        if self._folder:
+            append_lines(self._folder / JOURNAL_FILE, as_line(item))
         if self._announce:
             self._announce(item)
-        if self._folder:
-            with (self._folder / "events.jsonl").open("a", encoding="utf-8") as file:
-                file.write(json.dumps(item) + "\n")

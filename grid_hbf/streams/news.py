@@ -1,15 +1,14 @@
 """Turns a detector's changing list of events into news: one record for each thing worth telling."""
 
+from bisect import bisect_left
 from collections.abc import Iterator
-from typing import Any
 
 from ..monitor import Estimate, Event
+from ..results.journal import News
 
 _RECENT_EVENTS = 100  # that are watched for changes
 _MW_CHANGE = 0.15  # that is worth telling, as a fraction of the size last told
 _PROBABILITY_CHANGE = 0.15  # of a bus, that is worth telling
-
-News = dict[str, Any]  # one line of `--jsonl`
 
 
 class Announcer:
@@ -17,6 +16,7 @@ class Announcer:
 
     def __init__(self) -> None:
         self._told: dict[int, Event] = {}  # by number, each as it was last told
+        self._last_forgotten = -1  # the highest number of an event that is over, and too old to be watched
         self._status = "learning"
 
     def news(self, estimate: Estimate, events: list[Event]) -> Iterator[News]:
@@ -25,23 +25,41 @@ class Announcer:
         if estimate.status != self._status:
             self._status = estimate.status
             yield {"time": time, "update": "status", "status": estimate.status}
+        for update, event in self.updates(events):
+            yield event_news(time, update, event)
 
-        recent = {event.number: event for event in events[-_RECENT_EVENTS:]}
-        for number, event in recent.items():
+    def updates(self, events: list[Event]) -> Iterator[tuple[str, Event]]:
+        """Yield each event that is "new", "changed" or "withdrawn" since the last call, after that word."""
+        watched = self._watched(events)
+        for number, event in watched.items():
             told = self._told.get(number)
             if told is None or _is_worth_telling(told, event):
-                update = "new" if told is None else "changed"
-                yield _event_news(time, update, event)
+                yield "new" if told is None else "changed", event
                 self._told[number] = event
 
-        for number in self._told.keys() - recent.keys():
+        for number in sorted(self._told.keys() - watched.keys()):
             event = self._told.pop(number)
-            is_merely_old = len(events) >= _RECENT_EVENTS and number < min(recent)
-            if not is_merely_old:
-                yield _event_news(time, "withdrawn", event)
+            is_merely_old = len(events) >= _RECENT_EVENTS and number < events[-_RECENT_EVENTS].number
+            if is_merely_old:
+                self._last_forgotten = max(self._last_forgotten, number)
+            else:
+                yield "withdrawn", event
+
+    def _watched(self, events: list[Event]) -> dict[int, Event]:
+        """Return the recent events by number, and the older ones whose end is still to be told."""
+        watched = {}
+        for event in events[-_RECENT_EVENTS:]:
+            if event.number > self._last_forgotten or event.number in self._told:
+                watched[event.number] = event
+        for number, told in self._told.items():
+            if told.stop is None and number not in watched:
+                position = bisect_left(events, number, key=lambda event: event.number)
+                if position < len(events) and events[position].number == number:
+                    watched[number] = events[position]
+        return watched
 
 
-def _event_news(time: float, update: str, event: Event) -> News:
+def event_news(time: float, update: str, event: Event) -> News:
     return {"time": time, "update": update, "summary": str(event), **event.to_dict()}
 
 

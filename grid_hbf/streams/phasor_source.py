@@ -16,6 +16,7 @@ from .c37118 import DATA
 from .capture import Capture
 from .client import SCHEME, Clients
 from .phasor_table import Entry, PhasorTable, Stream, StreamKey, host_key
+from .recorded_signals import stated_hz
 from .source import Source, placed
 
 # How long a live source is given for its configurations.
@@ -51,7 +52,7 @@ class PhasorSource(Source):
         config = self._table.configs[0]
         self.signals = self._table.signals
         self.rate = float(config.rate)
-        self.hz = float(config.pmus[0].hz)
+        self.hz = stated_hz(config.pmus[0])
         self._signals_at_start: int | None = None  # how many there were when `frames` began
         self._aligner = Aligner(self.rate, 0)  # until `frames` makes the real one
 

@@ -1,7 +1,7 @@
 """Turns C37.118 frames into rows of named signals.
 
 A phasor named `delta_<bus>`, `v_<bus>` or `i_<bus>_<far>` stands for the project's own channels. Every other signal is
-named "<station>.<phasor>.mag" and the like, and needs a map.
+named "<station>.<phasor>.mag" and the like, and needs a map. Only a replayed recording keeps its own names.
 """
 
 import math
@@ -18,6 +18,7 @@ from .._types import Array
 from .c37118 import CFG1, CFG2, CFG3, DATA, LEAP, LEAP_BACKWARDS, Frame
 from .configuration import Config, ConfigDecoder
 from .pmu import UNUSABLE, Pmu, Reading, has_good_clock
+from .recorded_signals import is_recording, signal_of
 from .source import Signal
 
 _OWN_PHASOR = re.compile(r"(delta|v)_\d+|i_\d+_\d+(_\d+)?")
@@ -128,7 +129,7 @@ class PhasorTable:
             if not has_good_clock(reading.stat, frame.flags):
                 self._count(_POOR_CLOCK, _station(pmu))
                 reading = _without_angles(reading)
-            values += _own_values(pmu, reading) if _has_own_names(pmu) else _foreign_values(reading)
+            values += _values(pmu, reading)
         row = np.full(len(self.signals), np.nan)
         row[stream.columns] = values
         return Entry(self._steady_time(frame, stream), row, stream)
@@ -257,12 +258,25 @@ def _distinct_signals(config: Config) -> list[Signal]:
     signals = []
     uses: Counter[str] = Counter()
     for pmu in config.pmus:
-        for signal in _own_signals(pmu) if _has_own_names(pmu) else _foreign_signals(pmu):
+        for signal in _signals(pmu):
             uses[signal.name] += 1
             if uses[signal.name] > 1:
                 signal = signal._replace(name=_numbered(signal.name, uses[signal.name]))
             signals.append(signal)
     return signals
+
+
+def _signals(pmu: Pmu) -> list[Signal]:
+    if is_recording(pmu):
+        return [signal_of(analog) for analog in pmu.analogs]
+    return _own_signals(pmu) if _has_own_names(pmu) else _foreign_signals(pmu)
+
+
+def _values(pmu: Pmu, reading: Reading) -> list[float]:
+    """List the values of `_signals`."""
+    if is_recording(pmu):
+        return list(reading.analogs)
+    return _own_values(pmu, reading) if _has_own_names(pmu) else _foreign_values(reading)
 
 
 def _without_angles(reading: Reading) -> Reading:

@@ -1,27 +1,35 @@
-"""Serves a scenario as a C37.118 PMU on loopback, over TCP and UDP."""
+"""Serves a scenario or a recording as a C37.118 PMU on loopback, over TCP and UDP."""
 
 import contextlib
 import math
 import select
 import socket
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 from .._errors import InputError
 from .._types import Array
-from ..model import Model
-from ..simulation import Simulation
-from .c37118 import CFG1, CFG2, COMMAND, DATA, HEADER, SEND_CFG1, SEND_CFG2, SEND_HEADER, START, STOP, Frame, Splitter
-from .configuration import NAME_LENGTH, Config
-from .pmu import CURRENT_UNIT, FLOAT_ANALOGS, FLOAT_FREQUENCY, FLOAT_PHASORS, POLAR, Pmu
+from .c37118 import (
+    CFG1,
+    CFG2,
+    CFG3,
+    COMMAND,
+    HEADER,
+    SEND_CFG1,
+    SEND_CFG2,
+    SEND_CFG3,
+    SEND_HEADER,
+    START,
+    STOP,
+    Frame,
+    Splitter,
+)
+from .encoders import IDCODE, FrameEncoder
 
-IDCODE = 1
-_TIME_BASE = 1_000_000  # counts in a second
-_FORMAT_BITS = POLAR | FLOAT_PHASORS | FLOAT_ANALOGS | FLOAT_FREQUENCY
-_PHASOR_UNIT = 1  # the size of a count, which does not apply to floats
 _HEADER_TEXT = b"grid_hbf simulated PMU"
+_CONFIG_KINDS = {SEND_CFG1: CFG1, SEND_CFG2: CFG2, SEND_CFG3: CFG3}  # by the command that asks for one
 
 _HOST = "127.0.0.1"
 _MAX_CLIENTS = 32
@@ -30,82 +38,6 @@ _READ_BYTES = 4096
 _POLL_SECONDS = 0.05  # the longest wait before asking again whether to stop
 _DRAIN_SECONDS = 2  # that clients get at the end to read their backlog
 _DRAIN_POLL_SECONDS = 0.01
-
-
-class Encoder:
-    """Writes a model's packets as frames, with one PMU for each machine or bus that has a channel.
-
-    A channel that the scenario lacks is sent as NaN.
-    """
-
-    def __init__(self, model: Model) -> None:
-        if model.rate != round(model.rate) or model.hz not in (50, 60):
-            raise InputError(
-                f"C37.118 needs a whole rate and 50 or 60 Hz, not {model.rate:g} frames a second at {model.hz:g} Hz."
-            )
-        pmus = []
-        for idcode, (station, phasors) in enumerate(_phasors_by_station(model.channels).items(), 1):
-            units = tuple(_phasor_unit(phasor) for phasor in phasors)
-            pmus.append(Pmu(station, idcode, _FORMAT_BITS, tuple(phasors), units, int(model.hz)))
-        self.config = Config(_TIME_BASE, tuple(pmus), model.rate)
-        self._channels = model.channels
-        self._hz = model.hz
-        self.config_frame(CFG2)  # refuses a configuration that is too large
-
-    def config_frame(self, kind: int) -> bytes:
-        """Return a CFG-1 or a CFG-2, which have the same body."""
-        return Frame(kind, IDCODE, int(time.time()), 0, self.config.encode()).encode()
-
-    def data_frame(self, packet: Array, tick: int) -> bytes:
-        """Return a packet as a data frame. `tick` counts frames since 1970."""
-        values = dict(zip(self._channels, packet.tolist(), strict=True))
-        body = b"".join(self._encode_reading(pmu, values) for pmu in self.config.pmus)
-        second, frame_in_second = divmod(tick, round(self.config.rate))
-        fraction = round(frame_in_second * _TIME_BASE / self.config.rate)
-        return Frame(DATA, IDCODE, second, fraction, body).encode()
-
-    def _encode_reading(self, pmu: Pmu, values: dict[str, float]) -> bytes:
-        """Return a PMU's part of a data frame. A rotor's phasor has length one; a bus reports the nominal frequency."""
-        phasor_numbers: list[float] = []
-        frequency = self._hz
-        for phasor in pmu.phasors:
-            kind, _, place = phasor.partition("_")
-            if kind == "delta":
-                magnitude = 1.0
-                angle = values.get(f"delta_{place}", math.nan)
-                frequency = values.get(f"freq_{place}", math.nan)
-            else:
-                magnitude = values.get(f"{kind}m_{place}", math.nan)
-                angle = math.radians(values.get(f"{kind}a_{place}", math.nan))
-            wrapped_angle = (angle + math.pi) % math.tau - math.pi
-            phasor_numbers += [magnitude, wrapped_angle]
-        stat = 0
-        rocof = 0
-        return pmu.layout.pack(stat, *phasor_numbers, frequency, rocof)
-
-
-def _phasors_by_station(channels: list[str]) -> dict[str, list[str]]:
-    """Group channels into phasors: va_4 and vm_4 are v_4 at "BUS 4", and delta_1 and freq_1 are delta_1 at "GEN 1"."""
-    stations: dict[str, list[str]] = {}
-    for channel in channels:
-        kind, _, place = channel.partition("_")
-        bus = place.partition("_")[0]
-        if kind in ("delta", "freq"):
-            station = f"GEN {bus}"
-            phasor = f"delta_{bus}"
-        else:
-            station = f"BUS {bus}"
-            phasor = f"{kind[0]}_{place}"
-        if len(phasor) > NAME_LENGTH:
-            raise InputError(f"C37.118 names have up to {NAME_LENGTH} characters, too few for {channel}.")
-        phasors = stations.setdefault(station, [])
-        if phasor not in phasors:
-            phasors.append(phasor)
-    return stations
-
-
-def _phasor_unit(phasor: str) -> int:
-    return CURRENT_UNIT | _PHASOR_UNIT if phasor.startswith("i") else _PHASOR_UNIT
 
 
 @dataclass
@@ -118,15 +50,16 @@ class _Client:
 
 
 class PmuServer:
-    """A PMU that sends a simulation's packets.
+    """A PMU that sends numbered frames of packets.
 
-    The scenario starts when the first client asks for data, and then runs on, whoever listens. A client is known by
+    The first is sent when the first client asks for data, and the rest follow whoever listens. A client is known by
     its peer, which is a socket for TCP and an address for UDP.
     """
 
-    def __init__(self, simulation: Simulation, port: int) -> None:
-        self._simulation = simulation
-        self._encoder = Encoder(simulation.model)
+    def __init__(self, encoder: FrameEncoder, frames: Iterable[tuple[int, Array]], port: int) -> None:
+        self.time = 0.0  # of the last frame that was sent
+        self._encoder = encoder
+        self._frames = frames
         self._clients: dict[Any, _Client] = {}  # by peer
         with contextlib.ExitStack() as stack:
             try:
@@ -141,7 +74,7 @@ class PmuServer:
             self._sockets = stack.pop_all()
 
     def serve(self, speed: float = 1.0, stopped: Callable[[], bool] = lambda: False) -> None:
-        """Play the scenario at `speed` times real time, until it ends or `stopped` says so."""
+        """Play the frames at `speed` times real time, until they end or `stopped` says so."""
         with self._sockets:
             while not stopped() and not self._data_peers():
                 self._poll(_POLL_SECONDS)
@@ -154,14 +87,16 @@ class PmuServer:
         return [peer for peer, client in self._clients.items() if client.wants_data]
 
     def _play(self, speed: float, stopped: Callable[[], bool]) -> None:
-        first_tick = math.ceil(time.time() * self._simulation.model.rate)
+        rate = self._encoder.config.rate
+        first_tick = math.ceil(time.time() * rate)
         began = time.monotonic()
-        for tick, sample in enumerate(self._simulation, first_tick):
-            self._poll_until(began + sample.time / speed, stopped)
+        for number, packets in self._frames:
+            self._poll_until(began + number / rate / speed, stopped)
             if stopped():
                 break
-            for packet in sample.packets:
-                frame = self._encoder.data_frame(packet, tick)
+            self.time = number / rate
+            for packet in packets:
+                frame = self._encoder.data_frame(packet, first_tick + number)
                 for peer in self._data_peers():
                     self._send(peer, frame)
 
@@ -226,10 +161,9 @@ class PmuServer:
             client.wants_data = True
         elif command == STOP:
             client.wants_data = False
-        elif command == SEND_CFG1:
-            self._send(peer, self._encoder.config_frame(CFG1))
-        elif command == SEND_CFG2:
-            self._send(peer, self._encoder.config_frame(CFG2))
+        elif command in _CONFIG_KINDS:
+            for frame in self._encoder.config_frames(_CONFIG_KINDS[command]):
+                self._send(peer, frame)
         elif command == SEND_HEADER:
             self._send(peer, Frame(HEADER, IDCODE, int(time.time()), 0, _HEADER_TEXT).encode())
 

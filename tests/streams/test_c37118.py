@@ -14,9 +14,9 @@ from support import damaged, peer, reference, run_command
 import grid_hbf as hbf
 from grid_hbf.streams import c37118 as codec
 from grid_hbf.streams.alignment import Aligner
+from grid_hbf.streams.encoders import Encoder
 from grid_hbf.streams.phasor_source import PhasorSource
 from grid_hbf.streams.pmu import POLAR, Pmu
-from grid_hbf.streams.server import Encoder
 
 SCENARIO = hbf.Scenario("case9", duration=0.3, sensors="rotor,pmu_5")
 ENCODER = Encoder(SCENARIO.model)

@@ -14,8 +14,8 @@ from support import address, interrupt, run_command, running, wait_for
 import grid_hbf as hbf
 from grid_hbf.streams import c37118 as codec
 from grid_hbf.streams.client import _ChangeWatch
+from grid_hbf.streams.encoders import Encoder
 from grid_hbf.streams.phasor_source import PhasorSource
-from grid_hbf.streams.server import Encoder
 
 pytestmark = pytest.mark.slow
 PEER = """

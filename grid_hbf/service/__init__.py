@@ -1,0 +1,1 @@
+"""The monitor as a service: its watch over a live source, its folder and its webhook."""
