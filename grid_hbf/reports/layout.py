@@ -20,6 +20,13 @@ _SWEEPS = 150
 _SMALL_GRID_SWEEPS = 4 * _SWEEPS
 _STEP_FACTORS = (1.3, 0.9)  # sweeps overshoot and undershoot in turn
 _JITTER = 0.2  # σ in branch lengths, which parts buses that would start on one point
+# The least distance between buses, as a share of that which they would have if they filled the drawing in even rows.
+_SPACING = 0.8
+_LARGE_GRID_SPACING = 0.55  # which keeps the gaps between regions
+_EVENLY_SPACED_UP_TO = 400  # buses
+_PARTED_UP_TO = 3000  # buses; those of a larger grid are too small to tell apart without zooming
+_PARTING_SWEEPS = 300
+_PARTING_REACH = 1.05  # of the least distance; buses are pushed a little further, so that the pushing ends
 _TINY = 1e-9  # keeps a divisor from zero
 
 
@@ -36,13 +43,47 @@ def network_layout(grid: dict[str, Any]) -> dict[str, list[Any]]:
     """Return the `positions` and the `regions` of the buses, for `Model.describe()` or `Result.grid`.
 
     Positions are the case's own coordinates, or else follow the distances in the network. A large grid's regions are
-    the groups of buses that are most tightly knit, and are drawn a little apart.
+    the groups of buses that are most tightly knit, and are drawn a little apart. Buses that would cover each other
+    are moved apart.
     """
     coordinates = [grid["coordinates"].get(str(bus)) for bus in grid["buses"]]
     has_coordinates = _are_usable(coordinates)
     branches = tuple(tuple(branch) for branch in grid["branches"])
     positions, regions = _layout(tuple(grid["buses"]), branches, needs_positions=not has_coordinates)
-    return {"positions": coordinates if has_coordinates else positions, "regions": regions}
+    return {"positions": _parted(coordinates if has_coordinates else positions), "regions": regions}
+
+
+def _parted(positions: list[Any]) -> list[Any]:
+    """Push the buses that are too close away from each other, within the box that holds them all.
+
+    Distances count as in a square, because a drawing stretches that box to its own shape.
+    """
+    from scipy.spatial import KDTree
+
+    count = len(positions)
+    if not 1 < count <= _PARTED_UP_TO:
+        return positions
+    corner = np.min(positions, axis=0)
+    sides = np.ptp(positions, axis=0)
+    sides = np.where(sides > 0, sides, sides.max())  # buses on one line may leave it
+    in_square = (positions - corner) / sides
+    spacing = _SPACING if count <= _EVENLY_SPACED_UP_TO else _LARGE_GRID_SPACING
+    least_distance = spacing / np.sqrt(count)
+    if not KDTree(in_square).query_pairs(least_distance):
+        return positions
+
+    in_square += np.random.default_rng(0).normal(0, least_distance / 100, in_square.shape)  # parts those on one point
+    for _ in range(_PARTING_SWEEPS):
+        in_square = in_square.clip(0, 1)
+        first, second = KDTree(in_square).query_pairs(least_distance, output_type="ndarray").T
+        if not len(first):
+            break
+        apart = in_square[first] - in_square[second]
+        distances = np.linalg.norm(apart, axis=1, keepdims=True)
+        pushes = (_PARTING_REACH * least_distance - distances) / 2 * apart / (distances + _TINY)
+        np.add.at(in_square, first, pushes)
+        np.add.at(in_square, second, -pushes)
+    return (corner + sides * in_square).tolist()
 
 
 def _are_usable(coordinates: list[Any]) -> bool:

@@ -16,7 +16,8 @@ _HEIGHT = 400
 _MARGIN = 22
 _LARGEST_BUS_RADIUS = 9
 _SMALLEST_BUS_RADIUS = 1
-_LONE_BUS_RADIUS = 55  # between those limits, the radius is this over the square root of the number of buses
+_BUS_SHARE = 0.33  # between those limits, the radius is this share of the room between the two closest buses
+_RIM_FACTOR = 1.4  # of that radius, for the rim of a PMU
 _SMALLEST_MARK_RADIUS = 6  # so that a suspect can be seen in a large grid
 
 _ALL_LABELLED_UP_TO = 70  # buses. A larger grid has numbers only at these:
@@ -34,13 +35,16 @@ class _Canvas:
     """Knows where each bus is, and draws SVG elements there. Buses that the grid lacks are left out."""
 
     def __init__(self, grid: dict[str, Any]) -> None:
+        from scipy.spatial import KDTree
+
         points = np.array(network_layout(grid)["positions"], float)
         in_unit_square = (points - points.min(axis=0)) / np.maximum(np.ptp(points, axis=0), 1e-9)
         bottom_left = np.array([_MARGIN, _HEIGHT - _MARGIN])
         extent = np.array([_WIDTH - 2 * _MARGIN, 2 * _MARGIN - _HEIGHT])  # SVG's y points down
         pixels = bottom_left + in_unit_square * extent
         self.positions: dict[int, list[float]] = dict(zip(grid["buses"], pixels.round(1).tolist(), strict=True))
-        radius = _LONE_BUS_RADIUS / len(points) ** 0.5
+        distances, _ = KDTree(pixels).query(pixels, k=[2], p=np.inf)  # to the nearest other bus, as squares need it
+        radius = _BUS_SHARE * distances.min()
         self.bus_radius = max(min(_LARGEST_BUS_RADIUS, radius), _SMALLEST_BUS_RADIUS)
         self.mark_radius = max(self.bus_radius, _SMALLEST_MARK_RADIUS)
 
@@ -123,7 +127,7 @@ def _branches(canvas: _Canvas, grid: dict[str, Any], events: list[Event]) -> str
 def _buses(canvas: _Canvas, grid: dict[str, Any], pmu_buses: set[int]) -> str:
     """Draw all buses, with a rim for a PMU and a square for a machine."""
     radius = canvas.bus_radius
-    rims = canvas.dots(pmu_buses, radius + 2.5, 'fill="#009e73"')
+    rims = canvas.dots(pmu_buses, radius * _RIM_FACTOR, 'fill="#009e73"')
     buses = canvas.dots(canvas.positions, radius, 'fill="#e8edf4" stroke="#8793a4" stroke-width=".6"')
     machines = canvas.dots(grid["machines"], radius, 'fill="#9fcbf2"', rounding=0)
     return rims + buses + machines

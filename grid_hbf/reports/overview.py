@@ -25,7 +25,7 @@ _ANGLE_ROW = 2
 _FREQUENCY_ROW = 3
 _ATTACK_ROW = 4
 _AXIS_TITLES = {
-    _PROBABILITY_ROW: "Attack probability",
+    _PROBABILITY_ROW: "Attack<br>probability",
     _ANGLE_ROW: "Angle change about<br>centre of inertia (°)",
     _FREQUENCY_ROW: "Frequency (Hz)",
     _ATTACK_ROW: "Power (MW)",
@@ -36,7 +36,8 @@ _INTERVAL_FILL = "rgba(213,94,0,.2)"
 _RELAY_COLOUR = "#7a3fd1"
 _RESPONSE_COLOUR = "#00795a"
 _TRUTH_COLOUR = "#222"
-_TRUTH_FILL = "rgba(120,120,120,.18)"
+_TRUTH_FILL = "rgba(250,200,20,.4)"  # as in the dashboard, where grey is the envelope of all machines
+_MACHINE_COLOURS = [colour for colour in COLOURS if colour != _ATTACK_COLOUR]
 
 
 class _Rotors(NamedTuple):
@@ -64,7 +65,9 @@ class _Panels:
 def overview(record: Record) -> go.Figure:
     """Plot the attack's probability, the machines' angles and frequencies, and the attack's size."""
     panels = _Panels(_column(record, "estimates", "time"))
-    panels.line(_PROBABILITY_ROW, _column(record, "estimates", "attack_probability"), "Attack probability", "#333")
+    panels.line(
+        _PROBABILITY_ROW, _column(record, "estimates", "attack_probability"), "Attack probability", _ATTACK_COLOUR
+    )
     _draw_machines(panels, record)
     _draw_estimated_attack(panels, record)
     if "actual" in record.tables:
@@ -79,7 +82,7 @@ def _draw_machines(panels: _Panels, record: Record) -> None:
     true = _rotors(record, "actual") if "actual" in record.tables else None
     largest_change = np.nan_to_num(abs(estimated.angle_changes)).max(axis=0, initial=0)
     moving_most = np.argsort(-largest_change)[:_MOST_MACHINES]
-    for colour, machine in zip(COLOURS, sorted(moving_most), strict=False):
+    for colour, machine in zip(_MACHINE_COLOURS, sorted(moving_most), strict=False):
         name = f"Machine {record.grid['machines'][machine]}"
         panels.line(_ANGLE_ROW, estimated.angle_changes[:, machine], name, colour, legendgroup=name, showlegend=True)
         panels.line(_FREQUENCY_ROW, estimated.frequencies[:, machine], name, colour, legendgroup=name)
@@ -95,14 +98,15 @@ def _draw_estimated_attack(panels: _Panels, record: Record) -> None:
     name = "95 % interval"
     panels.line(_ATTACK_ROW, low, name, _ATTACK_COLOUR, fillcolor=_INTERVAL_FILL, hoverinfo="skip")
     panels.line(_ATTACK_ROW, high, name, _ATTACK_COLOUR, fillcolor=_INTERVAL_FILL, fill="tonexty", showlegend=True)
-    panels.line(_ATTACK_ROW, mw, "Estimated attack", _ATTACK_COLOUR)
+    panels.line(_ATTACK_ROW, mw, "Estimated attack", _ATTACK_COLOUR, showlegend=True)
 
 
 def _draw_true_attack(panels: _Panels, record: Record) -> None:
     mw = _column(record, "actual", "attack_mw")
     panels.line(_ATTACK_ROW, mw, "Truth", _TRUTH_COLOUR, "dot", showlegend=True)
     is_on = mw != 0
-    panels.line(_PROBABILITY_ROW, is_on, "True attack", "#999", fill="tozeroy", fillcolor=_TRUTH_FILL, showlegend=True)
+    shading: dict[str, Any] = {"fill": "tozeroy", "fillcolor": _TRUTH_FILL, "showlegend": True}
+    panels.line(_PROBABILITY_ROW, is_on, "True attack", _TRUTH_FILL, **shading)
 
 
 def _draw_defence(panels: _Panels, record: Record) -> None:
@@ -159,7 +163,7 @@ def _with_axes(figure: go.Figure) -> go.Figure:
         template="plotly_white",
         height=640,
         margin={"t": 50, "r": 10, "b": 40},
-        legend={"orientation": "h", "y": 1.12},
+        legend={"orientation": "h", "y": 1.02, "yanchor": "bottom"},
         font_size=11,
     )
 
