@@ -11,6 +11,8 @@ import flask
 
 import grid_hbf as hbf
 
+from .address import PublicAddress
+
 _SECURITY_HEADERS = {
     # Nothing may come from, or go to, anywhere but this server. Dash needs its inline scripts.
     "Content-Security-Policy": "default-src 'self' 'unsafe-inline' 'unsafe-eval' data: blob:; frame-ancestors 'none'",
@@ -20,7 +22,13 @@ _SECURITY_HEADERS = {
 _VISITOR_ID_BYTES = 24
 
 
-def guard(server: flask.Flask, host: str, token: str | None) -> None:
+def needs_token(host: str, public: PublicAddress | None) -> bool:
+    """Tell whether other machines can reach the page, directly or through the proxy."""
+    is_offered_to_others = public is not None and not is_loopback(public.name)
+    return is_offered_to_others or not is_loopback(host)
+
+
+def guard(server: flask.Flask, host: str, token: str | None, public: PublicAddress | None) -> None:
     """Make a server that listens on `host` check every request, and give each new visitor its cookies."""
     is_local = is_loopback(host)
     machine_names = set() if is_local else {host.lower(), socket.gethostname().lower()}
@@ -31,13 +39,21 @@ def guard(server: flask.Flask, host: str, token: str | None) -> None:
             return is_loopback(name)
         return name in machine_names or name == "localhost" or _is_ip_address(name)
 
+    def is_addressed_to_us() -> bool:
+        """A proxy passes on the browser's Origin, with either the public name or the server's own as the Host."""
+        name, origin_host = _requested_name_and_origin()
+        origin = flask.request.origin
+        is_from_public_page = public is not None and origin == public.origin
+        if is_own_name(name):
+            return not origin or origin_host == flask.request.host or is_from_public_page
+        return public is not None and name == public.name and (not origin or is_from_public_page)
+
     @server.before_request
     def admit() -> tuple[str, int] | None:
-        name, origin = _requested_name_and_origin()
-        is_cross_origin = flask.request.origin and origin != flask.request.host
-        if not is_own_name(name) or is_cross_origin:
-            return "This server does not answer to that name.", HTTPStatus.FORBIDDEN
-        if token and not _offers_token(token):
+        if not is_addressed_to_us():
+            return "This server does not answer to that name. Behind a proxy, it needs --url.", HTTPStatus.FORBIDDEN
+        is_open_to_all = flask.request.endpoint == "health"
+        if token and not is_open_to_all and not _offers_token(token):
             return "Open the address that 'grid-hbf dashboard' printed, with its token.", HTTPStatus.UNAUTHORIZED
         return None
 
@@ -45,9 +61,10 @@ def guard(server: flask.Flask, host: str, token: str | None) -> None:
     def finish(response: flask.Response) -> flask.Response:
         is_page = response.mimetype == "text/html" and response.status_code == HTTPStatus.OK
         if is_page:
-            _set_cookie(response, "visitor", _read_cookie("visitor") or secrets.token_urlsafe(_VISITOR_ID_BYTES))
+            visitor = _read_cookie("visitor") or secrets.token_urlsafe(_VISITOR_ID_BYTES)
+            _set_cookie(response, "visitor", visitor, public)
             if token:
-                _set_cookie(response, "token", token)
+                _set_cookie(response, "token", token, public)
         response.headers.update(_SECURITY_HEADERS)
         return response
 
@@ -100,5 +117,13 @@ def _read_cookie(purpose: str) -> str:
     return flask.request.cookies.get(_cookie_name(purpose), "")
 
 
-def _set_cookie(response: flask.Response, purpose: str, value: str) -> None:
-    response.set_cookie(_cookie_name(purpose), value, httponly=True, samesite="Strict")
+def _set_cookie(response: flask.Response, purpose: str, value: str, public: PublicAddress | None) -> None:
+    """Behind a proxy, the host's other pages are not sent the cookie, and neither is its plain HTTP."""
+    response.set_cookie(
+        _cookie_name(purpose),
+        value,
+        path=public.path if public else "/",
+        secure=public is not None and public.is_https,
+        httponly=True,
+        samesite="Strict",
+    )

@@ -20,10 +20,24 @@ from .uploads import from_upload
 Handler = Callable[..., None]
 
 
-def register(app: Dash, current_console: Callable[[], Console]) -> None:
-    """Connect every control to its handler. `current_console` gives the console of the visitor who is asking."""
-    controls = _Controls(app, current_console)
+def register(app: Dash, current_console: Callable[[], Console], is_shared: bool) -> None:
+    """Connect the controls to their handlers. `current_console` gives the console of the visitor who is asking.
 
+    If that `is_shared`, nothing is connected that could change what it plays.
+    """
+    controls = _Controls(app, current_console)
+    controls.on_change(Input("acknowledged", "data"), _acknowledge)
+    controls.on_click("get-events", partial(_download, "events.csv", downloads.events_file))
+    controls.on_click("get-data", partial(_download, "recent.csv", downloads.recent_data))
+    if not is_shared:
+        _connect_own_run(controls)
+
+    # These choices are handled in the browser, by assets/3-console.js.
+    choices = [Input(name, "value") for name in ("kind", "target", "machine", "sensors")]
+    app.clientside_callback(ClientsideFunction("hbf", "form"), *choices, State("kinds", "data"))
+
+
+def _connect_own_run(controls: "_Controls") -> None:
     controls.on_change(Input("programme", "value"), _choose_programme)
     controls.on_change(Input("upload", "contents"), _upload, State("upload", "filename"))
     controls.on_change(Input("detector", "value"), _choose_detector)
@@ -41,16 +55,9 @@ def register(app: Dash, current_console: Callable[[], Console]) -> None:
     controls.on_click("stop", Console.stop_attacks)
     controls.on_click("trip", _toggle_line, "line")
     controls.on_click("apply", _set_channel, "loss", "inject", "substitute", "fakes")
-    controls.on_change(Input("acknowledged", "data"), _acknowledge)
 
     controls.on_click("get-scenario", partial(_download, "scenario.toml", downloads.scenario_file))
     controls.on_click("get-run", partial(_download, "run.zip", downloads.run_archive))
-    controls.on_click("get-events", partial(_download, "events.csv", downloads.events_file))
-    controls.on_click("get-data", partial(_download, "recent.csv", downloads.recent_data))
-
-    # These choices are handled in the browser, by assets/3-console.js.
-    choices = [Input(name, "value") for name in ("kind", "target", "machine", "sensors")]
-    app.clientside_callback(ClientsideFunction("hbf", "form"), *choices, State("kinds", "data"))
 
 
 class _Controls:
@@ -172,7 +179,7 @@ def _pause_or_start(console: Console) -> None:
     run = console.run
     if run.finished:
         console.reset()
-    elif run.player and not run.player.live:
+    elif run.player:
         run.paused = not run.paused
 
 
@@ -195,7 +202,7 @@ def _acknowledge(console: Console, seen: dict[str, Any]) -> None:
     """`seen` has the number of a run, and the numbers of the events that the visitor has acknowledged in it."""
     run = console.run
     if seen.get("run") == run.number:
-        run.acknowledged |= {event.number for event in run.events if event.number in seen["events"]}
+        run.acknowledge(seen["events"])
 
 
 def _download(file_name: str, make_content: Callable[[Console], bytes], console: Console) -> None:

@@ -19,17 +19,16 @@ _PLOTS_FOR_SCREEN_READERS: dict[str, Any] = {
 }
 
 
-def page() -> html.Div:
-    """Return the whole page: a header, a banner and three columns."""
-    left = html.Div([_network_panel(), _aftermath_panel(), _attack_panel()], className="column")
+def page(is_shared: bool) -> html.Div:
+    """Return the whole page: a banner, a header and three columns. One that `is_shared` shows a live source."""
+    left = html.Div([_network_panel(), _aftermath_panel(), _attack_panel()], id="left", className="column")
     right_panels = [_event_panel(), _defence_panel(), _link_panel(), _download_panel(), _notes_panel()]
-    right = html.Div(right_panels, className="column")
+    right = html.Div(right_panels, id="right", className="column")
     return html.Div(
         [
-            _header(),
             _banner(),
-            html.Div(id="message", role="alert"),
-            html.Main([left, _plot_panel(), right]),
+            _message_bar(),
+            html.Div([_header(), html.Main([left, _plot_panel(), right])], id="desk"),
             # The scripts read the first store, and send the other two to the server.
             dcc.Store(id="kinds", data={name: kind._asdict() for name, kind in KINDS.items()}),
             dcc.Store(id="acknowledged"),
@@ -37,6 +36,7 @@ def page() -> html.Div:
             dcc.Download(id="download"),
         ],
         id="console",
+        className="shared" if is_shared else "",
     )
 
 
@@ -65,13 +65,23 @@ def _upload_button() -> dcc.Upload:
 
 
 def _banner() -> html.Div:
-    parts = [html.Span(id="banner-text"), html.Span(id="pending"), html.Progress(id="progress", hidden=True)]
+    parts = [
+        html.Span("Now", id="now", hidden=True),
+        html.Span(id="banner-text"),
+        html.Span(id="pending"),
+        html.Progress(id="progress", hidden=True),
+    ]
     return html.Div(parts, id="banner", role="status")
+
+
+def _message_bar() -> html.Div:
+    message = html.Div(id="message", role="alert", tabIndex=0)  # it can be scrolled by keyboard
+    return html.Div([message, html.Button("Close", id="dismiss")], id="message-bar", className="tools")
 
 
 def _network_panel() -> html.Section:
     heading = _toolbar(
-        html.H2("Network"),
+        html.H2(["Network ", html.Span(id="network-time")]),
         html.Button("Pick PMUs", id="pick", hidden=True),
         html.Button("Whole grid", id="whole", hidden=True),
         html.Div(id="find-field"),
@@ -114,7 +124,8 @@ def _plot_panel() -> html.Section:
     )
     plots = html.Div(id="plots", **_PLOTS_FOR_SCREEN_READERS)
     plots_with_keys = html.Div([plots, html.Div(id="keys")], id="stack")
-    return html.Section([heading, plots_with_keys, html.Div(id="time-field")], id="plot-panel", className="panel")
+    parts = [heading, plots_with_keys, html.P(id="past", hidden=True), html.Div(id="time-field")]
+    return html.Section(parts, id="plot-panel", className="panel")
 
 
 def _event_panel() -> html.Section:

@@ -34,6 +34,7 @@ class Moment(NamedTuple):
     voltages: np.ndarray  # p.u., for each channel that measures a magnitude
     true_mw: float = np.nan
     attacked: bool = False
+    has_data: bool = True  # False for a frame that is lost, or whose packets hold no value
     tripped_machines: Sequence[int] = ()  # the buses of those that relays have tripped
 
 
@@ -282,6 +283,7 @@ class _PacketReader:
             angles=values[self._angle_positions] * self._to_radians,
             frequencies=values[self._frequency_positions],
             voltages=values[self._voltage_positions],
+            has_data=bool(np.isfinite(packets).any()),
         )
 
 

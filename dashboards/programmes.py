@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from .actions import with_channel_as_attacks
 from .players import LONGEST_RUN
 
 _DEMO = "paper-attack"
+_LIVE_SCHEME = "c37118://"
 _LARGE_CASES = {"case1354pegase": "PEGASE, 1354 buses, 260 machines"}
 _GRID_OPTIONS = ("machines", "hz", "dynamics", "loads", "agc")  # the options of `Feed` that a scenario has too
 _QUIET_AMBIENT = 0.01  # the share by which the loads of a quiet grid drift
@@ -20,14 +22,16 @@ _QUIET_AMBIENT = 0.01  # the share by which the loads of a quiet grid drift
 class Programme:
     """What to play: a scenario, a recording or stream, or a saved run.
 
-    `open` is called on the run's thread, because building a large case takes a while.
+    `open` is called on the run's thread, because building a large case takes a while. That of a live source takes
+    the `wait` of `Feed`.
     """
 
     title: str
-    open: Callable[[], hbf.Scenario | hbf.Feed | hbf.Result]
+    open: Callable[..., hbf.Scenario | hbf.Feed | hbf.Result]
     choice: str | None = None  # its entry in the menu
     detector: str | None = None  # replaces the scenario's own
     sensors: str | tuple[str, ...] | None = None  # likewise
+    is_live: bool = False
 
 
 def menu() -> dict[str, str]:
@@ -54,7 +58,8 @@ def from_menu(name: str) -> Programme:
 def from_command(target: str | None, source: str | None, **options: Any) -> Programme:
     """Return the programme for the command line's arguments.
 
-    They are checked at once, so that a mistake ends the command instead of appearing on the page.
+    They are checked at once, so that a mistake ends the command instead of appearing on the page. A live
+    source is checked by its run, which may have to wait for it.
     """
     if source:
         return _from_source(target, source, options)
@@ -79,12 +84,12 @@ def _from_source(case: str | None, source: str, options: dict[str, Any]) -> Prog
     if not case:
         raise hbf.InputError("--source needs a case: grid-hbf dashboard CASE --source SOURCE.")
 
-    def open_feed() -> hbf.Feed:
-        return hbf.Feed(case, source, **options)
-
-    open_feed().close()  # raises InputError if it cannot be opened
+    open_feed = partial(hbf.Feed, case, source, **options)
+    is_live = source.lower().startswith(_LIVE_SCHEME)
+    if not is_live:
+        open_feed().close()  # raises InputError if it cannot be opened
     source_name = source.rpartition("/")[2]
-    return Programme(f"{source_name} on {Path(case).name}", open_feed)
+    return Programme(f"{source_name} on {Path(case).name}", open_feed, is_live=is_live)
 
 
 def _endless_demo() -> Programme:

@@ -3,8 +3,10 @@
 import itertools
 import logging
 import math
+import secrets
 import threading
 import time
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import grid_hbf as hbf
@@ -24,7 +26,8 @@ _TIME_TOLERANCE = 1e-9  # seconds of rounding in a frame's time
 _LISTED_EVENTS = 200
 _EVENTS_AWAITING_CLIPS = 5  # only so many of the latest events are offered to the history for a clip
 
-_run_numbers = itertools.count(1)
+# They start anywhere, so that a page which outlives its server does not take the next server's run for its own.
+_run_numbers = itertools.count(1 + secrets.randbelow(10**12))
 
 
 class Playback(NamedTuple):
@@ -59,16 +62,25 @@ class Run:
 
         # What the thread reports.
         self.phase = "Reading the case"  # the present step of the build
+        self.absence = ""  # why a live source is not there yet
+        self.is_open = False  # whether the programme has been read
         self.playback: Playback | None = None
         self.detector = programme.detector or "monitor"
         self.time = 0.0
         self.status = "learning"
-        self.events: list[hbf.Event] = []
+        self.events: list[hbf.Event] = []  # the latest, and any older ones that are going on
+        self.event_count = 0  # of all so far
+        self.frames_with_data = 0
+        self.data_at = self.began  # when the last of those was played, on the monotonic clock
+        self.active_at = self.began  # when the thread last showed that it is alive, likewise
         self.error = ""
         self.finished = False
 
         self._next_frame_due = self.began  # on the monotonic clock
         self._share_on_time = 1.0
+        self._old_event_count = 0  # of the events before the latest, which the detector forgets in the end
+        self._last_old_event = 0  # the number of the last of those
+        self._acknowledging = threading.Lock()  # the viewers of a live source share their acknowledgements
         self._previous = previous
         self._thread = threading.Thread(target=self._main, daemon=True)
         self._thread.start()
@@ -93,20 +105,31 @@ class Run:
         """Whether the run cannot keep up with the chosen speed."""
         return self._share_on_time < _LAGGING_BELOW and not self.paused
 
+    def acknowledge(self, numbers: Collection[int]) -> None:
+        """Mark the listed events that have these numbers as seen, and forget those that are no longer listed."""
+        with self._acknowledging:
+            seen = self.acknowledged.union(numbers)
+            self.acknowledged = {event.number for event in self.events if event.number in seen}
+
     def _main(self) -> None:
         try:
             if self._previous:  # one build at a time, however fast the visitor clicks
                 self._previous._thread.join()
                 self._previous = None
             if not self.cancelled:
-                self.playback = self._build()
+                playback = self._build()
+                self.data_at = time.monotonic()
+                self.playback = playback
                 self.phase = ""
-                self._play(self.playback)
+                self._play(playback)
         except hbf.InputError as error:
             self.error = str(error)
         except Exception as error:
-            logging.getLogger(__name__).exception("The simulation failed")
-            self.error = f"The simulation failed unexpectedly ({type(error).__name__}). Choose a grid or press Reset."
+            is_live = self.programme.is_live
+            failure = "The monitor failed" if is_live else "The simulation failed"
+            remedy = "Start the dashboard again" if is_live else "Choose a grid or press Reset"
+            logging.getLogger(__name__).exception(failure)
+            self.error = f"{failure} unexpectedly ({type(error).__name__}). {remedy}."
         finally:
             self.finished = True
             self.phase = ""
@@ -118,8 +141,16 @@ class Run:
         self.phase = "Drawing the network"
         return Playback(player, hbf.network_layout(player.grid), History(player.grid))
 
+    def _wait_for_source(self, absence: str) -> bool:
+        """Note why the live source is away, and return whether to wait on."""
+        self.absence = absence
+        self.active_at = time.monotonic()
+        return not self.cancelled
+
     def _build_player(self) -> Player:
-        opened = self.programme.open()
+        opened = self.programme.open(wait=self._wait_for_source) if self.programme.is_live else self.programme.open()
+        self.is_open = True
+        self.absence = ""
         if isinstance(opened, hbf.Scenario):
             scenario = opened
             if self.programme.detector:
@@ -154,6 +185,7 @@ class Run:
                     return
                 self.time = moment.estimate.time
                 self.status = moment.estimate.status
+            self._note_activity(moment)
             self._record(playback, moment)
             self._pause_once_at_end(player)
             time.sleep(0)  # let the requests in, also while catching up
@@ -184,6 +216,12 @@ class Run:
         this_frame_due = now if self.is_skipping else max(self._next_frame_due, earliest_allowed)
         self._next_frame_due = this_frame_due + frame_period / self.speed
 
+    def _note_activity(self, moment: Moment) -> None:
+        self.active_at = time.monotonic()
+        if moment.has_data:
+            self.data_at = self.active_at
+            self.frames_with_data += 1
+
     def _record(self, playback: Playback, moment: Moment) -> None:
         """Add a moment to the history. The events are refreshed only as often as the history gains a point."""
         tripped_buses = [event.bus or 0 for event in self.events if event.kind == "generator-trip"]
@@ -194,7 +232,14 @@ class Run:
                 playback.history.keep_clip(event.number, event.alarm, self.time)
 
     def _refresh_events(self, player: Player) -> None:
-        self.events = player.events()[-_LISTED_EVENTS:]
+        events = player.events()
+        latest = events[-_LISTED_EVENTS:]
+        old = events[:-_LISTED_EVENTS]
+        if old and old[-1].number > self._last_old_event:
+            self._old_event_count += sum(event.number > self._last_old_event for event in old)
+            self._last_old_event = old[-1].number
+        self.event_count = self._old_event_count + sum(event.number > self._last_old_event for event in latest)
+        self.events = [event for event in old if event.stop is None] + latest
 
     def _pause_once_at_end(self, player: Player) -> None:
         """Pause where the scenario ends, unless the run is skipping past that time."""

@@ -1,118 +1,41 @@
-"""The web server: waitress on loopback, with a check of the Host header and a token anywhere else."""
+"""The web server: waitress on loopback, with a check of the Host header, and a token if others can reach it."""
 
 import logging
-import math
 import secrets
 import signal
 import socket
 import sys
 import threading
+import time
 import webbrowser
-from importlib.resources import files
-from pathlib import Path
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 from urllib.parse import quote
 
 import flask
 import waitress
-from dash import Dash
-from dash.exceptions import InvalidConfig
 from threadpoolctl import threadpool_limits
-from werkzeug.middleware.dispatcher import DispatcherMiddleware
+from waitress import wasyncore
 
 import grid_hbf as hbf
 
-from . import callbacks
-from .admission import guard, is_loopback, visitor_id
-from .console import Console
-from .layout import page
+from .address import PublicAddress, read_address
+from .admission import needs_token
+from .app import PAGE_PATH, create_app
+from .health import FAULTS, live_status
 from .programmes import from_command
-from .snapshot import BEFORE_ANY_POINT, Poll, snapshot
+from .run import Run
 from .uploads import MAX_UPLOAD_MB
 from .visitors import Visitors
+from .wording import banner
 
 _MAX_REQUEST_BYTES = 3 * MAX_UPLOAD_MB * 1_000_000  # two of the largest files fit, in base64
-_PAGE_PATH = "GRID_HBF_PAGE_PATH"  # the key of the page's path in the server's configuration
 _REQUEST_THREADS = 8
 _TOKEN_BYTES = 18
-_PLOTLY_CACHE_SECONDS = 3600
-_EXPIRY_INTERVAL = 5  # seconds between looks for idle visitors
+_TENDING_INTERVAL = 0.2  # seconds between looks at the visitors and at a live source
+_CLOSING_SECONDS = 5  # that the server's thread is given to end
 _THREAD_SWITCH_INTERVAL = 0.002  # seconds; requests must not wait long for a busy simulation
-
-
-def create_app(visitors: Visitors, host: str, token: str | None) -> flask.Flask:
-    """Return the web application: the Dash page with its controls, and the route that the page polls."""
-    server = flask.Flask(__name__, static_folder=None)
-    guard(server, host, token)
-    app = _dash_app(server)
-    routes = app.config.routes_pathname_prefix
-    _answer_at(server, app.config.requests_pathname_prefix, routes)
-
-    def current_console() -> Console:
-        return visitors.console(visitor_id())
-
-    @server.get(f"{routes}poll")
-    def poll() -> flask.Response:
-        try:
-            state = snapshot(current_console(), _read_poll())
-        except hbf.InputError as error:
-            state = {"run": 0, "level": "error", "banner": str(error), "progress": None}
-        response = flask.jsonify(state)
-        response.cache_control.no_store = True
-        return response
-
-    @server.get(f"{routes}plotly.js")
-    def plotly() -> flask.Response:
-        script = files("plotly") / "package_data" / "plotly.min.js"
-        return flask.send_file(str(script), max_age=_PLOTLY_CACHE_SECONDS)
-
-    app.index_string = app.index_string.replace("<html>", '<html lang="en">')
-    app.layout = page()
-    callbacks.register(app, current_console)
-    return server
-
-
-def _dash_app(server: flask.Flask) -> Dash:
-    """Put Dash on the server, under the path that Dash's own environment variables give, if they do."""
-    try:
-        return Dash(
-            __name__,
-            server=server,  # type: ignore[arg-type]
-            title="grid_hbf",
-            update_title="",
-            assets_folder=str(Path(__file__).parent / "assets"),
-            external_scripts=["plotly.js"],
-            add_log_handler=False,
-        )
-    except InvalidConfig as error:
-        reason = str(error).strip().splitlines()[0].rstrip(".")
-        raise hbf.InputError(
-            f"Dash refuses the path in its DASH_ environment variables: {reason}. "
-            "Set only DASH_URL_BASE_PATHNAME, to a path such as /grid/."
-        ) from None
-
-
-def _answer_at(server: flask.Flask, page_path: str, routes: str) -> None:
-    """Make the page work at the path that it asks for, even without the proxy that would shorten that to `routes`."""
-    server.config[_PAGE_PATH] = page_path
-    proxy_path = page_path.removesuffix(routes)
-    if proxy_path:
-        mounted = DispatcherMiddleware(server.wsgi_app, {proxy_path: server.wsgi_app})
-        server.wsgi_app = mounted  # type: ignore[method-assign]
-
-
-def _read_poll() -> Poll:
-    """Read the present request's query. A value that is no number, such as the page's "null", counts as absent."""
-    query = flask.request.args
-    at = query.get("at", math.nan, type=float)
-    return Poll(
-        run=query.get("run", 0, type=int),
-        key=query.get("key", ""),
-        after=query.get("after", BEFORE_ANY_POINT, type=float),
-        selected_event=query.get("clip", type=int),
-        machine=query.get("machine", type=int),
-        at=at if math.isfinite(at) else None,
-    )
 
 
 def serve(
@@ -123,38 +46,99 @@ def serve(
     open_browser: bool = True,
     token: str | None = None,
     source: str | None = None,
+    url: str | None = None,
     **options: Any,
 ) -> None:
-    """Serve until Ctrl-C. `target` is a case, a scenario or a run folder; `options` are those of `Feed`."""
-    visitors = Visitors(from_command(target, source, **options))
-    if not token and not is_loopback(host):
+    """Serve until Ctrl-C. `target` is a case, a scenario or a run folder; `options` are those of `Feed`.
+
+    A live `source` is watched from the start, by one monitor for all viewers. `url` is the address at which a proxy
+    offers the page.
+    """
+    public = None if url is None else read_address(url)
+    programme = from_command(target, source, **options)
+    if not token and needs_token(host, public):
         token = secrets.token_urlsafe(_TOKEN_BYTES)
-    app = create_app(visitors, host, token)
-    listener = _listen(host, port)
+    _interrupt_on_signals()
+    sys.setswitchinterval(_THREAD_SWITCH_INTERVAL)
+    with _listen(host, port) as listener, threadpool_limits(1):  # the other core is for the browser and other visitors
+        visitors = Visitors(programme)
+        try:
+            app = create_app(visitors, host, token, public)
+            with _answering(app, listener):
+                if visitors.shared:
+                    _await_check(visitors.shared.run)
+                own_origin = _origin(host, listener.getsockname()[1])
+                _announce(own_origin, public, app.config[PAGE_PATH], token, open_browser)
+                _tend(visitors)
+        except KeyboardInterrupt:
+            pass
+        finally:
+            visitors.expire(everyone=True)
+
+
+@contextmanager
+def _answering(app: flask.Flask, listener: socket.socket) -> Iterator[None]:
+    """Answer requests meanwhile, on other threads."""
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)
-    server = waitress.create_server(
+    channels: dict[int, Any] = {}  # waitress's sockets; it runs until there are none
+    server: Any = waitress.create_server(
         app,
+        map=channels,
         sockets=[listener],
         threads=_REQUEST_THREADS,
         max_request_body_size=_MAX_REQUEST_BYTES,
     )
-    url = _page_url(host, listener.getsockname()[1], app.config[_PAGE_PATH], token)
-
-    stopping = threading.Event()
-    threading.Thread(target=_expire_idle_visitors, args=(visitors, stopping), daemon=True).start()
-    if open_browser:
-        threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
-    _interrupt_on_signals()
-    sys.setswitchinterval(_THREAD_SWITCH_INTERVAL)
+    thread = threading.Thread(target=server.run, daemon=True)
+    thread.start()
     try:
-        print(f"The dashboard is at {url}  (Ctrl-C stops it)", flush=True)
-        with threadpool_limits(1):  # the other core is for the browser and other visitors
-            server.run()
-    except KeyboardInterrupt:
-        pass
+        yield
     finally:
-        stopping.set()
-        visitors.expire(everyone=True)
+        server.task_dispatcher.shutdown()
+        server.trigger.pull_trigger(lambda: wasyncore.close_all(channels))
+        thread.join(_CLOSING_SECONDS)
+
+
+def _await_check(run: Run) -> None:
+    """Wait until the arguments of a live source have proved sound, as far as can be told if the source is away."""
+    while not (run.is_open or run.absence or run.finished):
+        time.sleep(_TENDING_INTERVAL)
+    _check_start(run)
+
+
+def _check_start(run: Run) -> None:
+    """Raise InputError if the monitor of a live source could not start, so that a mistake ends the command."""
+    if run.finished and run.playback is None:
+        raise hbf.InputError(run.error)
+
+
+def _announce(own_origin: str, public: PublicAddress | None, path: str, token: str | None, open_browser: bool) -> None:
+    origin = public.origin if public else own_origin
+    query = f"?token={quote(token)}" if token else ""
+    page_url = f"{origin}{quote(path)}{query}"
+    route = f"  through a proxy to {own_origin}" if public else ""
+    print(f"The dashboard is at {page_url}{route}  (Ctrl-C stops it)", flush=True)
+    if open_browser:
+        threading.Thread(target=webbrowser.open, args=(page_url,), daemon=True).start()
+
+
+def _tend(visitors: Visitors) -> None:
+    """Close idle consoles for ever, and say when a live source is waited for, or its monitor is out of order."""
+    last_status = ""
+    while True:
+        visitors.expire()
+        if visitors.shared:
+            run = visitors.shared.run
+            status = live_status(run)
+            _check_start(run)
+            if status != last_status and status in ("waiting", *FAULTS):
+                _say(banner(run, run.events).text)
+            last_status = status
+        time.sleep(_TENDING_INTERVAL)
+
+
+def _say(text: str) -> None:
+    """Print on standard error. The names that a source sends must not steer the terminal."""
+    print("".join(sign if sign.isprintable() else " " for sign in text), file=sys.stderr, flush=True)
 
 
 def _is_ipv6(host: str) -> bool:
@@ -173,20 +157,14 @@ def _listen(host: str, port: int) -> socket.socket:
         ) from None
 
 
-def _page_url(host: str, port: int, path: str, token: str | None) -> str:
+def _origin(host: str, port: int) -> str:
     if host in ("0.0.0.0", "::"):
         name = socket.gethostname()
     elif _is_ipv6(host):
         name = f"[{host}]"
     else:
         name = host
-    query = f"?token={quote(token)}" if token else ""
-    return f"http://{name}:{port}{quote(path)}{query}"
-
-
-def _expire_idle_visitors(visitors: Visitors, stopping: threading.Event) -> None:
-    while not stopping.wait(_EXPIRY_INTERVAL):
-        visitors.expire()
+    return f"http://{name}:{port}"
 
 
 def _interrupt_on_signals() -> None:

@@ -12,6 +12,7 @@ from .run import Playback, Run
 from .wording import (
     banner,
     clock,
+    conclusion,
     describe_action,
     describe_defence,
     describe_event,
@@ -49,11 +50,10 @@ def snapshot(console: Console, poll: Poll) -> dict[str, Any]:
     playback = run.playback
     searching = describe_search(console.search)
 
-    level, text = banner(run, events, run.status)
+    level, text = banner(run, events)
     state: dict[str, Any] = {
         "run": run.number if playback else 0,
-        "level": level,  # of the banner, which may be about the past
-        "level_now": level,
+        "level": level,  # of the banner, which is always about the present
         "banner": console.without_paths(text),
         "time": run.time,
         "paused": run.paused,
@@ -122,7 +122,7 @@ def _sensors_choice(run: Run, scenario: hbf.Scenario | None) -> Any:
 
 
 def _shown_moment(run: Run, playback: Playback, events: list[hbf.Event], poll: Poll) -> dict[str, Any]:
-    """Return whatever follows the time slider: the plots, the marks on the network and, for the past, the banner."""
+    """Return whatever follows the time slider: the plots, the marks on the network and any past conclusion."""
     player = playback.player
     selected = next((event for event in events if event.number == poll.selected_event), None)
     at = poll.at
@@ -132,14 +132,14 @@ def _shown_moment(run: Run, playback: Playback, events: list[hbf.Event], poll: P
     held_key = poll.key if poll.run == run.number else ""
     view = playback.history.view(at, poll.machine, held_key, poll.after)
     view["clip"] = selected.number if selected else None
-    shown = {"at": at, "view": view, "reasons": reasons(selected) if selected else []}
+    shown = {"at": at, "past": None, "view": view, "reasons": reasons(selected) if selected else []}
     if at is None:
         return shown | _marks(player, events, run.time)
 
     events_then = events_as_of(events, at)
-    level, text = banner(run, events_then, view["status"], is_past=True)
-    past_banner = {"level": level, "banner": f"At {clock(at, player.time_of_day)}: {text}"}
-    return shown | past_banner | _marks(player, events_then, at)
+    level, text = conclusion(events_then, view["status"], player.time_of_day)
+    shown["past"] = {"level": level, "text": f"At {clock(at, player.time_of_day)}: {text}"}
+    return shown | _marks(player, events_then, at)
 
 
 def _time_to_show(event: hbf.Event, now: float) -> float:

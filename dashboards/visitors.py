@@ -14,7 +14,10 @@ _GIVES_WAY_AFTER = 10.0  # seconds of silence after which a console gives way to
 
 
 class Visitors:
-    """The consoles of a server, by visitor. Each new one starts with the same programme."""
+    """The consoles of a server, by visitor. Each new one starts with the same programme.
+
+    A live source has one console for everyone, `shared`, which starts at once and is never idle.
+    """
 
     def __init__(self, programme: Programme, places: int = MAX_VISITORS, idle_seconds: float = IDLE_SECONDS) -> None:
         self._programme = programme
@@ -22,6 +25,7 @@ class Visitors:
         self._idle_seconds = idle_seconds
         self._consoles: dict[str, Console] = {}
         self._lock = threading.Lock()
+        self.shared = Console(programme) if programme.is_live else None
 
     def __len__(self) -> int:
         return len(self._consoles)
@@ -39,6 +43,8 @@ class Visitors:
 
     def expire(self, everyone: bool = False) -> None:
         """Close the consoles that have been idle for too long, or all of them."""
+        if everyone and self.shared:
+            self.shared.close()
         with self._lock:
             for visitor in list(self._consoles):
                 if everyone or self._seconds_idle(visitor) > self._idle_seconds:

@@ -7,43 +7,62 @@ from typing import Any, NamedTuple
 import grid_hbf as hbf
 
 from .actions import KINDS
+from .health import live_status
 from .run import Run
 from .worst import Search
 
 _SECONDS_A_DAY = 86_400
 _LISTED_CANDIDATES = 6
+_UNWATCHED = "so the grid is not being watched"
 # The warnings about these keys of a scenario are shown beside their controls, under these names.
 _DEFENCE_KEYS = {"protection.overload": "Line limit", "response": "Response"}
 
 
 class Banner(NamedTuple):
-    """The conclusion at the top of the page."""
+    """A conclusion in words, such as that at the top of the page."""
 
     level: str  # "calm", "busy", "warning", "attack" or "error", which sets its colour
     text: str
 
 
-def banner(run: Run, events: list[hbf.Event], status: str | None, is_past: bool = False) -> Banner:
-    """Return the most urgent thing to say, given the events and the detector's status at the moment shown."""
-    if run.error and not is_past:
+def banner(run: Run, events: list[hbf.Event]) -> Banner:
+    """Return the most urgent thing to say of the present."""
+    is_live = run.programme.is_live
+    status = live_status(run) if is_live else run.status
+    if status == "failed":
+        return Banner("error", f"The monitor has stopped, {_UNWATCHED}. {run.error}")
+    if status == "stalled":
+        seconds = time.monotonic() - run.active_at
+        return Banner("error", f"The monitor has been stuck for {seconds:.0f} s, {_UNWATCHED}.")
+    if status == "waiting":
+        return Banner("warning", f"Waiting for the source, {_UNWATCHED}. {run.absence}")
+    if run.error:
         return Banner("error", run.error)
     player = run.player
     if player is None:
-        return Banner("busy", f"{run.phase}… ({time.monotonic() - run.began:.0f} s)")
+        return Banner("busy", f"{run.phase}… ({time.monotonic() - run.active_at:.0f} s)")
     if run.is_skipping and not run.finished:
         return Banner("busy", f"Playing the run so far: {run.time:.0f} of {run.skip_to:.0f} s")
 
     time_of_day = player.time_of_day
+    if run.finished and player.outcome != "completed":
+        headline = _headline([event for event in events if event.stop is None], time_of_day)
+        return Banner("attack", f"The run ended at {clock(run.time, time_of_day)}: {player.outcome}. {headline}")
+    return conclusion(events, status, time_of_day)
+
+
+def conclusion(events: list[hbf.Event], status: str | None, time_of_day: float | None) -> Banner:
+    """Say what the detector held at some moment, given its events and its status then."""
     ongoing = [event for event in events if event.stop is None]
     headline = _headline(ongoing, time_of_day)
-    if run.finished and player.outcome != "completed" and not is_past:
-        return Banner("attack", f"The run ended at {clock(run.time, time_of_day)}: {player.outcome}. {headline}")
     if status == "stale":
-        return Banner("warning", f"Data are stale: no credible packet, so the grid is not being watched. {headline}")
+        return Banner("warning", f"Data are stale: no credible packet, {_UNWATCHED}. {headline}")
     if any(event.kind == "load" for event in ongoing):
         return Banner("attack", headline)
     if ongoing:
         return Banner("warning", headline)
+    if status is None:
+        return Banner("busy", "No event was going on, but whether data arrived is no longer known")
     if status == "learning":
         return Banner("busy", "Learning the operating point…")
     if events:

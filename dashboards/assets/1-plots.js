@@ -13,6 +13,9 @@ hbf.colour = (name) => getComputedStyle(document.documentElement).getPropertyVal
 // Creates an element with these properties.
 hbf.element = (tag, properties = {}) => Object.assign(document.createElement(tag), properties);
 
+// Shows a text under the banner, or takes that away if it is empty.
+hbf.showMessage = (text) => dash_clientside.set_props("message", { children: text });
+
 // Writes a time as the page shows it. `timeOfDay` is the seconds since midnight at time zero, or null if unknown.
 hbf.clock = (seconds, timeOfDay, decimals = 1) => {
   if (timeOfDay === null) return `${seconds.toFixed(decimals)} s`;
@@ -33,7 +36,7 @@ hbf.clock = (seconds, timeOfDay, decimals = 1) => {
   addEventListener("pointerup", () => setTimeout(release, RELEASE_DELAY), true);
 })();
 
-// The live plots: a stack of panels on one time axis.
+// The live plots: panels that share their time, in one column or in two.
 hbf.plots = (() => {
   const WINDOW = 15;  // seconds, as in history.py
   const BEFORE_ANY_POINT = -1e18;  // seconds
@@ -41,22 +44,26 @@ hbf.plots = (() => {
   const LAST_SERIES = 5;  // style.css has the colours series-0 to series-5
   const DOTTED = "2px,3px";
   const DASHED = "6px,3px";
-  const MARGIN = { l: 72, r: 10, t: 4, b: 38 };  // px
-  const LEAST_HEIGHT = 300;  // px, of all panels together
-  const KEY_HEIGHT = 22;  // px, left free above each panel
-  const KEY_INSET = 5;  // px, from the top of that space
+  const MARGIN = { l: 48, r: 8, t: 0, b: 36 };  // px, around each column
+  const LEAST_HEIGHT = 200;  // px, of all panels together
+  const KEY_LINE = 14;  // px, as in style.css
+  const KEY_GAP = 5;  // px, above a key
+  const ONE_LINE_KEYS = 540;  // px of a column's width, from which a title and its key fit on one line
+  const TWO_COLUMNS = 500;  // px of width that they need
+  const WINDOW_PER_PANEL = 105;  // px of the window's height that each panel needs in a single column,
+  const WINDOW_FOR_THE_REST = 230;  // besides these
   const TIME_TICKS = 12;  // enough to fill the axis at any zoom
   const CONFIG = { displayModeBar: false, responsive: true, doubleClick: "autosize", showTips: false };
 
-  // `axis` is the number of a panel's y axis in Plotly. The weights share out the height, and sum to 1 without that of
-  // the voltages, which only some grids have.
-  const PROBABILITY = { axis: 1, title: "Attack<br>probability", weight: 0.13 };
-  const ANGLE = { axis: 2, title: "Rotor angle<br>change (°)", weight: 0.25 };
-  const FREQUENCY = { axis: 3, title: "Frequency (Hz)", weight: 0.25 };
-  const ATTACK = { axis: 4, title: "Attack (MW)", weight: 0.2 };
-  const PACKETS = { axis: 5, title: "Packets<br>(per s)", weight: 0.17 };
-  const VOLTAGE = { axis: 6, title: "Voltage<br>change (%)", weight: 0.19 };
+  // `axis` is the number of a panel's y axis in Plotly, and the weights share out a column's height.
+  const PROBABILITY = { axis: 1, title: "Attack probability", weight: 3 };
+  const ANGLE = { axis: 2, title: "Rotor angle change (°)", weight: 5 };
+  const FREQUENCY = { axis: 3, title: "Frequency (Hz)", weight: 5 };
+  const ATTACK = { axis: 4, title: "Attack (MW)", weight: 4 };
+  const PACKETS = { axis: 5, title: "Packets (per s)", weight: 3 };
+  const VOLTAGE = { axis: 6, title: "Voltage change (%)", weight: 4 };
   const PANELS = [PROBABILITY, ANGLE, FREQUENCY, VOLTAGE, ATTACK, PACKETS];  // from top to bottom
+  const SIDE_BY_SIDE = [[PROBABILITY, ATTACK, PACKETS], [ANGLE, FREQUENCY, VOLTAGE]];
 
   let columns = {};  // the values of each line in the window, by name, and their `time`
   let machines = [];  // the buses of the machines that have lines of their own
@@ -65,7 +72,7 @@ hbf.plots = (() => {
   let zoom = {};
 
   // Plotly calls the first axis "y" or "yaxis", and the second "y2" or "yaxis2".
-  const axisSuffix = (panel) => (panel.axis === 1 ? "" : panel.axis);
+  const axisSuffix = (number) => (number === 1 ? "" : number);
 
   // Adds the points of a poll's view, and returns whether anything changed.
   function take(view) {
@@ -97,6 +104,10 @@ hbf.plots = (() => {
     traces = [];
     keys = new Map(PANELS.map((panel) => [panel, []]));
 
+    constructor(places) {
+      this.places = places;
+    }
+
     // Draws a column, if the view has it. `style` is Plotly's `line`, and `extra` has further attributes of the trace.
     line(panel, column, label, style, { inKey = true, ...extra } = {}) {
       if (!columns[column]) return;
@@ -104,7 +115,8 @@ hbf.plots = (() => {
       this.traces.push({
         x: columns.time,
         y: columns[column],
-        yaxis: `y${axisSuffix(panel)}`,
+        xaxis: `x${axisSuffix(this.places.get(panel).timeAxis)}`,
+        yaxis: `y${axisSuffix(panel.axis)}`,
         name: label,
         uid: column,
         mode: "lines",
@@ -133,7 +145,7 @@ hbf.plots = (() => {
 
   function drawProbability(drawing, hasTruth) {
     if (hasTruth) {
-      const shading = { fill: "tozeroy", fillcolor: hbf.colour("band") };
+      const shading = { fill: "tozeroy", fillcolor: hbf.colour("truth-band") };
       drawing.line(PROBABILITY, "attacked", "True attack", { width: 0, shape: "hv" }, shading);
     }
     drawing.line(PROBABILITY, "probability", "Probability", { color: hbf.colour("alarm"), width: 2 });
@@ -180,8 +192,8 @@ hbf.plots = (() => {
     drawing.line(PACKETS, "lost", "Lost", { color: hbf.colour("muted") });
   }
 
-  function drawLines(hasTruth) {
-    const drawing = new Drawing();
+  function drawLines(places, hasTruth) {
+    const drawing = new Drawing(places);
     drawProbability(drawing, hasTruth);
     drawRotors(drawing, ANGLE, "angle", hasTruth);
     drawRotors(drawing, FREQUENCY, "frequency", hasTruth);
@@ -191,46 +203,68 @@ hbf.plots = (() => {
     return drawing;
   }
 
-  // Stacks the panels that this grid needs. Each gets a `domain`, in shares of the height, and a `keyTop` in px.
-  function stackPanels(grid) {
+  // Returns the panels that this grid needs, by column. The window's height decides, and not that of the plots, so that
+  // a message or a longer banner does not move them about.
+  function panelColumns(grid, width) {
     const hasVoltages = grid.channels.some((channel) => channel.startsWith("vm_"));
-    const panels = hasVoltages ? PANELS : PANELS.filter((panel) => panel !== VOLTAGE);
-    const totalWeight = hasVoltages ? 1 + VOLTAGE.weight : 1;
-    const height = Math.max(document.getElementById("plots").clientHeight - (MARGIN.t + MARGIN.b), LEAST_HEIGHT);
+    const isNeeded = (panel) => hasVoltages || panel !== VOLTAGE;
+    const panels = PANELS.filter(isNeeded);
+    const isHighEnough = innerHeight >= WINDOW_FOR_THE_REST + WINDOW_PER_PANEL * panels.length;
+    if (isHighEnough || width < TWO_COLUMNS) return [panels];
+    return SIDE_BY_SIDE.map((column) => column.filter(isNeeded));
+  }
+
+  // Returns each panel's place: its `xDomain` and `yDomain` in shares of the space within the margins, the number of
+  // its `timeAxis`, whether it `isLowest` in its column, and the box of its `key` in px.
+  function placePanels(grid, { clientWidth, clientHeight }) {
+    const stacks = panelColumns(grid, clientWidth);
+    const columnWidth = clientWidth / stacks.length;
+    const width = clientWidth - MARGIN.l - MARGIN.r;
+    const height = Math.max(clientHeight - MARGIN.t - MARGIN.b, LEAST_HEIGHT);
+    const keyHeight = KEY_LINE * (columnWidth >= ONE_LINE_KEYS ? 1 : 2);
+    const headroom = keyHeight + 2 * KEY_GAP;
+
     const places = new Map();
-    let top = 1;
-    for (const panel of panels) {
-      const bottom = top - panel.weight / totalWeight;
-      const domain = [Math.max(bottom, 0), top - KEY_HEIGHT / height];
-      places.set(panel, { domain, keyTop: MARGIN.t + (1 - top) * height });
-      top = bottom;
-    }
+    stacks.forEach((stack, column) => {
+      const left = column * columnWidth;
+      const xDomain = [left / width, Math.min((left + columnWidth - MARGIN.l - MARGIN.r) / width, 1)];
+      const totalWeight = stack.reduce((total, panel) => total + panel.weight, 0);
+      const heightPerWeight = (height - stack.length * headroom) / totalWeight;
+      let top = 0;
+      for (const panel of stack) {
+        const bottom = top + headroom + panel.weight * heightPerWeight;
+        places.set(panel, {
+          xDomain,
+          yDomain: [Math.max(1 - bottom / height, 0), 1 - (top + headroom) / height],
+          timeAxis: column + 1,
+          isLowest: panel === stack.at(-1),
+          key: { left, top: MARGIN.t + top + KEY_GAP, width: columnWidth, height: keyHeight },
+        });
+        top = bottom;
+      }
+    });
     return places;
   }
 
-  // The keys are plain HTML: Plotly's legends are slow to draw, and wrap into the plot above.
-  function writeKey(panel, entries, top) {
+  // The titles and keys are plain HTML: Plotly's legends are slow to draw, and its upright titles need high panels.
+  function writeKey(panel, entries, place) {
     const holder = document.getElementById("keys");
     while (holder.children.length < panel.axis) holder.append(hbf.element("div"));
     const key = holder.children[panel.axis - 1];
-    const signature = JSON.stringify([entries, top]);
+    const signature = JSON.stringify([entries, place?.key]);
     if (key.dataset.drawn === signature) return;
     key.dataset.drawn = signature;
-    key.style.top = `${top + KEY_INSET}px`;
+    key.replaceChildren();
+    if (!place) return;
 
-    const parts = [];
+    for (const [side, pixels] of Object.entries(place.key)) key.style[side] = `${pixels}px`;
+    key.append(hbf.element("b", { textContent: panel.title }));
     for (const { sign, colour, label } of entries) {
       const mark = hbf.element("span", { textContent: sign });
       mark.style.color = colour;
-      parts.push(mark, ` ${label} `);
-    }
-    key.replaceChildren(...parts);
-  }
-
-  function writeKeys(drawing, places) {
-    for (const panel of PANELS) {
-      if (places.has(panel)) writeKey(panel, drawing.keys.get(panel), places.get(panel).keyTop);
-      else writeKey(panel, [], 0);
+      const entry = hbf.element("span");
+      entry.append(mark, ` ${label}`);
+      key.append(entry);
     }
   }
 
@@ -245,32 +279,37 @@ hbf.plots = (() => {
   }
 
   // Returns the seconds between ticks, on an axis that spans so many.
-  function tickSpacing(span) {
+  function tickSpacing(span, isNarrow) {
+    if (isNarrow) return [0.2, 0.5, 1, 2].find((spacing) => span <= 3 * spacing) ?? 5;
     if (span > 8) return 3;
     if (span > 2) return 1;
     return 0.2;
   }
 
   // Returns ticks at round times of day.
-  function timeOfDayTicks([start, end], timeOfDay) {
-    const spacing = tickSpacing(end - start);
+  function timeOfDayTicks([start, end], timeOfDay, isNarrow) {
+    const spacing = tickSpacing(end - start, isNarrow);
     const decimals = spacing < 1 ? 1 : 0;
     const firstTick = Math.ceil((start + timeOfDay) / spacing);
     const tickvals = Array.from({ length: TIME_TICKS }, (_, tick) => (firstTick + tick) * spacing - timeOfDay);
     return { tickvals, ticktext: tickvals.map((time) => hbf.clock(time, timeOfDay, decimals)) };
   }
 
-  function timeAxis(timeOfDay) {
+  // Returns the time axis under a panel.
+  function timeAxis(panel, place, timeOfDay) {
     const times = columns.time || [0];
     const start = Math.max(times[0], times.at(-1) - WINDOW);
     const axis = {
       ...axisStyle(),
-      title: { text: timeOfDay === null ? "Time (s)" : "Time of day", standoff: 4 },
-      anchor: `y${axisSuffix(PACKETS)}`,
+      title: { text: timeOfDay === null ? "Time (s)" : "Time of day", font: { size: 11 }, standoff: 4 },
+      anchor: `y${axisSuffix(panel.axis)}`,
+      domain: place.xDomain,
+      tickangle: 0,
       range: [start, start + WINDOW],
       ...zoom.xaxis,
     };
-    if (timeOfDay !== null) Object.assign(axis, timeOfDayTicks(axis.range, timeOfDay));
+    const isNarrow = place.key.width < ONE_LINE_KEYS;
+    if (timeOfDay !== null) Object.assign(axis, timeOfDayTicks(axis.range, timeOfDay, isNarrow));
     return axis;
   }
 
@@ -295,15 +334,18 @@ hbf.plots = (() => {
     }
   }
 
-  // Returns the line at the alarm's threshold and, when looking back, a line at that moment.
-  function guideLines(moment) {
+  // Returns the line at the alarm's threshold and, when looking back, a line at that moment in each panel.
+  function guideLines(places, moment) {
     const thresholdStyle = { color: hbf.colour("muted"), width: 1, dash: "dash" };
     const shapes = [
-      { type: "line", xref: "paper", x0: 0, x1: 1, y0: ALARM_THRESHOLD, y1: ALARM_THRESHOLD, line: thresholdStyle },
+      { type: "line", xref: "x domain", x0: 0, x1: 1, y0: ALARM_THRESHOLD, y1: ALARM_THRESHOLD, line: thresholdStyle },
     ];
-    if (moment !== null) {
-      const momentStyle = { color: hbf.colour("ink"), width: 1 };
-      shapes.push({ type: "line", yref: "paper", x0: moment, x1: moment, y0: 0, y1: 1, line: momentStyle });
+    if (moment === null) return shapes;
+    const line = { color: hbf.colour("past"), width: 1.5 };
+    for (const place of places.values()) {
+      const [y0, y1] = place.yDomain;
+      const xref = `x${axisSuffix(place.timeAxis)}`;
+      shapes.push({ type: "line", xref, yref: "paper", x0: moment, x1: moment, y0, y1, line });
     }
     return shapes;
   }
@@ -316,14 +358,14 @@ hbf.plots = (() => {
       font: { color: hbf.colour("ink"), size: 11, family: hbf.FONT },
       hovermode: "closest",
       showlegend: false,
-      xaxis: timeAxis(timeOfDay),
-      shapes: guideLines(moment),
+      shapes: guideLines(places, moment),
     };
     const style = axisStyle();
-    for (const [panel, { domain }] of places) {
-      const name = `yaxis${axisSuffix(panel)}`;
-      const title = { text: panel.title, font: { size: 11 }, standoff: 6 };
-      layout[name] = { ...style, title, domain, nticks: 4, ...valueRange(panel, grid), ...zoom[name] };
+    for (const [panel, place] of places) {
+      const name = `yaxis${axisSuffix(panel.axis)}`;
+      const position = { domain: place.yDomain, anchor: `x${axisSuffix(place.timeAxis)}` };
+      layout[name] = { ...style, ...position, nticks: 4, ...valueRange(panel, grid), ...zoom[name] };
+      if (place.isLowest) layout[`xaxis${axisSuffix(place.timeAxis)}`] = timeAxis(panel, place, timeOfDay);
     }
     return layout;
   }
@@ -338,7 +380,8 @@ hbf.plots = (() => {
       } else if (attribute === "range[0]" || attribute === "range[1]") {
         const low = change[`${axis}.range[0]`] ?? layout[axis].range[0];
         const high = change[`${axis}.range[1]`] ?? layout[axis].range[1];
-        zoom[axis] = { range: [low, high], autorange: false };
+        const name = axis.startsWith("xaxis") ? "xaxis" : axis;  // both columns show the same time
+        zoom[name] = { range: [low, high], autorange: false };
       }
     }
     hbf.dirty = true;
@@ -357,9 +400,9 @@ hbf.plots = (() => {
     if (hbf.pressed === "plots") return false;
     const element = document.getElementById("plots");
     const isFirstDrawing = !element.layout;
-    const drawing = drawLines(setup.truth);
-    const places = stackPanels(setup.grid);
-    writeKeys(drawing, places);
+    const places = placePanels(setup.grid, element);
+    const drawing = drawLines(places, setup.truth);
+    for (const panel of PANELS) writeKey(panel, drawing.keys.get(panel), places.get(panel));
     await Plotly.react(element, drawing.traces, buildLayout(setup.grid, places, moment, timeOfDay), { ...CONFIG });
     if (isFirstDrawing) element.on("plotly_relayout", rememberZoom);
     return true;

@@ -9,7 +9,8 @@ hbf.events = (() => {
   function createItem(number, onSelect) {
     const summary = hbf.element("button", { onclick: () => onSelect(number) });
     function acknowledge() {
-      acknowledged.events.push(number);
+      const isListed = (other) => document.querySelector(`#events [data-number="${other}"]`);
+      acknowledged.events = [...acknowledged.events.filter(isListed), number];
       dash_clientside.set_props("acknowledged", { data: structuredClone(acknowledged) });
       summary.focus();  // the button is about to be hidden
     }
@@ -68,8 +69,6 @@ hbf.events = (() => {
 
   // Returns what the banner must not let the operator miss, or "".
   function reminder(state) {
-    const isLookingBack = state.at !== null;
-    if (isLookingBack && state.level_now === "attack") return "⚠ Attack now";
     const missed = state.events.filter((event) => event.kind === "load" && event.over && !event.acknowledged).length;
     if (!missed) return "";
     const attacks = missed > 1 ? "attacks" : "attack";

@@ -2,7 +2,14 @@
 window.hbf = window.hbf || {};
 
 hbf.network = (() => {
-  const MOST_LABELLED = 90;  // buses in view, up to which each has its number
+  const SHOWN_WHOLE = 90;  // buses, up to which the view does not go to one that is searched for
+  const LARGEST_MARKER = 21;  // px
+  const SMALLEST_MARKER = 3;  // px
+  const MACHINE_SIZE = 1.15;  // of a load's marker
+  const PMU_SIZE = 1.45;  // likewise
+  const MARKER_GAP = 1.5;  // px that stay free between two markers
+  const LEAST_LABELLED_MARKER = 10;  // px
+  const DIGIT_WIDTH = 5.8;  // px, in a small label
   const LARGE_GRID = 150;  // buses, beyond which regions have colours and the view goes to a suspect by itself
   const NEIGHBOURS = 20;  // buses that are shown around one that the view goes to
   const CROWD = 20;  // suspects or victims, beyond which they are drawn small
@@ -74,9 +81,9 @@ hbf.network = (() => {
     return left <= x && x <= right && bottom <= y && y <= top;
   }
 
-  // Shows a bus among its nearest neighbours. A grid that is small enough to label is shown whole.
+  // Shows a bus among its nearest neighbours. A grid that is small is shown whole.
   function centreOn(bus) {
-    if (positions.size <= MOST_LABELLED) {
+    if (positions.size <= SHOWN_WHOLE) {
       view = null;
       return;
     }
@@ -128,11 +135,36 @@ hbf.network = (() => {
 
   // ---- The traces. Each function takes the `scene` that `draw` puts together.
 
-  // Returns the sizes of markers in px, which shrink as more buses are in view.
-  function markerSizes(visibleCount, isLabelled) {
-    const fitting = (isLabelled ? 125 : 100) / Math.sqrt(visibleCount + 1);
-    const size = Math.max(3, Math.min(21, fitting));
-    return { size, prominentSize: Math.max(size, 13), isRoomy: size > 8 };
+  function shownRanges() {
+    return view || bounds([...positions.values()], 0.06);
+  }
+
+  // Returns the side in px of the largest squares that fit around all these buses without overlap.
+  function roomForEach(buses, element) {
+    const [[left, right], [bottom, top]] = shownRanges();
+    const xScale = element.clientWidth / (right - left);
+    const yScale = element.clientHeight / (top - bottom);
+    const points = buses.map((bus) => [xOf(bus) * xScale, yOf(bus) * yScale]).sort((a, b) => a[0] - b[0]);
+    let room = Infinity;
+    points.forEach(([x, y], index) => {
+      for (let next = index + 1; next < points.length && points[next][0] - x < room; next++) {
+        room = Math.min(room, Math.max(points[next][0] - x, Math.abs(points[next][1] - y)));
+      }
+    });
+    return room;
+  }
+
+  // Returns the sizes of markers in px, at which no two of these buses overlap, and whether their numbers fit too.
+  function markerSizes(buses, pmuCount, element) {
+    const room = roomForEach(buses, element) - MARKER_GAP;
+    const plainSize = room / MACHINE_SIZE;
+    const digits = Math.max(...buses.map((bus) => String(bus).length));
+    const isLabelled = plainSize >= LEAST_LABELLED_MARKER && room >= digits * DIGIT_WIDTH;
+    // Where every bus has a PMU and the view is crowded, they are left out.
+    const showsPmus = pmuCount > 0 && (isLabelled || pmuCount < positions.size);
+    const fitting = showsPmus ? room / PMU_SIZE : plainSize;
+    const size = Math.max(SMALLEST_MARKER, Math.min(LARGEST_MARKER, fitting));
+    return { size, prominentSize: Math.max(size, 13), isRoomy: size > 8, isLabelled, showsPmus };
   }
 
   function lineTrace(branches, style) {
@@ -211,11 +243,10 @@ hbf.network = (() => {
     return [lineTrace(lines, { color, width: 3, dash: "dot" }), crosses];
   }
 
-  // A PMU is a disc behind its bus. Where every bus has one and the view is crowded, they are left out.
+  // A PMU is a disc behind its bus.
   function pmuTrace(scene) {
-    const isWorthShowing = scene.isLabelled || scene.pmuBuses.length < positions.size;
-    const buses = isWorthShowing ? scene.pmuBuses.filter(isInView) : [];
-    const marker = { size: scene.size * 1.2 + 5, color: hbf.colour("pmu") };
+    const buses = scene.showsPmus ? scene.pmuBuses.filter(isInView) : [];
+    const marker = { size: scene.size * PMU_SIZE, color: hbf.colour("pmu") };
     return busTrace(scene, buses, marker, { name: "PMUs", ...NO_HOVER });
   }
 
@@ -228,7 +259,8 @@ hbf.network = (() => {
   }
 
   function machineTrace(scene) {
-    const marker = { size: scene.size * 1.15, symbol: "square", color: hbf.colour("machine"), line: outline(scene) };
+    const size = scene.size * MACHINE_SIZE;
+    const marker = { size, symbol: "square", color: hbf.colour("machine"), line: outline(scene) };
     return busTrace(scene, scene.grid.machines.filter(isInView), marker);
   }
 
@@ -319,7 +351,7 @@ hbf.network = (() => {
   }
 
   function buildLayout(scene) {
-    const [xRange, yRange] = view || bounds([...positions.values()], 0.06);
+    const [xRange, yRange] = shownRanges();
     return {
       margin: { l: 0, r: 0, t: 0, b: 0 },
       showlegend: false,
@@ -346,15 +378,17 @@ hbf.network = (() => {
     let hint = "";
     if (isPicking) hint = "Click a bus to give it a PMU, or to take it away.";
     else if (isSimulated) hint = "Click a load to aim at it.";
-    if (positions.size > MOST_LABELLED) hint += " Scroll to zoom.";
+    if (positions.size > SHOWN_WHOLE || !scene.isLabelled) hint += " Scroll to zoom.";
     document.getElementById("key").textContent = `${unbreakable.join("  ")}. ${hint}`;
   }
 
   // ---- Drawing
 
   // Returns pairs of a kind and a bus: for the events, for the relays and the operator, and for late and silent PMUs.
+  // Those are known only of the present.
   function allMarks(state) {
     const marks = [...state.marks, ...state.aftermath.marks];
+    if (state.at !== null) return marks;
     for (const [kind, buses] of Object.entries(state.troubled)) {
       for (const bus of buses.slice(0, MOST_TROUBLED)) marks.push([kind, bus]);
     }
@@ -362,11 +396,11 @@ hbf.network = (() => {
   }
 
   // Returns a text that changes whenever the diagram would. Suspicion counts only in tenths.
-  function signatureOf(state, marks, { target, pmuBuses, isPicking }) {
+  function signatureOf(state, marks, { target, pmuBuses, isPicking }, element) {
     const tenths = state.view.suspicion.map(([index, probability]) => [index, Math.round(probability * 10)]);
-    const theme = hbf.colour("ink");
+    const look = [hbf.colour("ink"), element.clientWidth, element.clientHeight];
     return JSON.stringify(
-      [state.run, tenths, state.tripped, state.victims, marks, target, foundBus, pmuBuses, isPicking, view, theme]);
+      [state.run, tenths, state.tripped, state.victims, marks, target, foundBus, pmuBuses, isPicking, view, look]);
   }
 
   function listen(element, onClick) {
@@ -391,14 +425,14 @@ hbf.network = (() => {
     const marks = allMarks(state);
     followEvent(state, suspects);
 
-    const signature = signatureOf(state, marks, choices);
+    const element = document.getElementById("network");
+    const signature = signatureOf(state, marks, choices, element);
     const isTooSoon = performance.now() - drawnAt < positions.size * REDRAW_MS_PER_BUS;
     if (signature === drawnSignature || hbf.pressed === "network" || isTooSoon) return;
     drawnSignature = signature;
     drawnAt = performance.now();
 
     const visibleBuses = grid.buses.filter(isInView);
-    const isLabelled = visibleBuses.length <= MOST_LABELLED;
     const scene = {
       grid,
       regions: setup.regions,
@@ -411,13 +445,11 @@ hbf.network = (() => {
       target: choices.target,
       pmuBuses: choices.pmuBuses,
       visibleBuses,
-      isLabelled,
-      ...markerSizes(visibleBuses.length, isLabelled),
+      ...markerSizes(visibleBuses, choices.pmuBuses.length, element),
     };
     writeKey(scene, setup.simulated, choices.isPicking);
     document.getElementById("whole").hidden = !view;
 
-    const element = document.getElementById("network");
     const isFirstDrawing = !element.layout;
     Plotly.react(element, allTraces(scene), buildLayout(scene), { ...CONFIG });
     if (isFirstDrawing) listen(element, onClick);

@@ -9,6 +9,8 @@ hbf.redraws = 0;  // counts the drawings of the plots, for the tests and the ben
   const POLL_PERIOD = 100;  // ms
   const LEAST_PAUSE = 10;  // ms between a drawing and the next poll
   const RETRY_PERIOD = 1000;  // ms, while the server does not answer
+  const SILENCE_SHOWN_AFTER = 3000;  // ms without an answer, after which the banner says so
+  const POLL_TIMEOUT = 30000;  // ms, after which the page asks anew
   const PAINT_TIMEOUT = 100;  // ms, for a browser that paints no frames
   const PICKING_DELAY = 700;  // ms after the last click on a bus, at which the run starts again with the picked PMUs
   const LEAST_SEARCHABLE = 20;  // buses; a smaller grid has no search box
@@ -16,6 +18,9 @@ hbf.redraws = 0;  // counts the drawings of the plots, for the tests and the ben
   const LISTED_BUSES = 12;  // with late PMUs, and likewise with silent ones
   const QUOTED_CHARACTERS = 20;  // of a search that found nothing
   const BANNER_SIGNS = { calm: "✔", attack: "⚠", warning: "⚠", error: "✖", busy: "…" };
+  const NO_ANSWER = "The server does not answer, so this page is out of date. It keeps trying.";
+  const NOT_ADMITTED = "The server has a new token, so this page is out of date. Open the address that it printed.";
+  const NEEDING_A_RUN = ["sensors-field", "detector-field", "defence-panel", "link-panel"];
   // What a bus lacks if it cannot be a target of each type.
   const LACKS = { channel: "sensor", machine: "generator", bus: "load to attack; the loads are the circles" };
 
@@ -46,7 +51,7 @@ hbf.redraws = 0;  // counts the drawings of the plots, for the tests and the ben
 
   const byId = (id) => document.getElementById(id);
   const setProps = (id, props) => dash_clientside.set_props(id, props);
-  const showMessage = (text) => setProps("message", { children: text });
+  const { showMessage } = hbf;
   const menuOptions = (values, labelOf) => values.map((value) => ({ value, label: labelOf(value) }));
   const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
 
@@ -219,30 +224,6 @@ hbf.redraws = 0;  // counts the drawings of the plots, for the tests and the ben
     else clickBus(bus);
   }
 
-  // ---- Uploads
-
-  // Returns why the files are too large, or "". Together they may be twice as large as one.
-  function sizeProblem(files, mostMb) {
-    const tooLarge = files.find((file) => file.size > mostMb * 1e6);
-    if (tooLarge) return `${tooLarge.name} is larger than ${mostMb} MB`;
-    const totalBytes = sum(files.map((file) => file.size));
-    if (totalBytes > 2 * mostMb * 1e6) return `Together these files are larger than ${2 * mostMb} MB`;
-    return "";
-  }
-
-  // The server would drop a request far past its limit without a word, so the page refuses it first.
-  function checkUpload(event) {
-    const button = event.target.closest?.("#upload")?.querySelector("button");
-    if (!button) return;
-    const files = (event.dataTransfer || event.target).files || [];
-    const problem = sizeProblem([...files], Number(button.dataset.mostMb));
-    if (!problem) return;
-    event.stopPropagation();
-    event.preventDefault();
-    showMessage(`${problem}. Use the command line instead.`);
-    event.target.value = "";
-  }
-
   // ---- A new run
 
   // Fits the page to a run that it has not seen yet. On the same grid, the visitor's choices stay.
@@ -250,6 +231,7 @@ hbf.redraws = 0;  // counts the drawings of the plots, for the tests and the ben
     const isSameGrid = page.setup !== null && page.setup.grid.name === setup.grid.name;
     page.setup = setup;
     page.run = run;
+    hbf.menus.adopt(setup);
     page.channel = "";
     page.selectedEvent = null;
     page.sensors = setup.sensors;
@@ -281,7 +263,7 @@ hbf.redraws = 0;  // counts the drawings of the plots, for the tests and the ben
     setProps("chosen-sensors", { data: null });
     setProps("programme", { value: setup.choice });
     setProps("detector", { value: setup.detector });
-    setProps("speed", { value: setup.speed, disabled: setup.live });
+    setProps("speed", { value: setup.speed });
   }
 
   function fillGridMenus(grid) {
@@ -291,6 +273,7 @@ hbf.redraws = 0;  // counts the drawings of the plots, for the tests and the ben
   }
 
   function hideUnusableControls(setup) {
+    for (const id of NEEDING_A_RUN) byId(id).inert = false;
     for (const id of ["attack-panel", "defence-panel", "link-panel", "sensors-field", "get-scenario", "get-run"]) {
       byId(id).hidden = !setup.simulated;
     }
@@ -298,7 +281,6 @@ hbf.redraws = 0;  // counts the drawings of the plots, for the tests and the ben
     byId("get-data").hidden = !setup.source;
     byId("find-field").hidden = setup.grid.buses.length < LEAST_SEARCHABLE;
     byId("machine-field").hidden = setup.grid.machines.length <= PLOTTED_MACHINES;
-    byId("pause").hidden = setup.live;
   }
 
   // ---- Looking back
@@ -373,6 +355,16 @@ hbf.redraws = 0;  // counts the drawings of the plots, for the tests and the ben
     write("clock", clockText(state));
     write("title", plotTitle(state));
     byId("to-live").hidden = state.at === null && !hbf.plots.isZoomed();
+  }
+
+  // The banner stays with the present. The past has a line of its own, and a frame around the panels that show it.
+  function showPast({ past, at, time_of_day: timeOfDay, paused }) {
+    byId("console").classList.toggle("looking-back", past !== null);
+    byId("past").hidden = past === null;
+    write("past", past ? `${BANNER_SIGNS[past.level]} ${past.text}` : "");
+    write("network-time", past ? `at ${hbf.clock(at, timeOfDay)}` : "");
+    byId("now").hidden = past === null && !paused;
+    write("now", paused ? "Now, paused" : "Now");
   }
 
   function troubledText(troubled) {
@@ -451,11 +443,14 @@ hbf.redraws = 0;  // counts the drawings of the plots, for the tests and the ben
     if (!state.run) {
       if (state.level === "error" && page.run) setProps("programme", { value: null });
       page.run = 0;
+      byId("now").hidden = true;
       return;
     }
 
+    if (state.setup && hbf.menus.isOutdated(state.setup)) return;  // the next poll brings the setup again
     if (state.setup) adoptRun(state.setup, state.run);
     showTime(state);
+    showPast(state);
     showNotes(state);
     showAftermath(state.aftermath);
     showChannel(state.channel);
@@ -468,7 +463,7 @@ hbf.redraws = 0;  // counts the drawings of the plots, for the tests and the ben
 
   // ---- The main loop
 
-  // Returns the server's state, or null if it does not answer.
+  // Returns the server's state. If there is none, it returns null, and the banner says why.
   async function fetchState() {
     const query = new URLSearchParams({
       run: page.run,
@@ -478,11 +473,18 @@ hbf.redraws = 0;  // counts the drawings of the plots, for the tests and the ben
       at: page.at,
       machine: page.machine,
     });
+    const silence = setTimeout(() => showBanner("error", NO_ANSWER), SILENCE_SHOWN_AFTER);
+    let problem = NO_ANSWER;
     try {
-      const response = await fetch(`poll?${query}`);
+      const response = await fetch(`poll?${query}`, { signal: AbortSignal.timeout(POLL_TIMEOUT) });
+      if (response.status === 401) problem = NOT_ADMITTED;
+      if (!response.ok) throw new Error(response.statusText);
       return await response.json();
     } catch {
+      showBanner("error", problem);
       return null;
+    } finally {
+      clearTimeout(silence);
     }
   }
 
@@ -490,12 +492,8 @@ hbf.redraws = 0;  // counts the drawings of the plots, for the tests and the ben
     const began = performance.now();
     const state = await fetchState();
     try {
-      if (state) {
-        await show(state);
-      } else {
-        showBanner("error", "The server does not answer, so nothing is being watched. This page keeps trying.");
-        page.run = 0;
-      }
+      if (state) await show(state);
+      else page.run = 0;
     } finally {
       const restOfPeriod = Math.max(POLL_PERIOD - (performance.now() - began), LEAST_PAUSE);
       setTimeout(loop, state ? restOfPeriod : RETRY_PERIOD);
@@ -545,6 +543,7 @@ hbf.redraws = 0;  // counts the drawings of the plots, for the tests and the ben
     const observer = new ResizeObserver(() => {
       const isDrawn = Boolean(byId(id).layout);
       if (isDrawn) Plotly.Plots.resize(byId(id));
+      hbf.dirty = true;
     });
     observer.observe(byId(id));
   }
@@ -554,14 +553,16 @@ hbf.redraws = 0;  // counts the drawings of the plots, for the tests and the ben
     byId("to-live").addEventListener("click", () => lookAt(null, null));
     byId("whole").addEventListener("click", hbf.network.showAll);
     byId("pick").addEventListener("click", () => setPicking(!page.isPicking));
-    byId("message").addEventListener("click", () => showMessage(""));
+    byId("dismiss").addEventListener("click", () => showMessage(""));
+    for (const id of NEEDING_A_RUN) byId(id).inert = true;
+    hbf.menus.start();
+    hbf.uploads.watch();
     addSearchBox();
     addTimeSlider();
-    addEventListener("change", checkUpload, true);
-    addEventListener("drop", checkUpload, true);
     resizeWithElement("plots");
     resizeWithElement("network");
-    if (location.search) history.replaceState(null, "", location.pathname);  // the token has moved to a cookie
+    // The token has moved to a cookie, which belongs to the page's own path.
+    history.replaceState(null, "", JSON.parse(byId("_dash-config").textContent).requests_pathname_prefix);
     loop();
   }
 

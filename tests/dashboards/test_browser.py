@@ -1,8 +1,11 @@
 import json
+import math
 import os
 import re
+import socket
 import zipfile
 from contextlib import contextmanager
+from itertools import combinations
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
@@ -66,7 +69,6 @@ def says(page, text):
 
 
 def choose(page, control, label):
-    expect(page.locator("#title")).not_to_be_empty()  # the first run sets the controls, over any earlier choice
     page.click(f"#{control}")
     page.get_by_role("option", name=label).first.click()
 
@@ -131,7 +133,7 @@ def test_a_click_launches_an_attack_that_survives_a_reload_and_replays_exactly(b
         expect(page.locator("#title")).to_contain_text("Showing the alarm")
         expect(page.locator("#events dl")).to_contain_text(re.compile("95 % interval .*bus 3 100 %.*Rival.*against"))
         page.get_by_role("slider", name="Time").fill("1.2")
-        says(page, "At 1.20 s: No attack detected")
+        expect(page.locator("#past")).to_contain_text("At 1.20 s: No attack detected")
         page.click("#to-live")
         says(page, "1 past attack unacknowledged")
         page.get_by_role("button", name="Acknowledge").click()
@@ -228,7 +230,7 @@ def test_a_saved_run_and_a_recording_replay_and_only_one_has_a_truth(browser, tm
             assert legend & {"True", "Measured"} == {label}
             expect(page.locator("#launch")).to_be_hidden()
             page.get_by_role("slider", name="Time").fill("1.2")
-            says(page, "At 1.20 s: No attack detected")
+            expect(page.locator("#past")).to_contain_text("At 1.20 s: No attack detected")
 
 
 @pytest.mark.long
@@ -247,7 +249,7 @@ def test_pmus_can_be_picked_and_whatever_is_scriptable_is_played_and_repeats(bro
     with visit(browser, url) as page:
         says(page, "No attack detected")
         choose(page, "sensors", "picked")
-        expect(page.locator("#plots")).to_contain_text("Voltage")
+        expect(page.locator("#keys")).to_contain_text("Voltage")
         click_bus(page, 9)
         page.wait_for_function("async () => (await (await fetch('poll')).json()).setup?.grid.channels.includes('vm_9')")
         page.click("#pick")
@@ -373,3 +375,157 @@ def test_the_worst_attack_is_seen_and_the_unseen_one_is_found_while_the_grid_run
         launch(page, "Worst attack")
         expect(page.locator("#doing")).to_contain_text("Under way: Worst attack, ±13 MW")
         expect(page.locator("#banner")).to_have_class("attack")
+
+
+@pytest.mark.long
+def test_the_banner_stays_with_the_present_while_one_looks_back(browser):
+    with dashboard() as url, visit(browser, url) as page:
+        says(page, "Attack on buses 3 and 9")
+        expect(page.locator("#now")).to_be_hidden()
+        page.get_by_role("slider", name="Time").fill("2")
+        expect(page.locator("#past")).to_contain_text("At 2.00 s: No attack detected")
+        expect(page.locator("#network-time")).to_have_text("at 2.0 s")
+        expect(page.locator("#banner")).to_have_class("attack")
+        expect(page.locator("#now")).to_be_visible()
+        launch(page, "Denial of service")
+        says(page, "Data are stale")
+        page.click("#pause")
+        expect(page.locator("#now")).to_have_text("Now, paused")
+        expect(page.locator("#past")).to_contain_text("No attack detected")
+        page.click("#to-live")
+        expect(page.locator("#past")).to_be_hidden()
+
+
+@pytest.mark.long
+def test_the_banner_does_not_stay_green_when_an_answer_never_comes(browser, url):
+    with visit(browser, url) as page:
+        expect(page.locator("#banner")).to_have_class("calm")
+        page.evaluate("() => { window.fetch = () => new Promise(() => {}); }")
+        says(page, "The server does not answer")
+
+
+def overlap(first, second):
+    sides = (("x", "width"), ("y", "height"))
+    return all(first[at] < second[at] + second[size] and second[at] < first[at] + first[size] for at, size in sides)
+
+
+def boxes(page, selector):
+    return page.eval_on_selector_all(selector, "all => all.map((one) => one.getBoundingClientRect().toJSON())")
+
+
+def resize(page, width, height):
+    """The run must be going on, so that the plots are drawn again."""
+    page.set_viewport_size({"width": width, "height": height})
+    page.wait_for_function("count => hbf.redraws > count + 2", arg=page.evaluate("hbf.redraws"))
+
+
+@pytest.mark.long
+def test_a_long_message_covers_nothing_and_can_be_closed(browser, url):
+    mistakes = "".join(f"unknown_{number} = 1\n" for number in range(30)).encode()
+    with visit(browser, url) as page:
+        says(page, "No attack detected")
+        page.set_input_files("#upload input", {"name": "s.toml", "mimeType": "text/plain", "buffer": mistakes})
+        expect(page.get_by_role("alert")).to_contain_text("unknown_9")
+        for size in ((1280, 720), (390, 800)):
+            resize(page, *size)
+            (message,) = boxes(page, "#message-bar")
+            assert 0 < message["y"] < message["bottom"] < size[1] / 3
+            assert not any(overlap(message, other) for other in boxes(page, "header, #banner, .panel"))
+        page.get_by_role("button", name="Close", exact=True).click()
+        expect(page.locator("#message-bar")).to_be_hidden()
+
+
+@pytest.mark.long
+def test_six_plots_and_the_buses_of_case118_have_room_in_any_window(browser, tmp_path):
+    hbf.Scenario("case118", duration=3600, rate=10, sensors="pmu").save(tmp_path / "s.toml")
+    with dashboard(tmp_path / "s.toml") as url, visit(browser, url) as page:
+        says(page, "No attack detected")
+        for width, height in ((1280, 720), (1366, 768), (1920, 1080), (900, 700), (390, 800)):
+            resize(page, width, height)
+            plots = boxes(page, "#plots .nsewdrag")
+            assert len(plots) == 6
+            assert min(plot["height"] for plot in plots) > (75 if width > 390 else 50), width
+            on_first_screen = [plot for plot in plots if plot["bottom"] < height]
+            assert len(on_first_screen) >= (6 if width > 390 else 2), width
+            assert not any(overlap(*pair) for pair in combinations(plots + boxes(page, "#keys div"), 2)), width
+            assert page.evaluate("document.documentElement.scrollWidth") <= width
+            assert width < 1280 or boxes(page, "#events")[0]["height"] > 0.3 * height
+
+            markers = boxes(page, "#network .point")
+            centres = [(round(box["x"] + box["width"] / 2), round(box["y"] + box["height"] / 2)) for box in markers]
+            for (first, first_centre), (second, second_centre) in combinations(zip(markers, centres, strict=True), 2):
+                is_one_bus = math.dist(first_centre, second_centre) < 2
+                assert is_one_bus or not overlap(first, second), width
+
+        fills = page.evaluate("Object.fromEntries(plots.data.filter((t) => t.fill).map((t) => [t.name, t.fillcolor]))")
+    assert len({fills["True attack"], fills["All machines"], fills["95 % interval"]}) == 3
+
+
+# Keeps the first setup from the page until `release` is called.
+HELD_SETUP = """{
+  const ask = window.fetch;
+  let isHeld = false;
+  window.fetch = async (url, ...more) => {
+    const response = await ask(url, ...more);
+    if (!isHeld && String(url).includes("poll") && (await response.clone().json()).setup) {
+      isHeld = true;
+      await new Promise((resolve) => { window.release = resolve; });
+    }
+    return response;
+  };
+}"""
+
+
+@pytest.mark.long
+def test_a_choice_outlives_a_setup_that_was_on_its_way(browser, url):
+    with visit(browser, url) as page:
+        page.add_init_script(HELD_SETUP)
+        page.reload()
+        page.wait_for_function("Boolean(window.release)")
+        with page.expect_response(re.compile("_dash-update")):
+            choose(page, "speed", "2×")
+        with page.expect_response(re.compile("_dash-update")):
+            choose(page, "programme", "case39")
+        page.evaluate("release()")
+        expect(page.locator("#title")).to_have_text("case39")
+        reach(page, 3)
+        expect(page.locator("#title")).to_have_text("case39")
+        expect(page.locator("#programme")).to_contain_text("case39")
+        expect(page.locator("#speed")).to_contain_text("2×")
+
+
+@pytest.mark.long
+def test_viewers_of_a_live_source_share_its_past_and_look_where_they_like(browser, tmp_path):
+    attack = hbf.LoadStep(bus=5, mw=10, start=3)
+    hbf.Scenario("case9", duration=600, rate=30, sensors="pmu", attacks=[attack]).save(tmp_path / "s.toml")
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    with dashboard("case9", "--source", f"c37118://127.0.0.1:{port}") as url, visit(browser, url) as first:
+        says(first, "Waiting for the source")
+        for control in ("programme", "upload", "detector", "pause", "reset", "launch"):
+            expect(first.locator(f"#{control}")).to_be_hidden()
+        with running("stream", tmp_path / "s.toml", "--port", port):
+            says(first, "Attack on bus 5")
+            first.click("#events .summary")
+            expect(first.locator("#past")).to_contain_text("Attack on bus 5")
+            with visit(browser, url) as second:
+                says(second, "Attack on bus 5")
+                expect(second.locator("#past")).to_be_hidden()
+                second.get_by_role("button", name="Acknowledge").click()
+                expect(first.get_by_role("button", name="Acknowledge")).to_be_hidden()
+        says(first, "Data are stale")
+        expect(first.locator("#past")).to_contain_text("Attack on bus 5")
+
+
+@pytest.mark.long
+def test_the_page_works_under_the_path_of_its_url(browser, tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    url = f"http://localhost:{port}/lab/grid/"
+    with running("dashboard", "case9", "--port", port, "--no-browser", "--url", url) as server:
+        assert address(server) == url
+        with visit(browser, url) as page:
+            says(page, "No attack detected")
+            page.set_input_files("#upload input", ROOT / "cases" / "networks" / "case14.m")
+            expect(page.locator("#network .textpoint")).to_have_count(14)
+            assert "case14.m" in downloaded(page, "#get-scenario", tmp_path / "s.toml").read_text()

@@ -4,8 +4,8 @@ import urllib.request
 
 import pytest
 from grid_hbf.dashboards import actions, programmes, uploads, worst
+from grid_hbf.dashboards.app import create_app
 from grid_hbf.dashboards.console import Console
-from grid_hbf.dashboards.server import create_app
 from grid_hbf.dashboards.snapshot import Poll, snapshot
 from grid_hbf.dashboards.visitors import Visitors
 from support import ROOT, address, interrupt, run_command, running, wait_for
