@@ -21,6 +21,7 @@ IDCODE = 1
 _TIME_BASE = 1_000_000  # counts in a second
 _FORMAT_BITS = POLAR | FLOAT_PHASORS | FLOAT_ANALOGS | FLOAT_FREQUENCY
 _PHASOR_UNIT = 1  # the size of a count, which does not apply to floats
+_MARK = -9999.0
 _MAX_RATE = 0x7FFF  # that a configuration can state
 _MAX_SIGNALS = 16_000  # that fit a data frame, and a datagram
 
@@ -72,11 +73,11 @@ class SignalEncoder(FrameEncoder):
         return [Frame(CFG3, IDCODE, int(time.time()), 0, body).encode() for body in self.config.encode_cfg3()]
 
     def _data_body(self, packet: Array) -> bytes:
-        """Marks such as -999.99 are sent as lost, because they would not be known again in single precision."""
-        is_lost = is_mark(packet) & (self._is_reading | (abs(packet) > np.finfo(np.float32).max))
+        """All marks for "no value" become one, because -999.99 would not be known again in single precision."""
+        is_marked = is_mark(packet) & (self._is_reading | (abs(packet) > np.finfo(np.float32).max))
         stat = 0
         frequency = rocof = math.nan
-        return self._pmu.layout.pack(stat, frequency, rocof, *np.where(is_lost, np.nan, packet).tolist())
+        return self._pmu.layout.pack(stat, frequency, rocof, *np.where(is_marked, _MARK, packet).tolist())
 
 
 class Encoder(FrameEncoder):
