@@ -5,6 +5,7 @@ import io
 import tempfile
 import threading
 import zipfile
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +35,7 @@ _EVENT_COLUMNS = (
     "rival_odds",
     "acknowledged",
     "summary",
+    "alarm_utc",
 )
 _packing = threading.Lock()  # the server packs one archive at a time
 
@@ -112,7 +114,19 @@ def _event_row(event: hbf.Event, run: Run) -> dict[str, Any]:
         "rival_odds": event.rival_odds,
         "acknowledged": event.number in run.acknowledged,
         "summary": describe_event(event, time_of_day),
+        "alarm_utc": _date_and_time(event.alarm, run),
     }
+
+
+def _date_and_time(seconds: float, run: Run) -> str:
+    """Write a time of the run in ISO 8601, or return "" if its source states no date."""
+    player = run.player
+    if not isinstance(player, FeedPlayer) or not player.epoch:
+        return ""
+    try:
+        return datetime.fromtimestamp(player.epoch + seconds, UTC).isoformat(timespec="milliseconds")
+    except (ValueError, OverflowError):  # a recording's clock may count past any calendar
+        return ""
 
 
 def recent_data(console: Console) -> bytes:

@@ -10,6 +10,7 @@ import numpy as np
 import grid_hbf as hbf
 
 from .aftermath import Aftermath
+from .live import RelearningDetector
 
 STATUSES = ("learning", "watching", "stale")  # saved runs and the history hold a status as its position here
 LONGEST_RUN = 86_400  # seconds; the duration of a scenario that goes on for as long as anyone watches
@@ -122,7 +123,11 @@ class FeedPlayer(Player):
 
     def __init__(self, feed: hbf.Feed, settings: hbf.MonitorSettings) -> None:
         self._feed = feed
-        self._detector = settings.build(feed.model, feed.start_time)
+        self._detector: Any
+        if feed.live:
+            self._detector = RelearningDetector(settings, feed.model, feed.start_time)
+        else:
+            self._detector = settings.build(feed.model, feed.start_time)
         self._model_warnings = feed.model.warnings
         super().__init__(feed.model.describe(), live=feed.live)
 

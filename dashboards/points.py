@@ -137,7 +137,10 @@ class PointMaker:
         estimate = moment.estimate
         is_learning = estimate.status == "learning"
         angles = np.array([estimate.angles, moment.angles])
-        if self._resting_angles is None and not is_learning:
+        if is_learning:  # which a live source's monitor does again after a long outage
+            self._resting_angles = None
+            self.in_service = np.ones_like(self.in_service)
+        elif self._resting_angles is None:
             # The truth is drawn from the estimate's resting angles. Measurements have their own, with their offsets.
             resting_reference = estimate.angles if has_truth else moment.angles
             self._resting_angles = np.array([estimate.angles, resting_reference])

@@ -9,6 +9,7 @@ from typing import Any
 import grid_hbf as hbf
 
 from .actions import with_channel_as_attacks
+from .live import LiveFeed
 from .players import LONGEST_RUN
 
 _DEMO = "paper-attack"
@@ -84,8 +85,8 @@ def _from_source(case: str | None, source: str, options: dict[str, Any]) -> Prog
     if not case:
         raise hbf.InputError("--source needs a case: grid-hbf dashboard CASE --source SOURCE.")
 
-    open_feed = partial(hbf.Feed, case, source, **options)
     is_live = source.lower().startswith(_LIVE_SCHEME)
+    open_feed = partial(LiveFeed if is_live else hbf.Feed, case, source, **options)
     if not is_live:
         open_feed().close()  # raises InputError if it cannot be opened
     source_name = source.rpartition("/")[2]

@@ -13,9 +13,9 @@ from .wording import (
     banner,
     clock,
     conclusion,
+    dated_event,
     describe_action,
     describe_defence,
-    describe_event,
     describe_search,
     describe_shedding,
     reasons,
@@ -137,7 +137,7 @@ def _shown_moment(run: Run, playback: Playback, events: list[hbf.Event], poll: P
         return shown | _marks(player, events, run.time)
 
     events_then = events_as_of(events, at)
-    level, text = conclusion(events_then, view["status"], player.time_of_day)
+    level, text = conclusion(events_then, view["status"], at, player.time_of_day)
     shown["past"] = {"level": level, "text": f"At {clock(at, player.time_of_day)}: {text}"}
     return shown | _marks(player, events_then, at)
 
@@ -161,7 +161,7 @@ def _log_entry(event: hbf.Event, run: Run, time_of_day: float | None) -> dict[st
     return {
         "number": event.number,
         "alarm": event.alarm,
-        "text": describe_event(event, time_of_day),
+        "text": dated_event(event, run.time, time_of_day),
         "kind": event.kind,
         "over": event.stop is not None,
         "acknowledged": event.number in run.acknowledged,

@@ -46,15 +46,15 @@ def banner(run: Run, events: list[hbf.Event]) -> Banner:
 
     time_of_day = player.time_of_day
     if run.finished and player.outcome != "completed":
-        headline = _headline([event for event in events if event.stop is None], time_of_day)
+        headline = _headline([event for event in events if event.stop is None], run.time, time_of_day)
         return Banner("attack", f"The run ended at {clock(run.time, time_of_day)}: {player.outcome}. {headline}")
-    return conclusion(events, status, time_of_day)
+    return conclusion(events, status, run.time, time_of_day)
 
 
-def conclusion(events: list[hbf.Event], status: str | None, time_of_day: float | None) -> Banner:
-    """Say what the detector held at some moment, given its events and its status then."""
+def conclusion(events: list[hbf.Event], status: str | None, at: float, time_of_day: float | None) -> Banner:
+    """Say what the detector held at a moment, given its events and its status then."""
     ongoing = [event for event in events if event.stop is None]
-    headline = _headline(ongoing, time_of_day)
+    headline = _headline(ongoing, at, time_of_day)
     if status == "stale":
         return Banner("warning", f"Data are stale: no credible packet, {_UNWATCHED}. {headline}")
     if any(event.kind == "load" for event in ongoing):
@@ -66,17 +66,17 @@ def conclusion(events: list[hbf.Event], status: str | None, time_of_day: float |
     if status == "learning":
         return Banner("busy", "Learning the operating point…")
     if events:
-        return Banner("calm", f"No attack detected. Last event: {describe_event(events[-1], time_of_day)}")
+        return Banner("calm", f"No attack detected. Last event: {dated_event(events[-1], at, time_of_day)}")
     return Banner("calm", "No attack detected")
 
 
-def _headline(ongoing: list[hbf.Event], time_of_day: float | None) -> str:
+def _headline(ongoing: list[hbf.Event], now: float, time_of_day: float | None) -> str:
     """Describe the latest attack that is going on, or else the latest event of any kind, and count the others."""
     if not ongoing:
         return ""
     attacks = [event for event in ongoing if event.kind == "load"]
     latest = attacks[-1] if attacks else ongoing[-1]
-    text = describe_event(latest, time_of_day)
+    text = dated_event(latest, now, time_of_day)
     if len(ongoing) > 1:
         text += f" (and {len(ongoing) - 1} more in the event log)"
     return text
@@ -99,6 +99,17 @@ def describe_event(event: hbf.Event, time_of_day: float | None) -> str:
         return match[0] if time_of_day is None else f"{preposition} {clock(float(seconds), time_of_day)}"
 
     return re.sub(r"\b(since|from|to|at|about) (-?\d+\.\d+) s\b", with_clock, str(event))
+
+
+def dated_event(event: hbf.Event, now: float, time_of_day: float | None) -> str:
+    """Return that summary, and say so if the event began on an earlier day than `now`."""
+    text = describe_event(event, time_of_day)
+    if time_of_day is None:
+        return text
+    days = int((now + time_of_day) // _SECONDS_A_DAY - (event.start + time_of_day) // _SECONDS_A_DAY)
+    if days < 1:
+        return text
+    return f"Yesterday: {text}" if days == 1 else f"{days} days ago: {text}"
 
 
 def reasons(event: hbf.Event) -> list[tuple[str, str]]:

@@ -4,13 +4,15 @@ import json
 import queue
 import socket
 import threading
+import time
 import urllib.request
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from grid_hbf.dashboards import health, programmes, run
+from grid_hbf.dashboards import downloads, health, programmes, run, wording
 from grid_hbf.dashboards.app import create_app
+from grid_hbf.dashboards.live import LiveFeed, RelearningDetector
 from grid_hbf.dashboards.visitors import Visitors
 from support import address, interrupt, run_command, running, wait_for
 
@@ -168,6 +170,60 @@ def test_all_events_are_counted_while_few_are_kept(service, monkeypatch):
         wait_for(lambda count=count: service.health()["events"] == count and service.run.events[-1] == events[-1])
         service.run.acknowledge(range(100))
     assert service.run.acknowledged == {event.number for event in service.run.events} == {1, 14, 16}
+
+
+def test_an_event_of_an_earlier_day_says_so():
+    event = hbf.Event(kind="fault", bus=4, start=10, alarm=10, stop=11)
+    late_evening = 86_400 - 60
+    texts = [wording.dated_event(event, now, late_evening) for now in (59, 61, 61 + 86_400)]
+    assert [text.partition("Short circuit")[0] for text in texts] == ["", "Yesterday: ", "2 days ago: "]
+
+
+def test_the_downloaded_events_have_their_date(service, monkeypatch):
+    monkeypatch.setattr(HandFed, "epoch", 1_800_000_000)
+    service.send(service.frames)
+    wait_for(lambda: service.run.events)
+    assert b",2027-01-15T08:00:02." in downloads.events_file(service.visitors.shared)
+
+
+def test_a_clock_that_leaps_ahead_gives_way_to_the_computers(recording, monkeypatch):
+    packets = np.ones((1, 18))
+    monkeypatch.setattr(hbf.Feed, "__iter__", lambda _: ((number, packets) for number in (0, 3, 10**10, 10**10 + 1)))
+    monkeypatch.setattr(time, "time", lambda: 1_800_000_000.0)
+    feed = LiveFeed("case9", recording)
+    assert [(number, len(rows)) for number, rows in feed] == [(0, 1), (1, 0), (2, 0), (3, 1), (4, 1), (5, 1)]
+    assert feed.time_of_day == pytest.approx(8 * 3600 - 4 / 30, abs=1e-3)
+    assert "this computer's" in feed.warnings[0]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("outage", "buses"), [(5, [5, 7]), (60, [5, 9])])
+def test_a_change_of_demand_is_an_attack_after_a_short_outage_but_not_after_a_long_one(outage, buses):
+    back = 5 + outage
+    attacks = [
+        hbf.LoadStep(bus=5, mw=10, start=2, stop=3),
+        hbf.DenialOfService(start=5, stop=back),
+        hbf.LoadStep(bus=7, mw=15, start=6),
+    ]
+    if outage > 30:
+        attacks.append(hbf.LoadStep(bus=9, mw=10, start=back + 3))
+    scenario = STORY.replace(duration=back + 5, rate=10, attacks=attacks, plant="linear")
+    detector = RelearningDetector(hbf.MonitorSettings(), scenario.model, 0)
+    for sample in hbf.Simulation(scenario):
+        assert detector.step(sample.packets).time == pytest.approx(sample.time)
+    assert [(event.number, *event.buses) for event in detector.events] == list(enumerate(buses, 1))
+    assert any("afresh" in warning for warning in detector.warnings) == (outage > 30)
+
+
+@pytest.mark.long
+def test_an_attack_that_a_long_outage_cuts_off_is_not_said_to_be_over():
+    scenario = STORY.replace(duration=4, rate=10, attacks=[hbf.LoadStep(bus=5, mw=10, start=2)])
+    frames = [sample.packets for sample in hbf.Simulation(scenario)]
+    detector = RelearningDetector(hbf.MonitorSettings(), scenario.model, 0)
+    for packets in [*frames, *[frames[0][:0]] * 600, frames[-1]]:
+        detector.step(packets)
+    (event,) = detector.events
+    assert (event.stop, "it may go on" in str(event)) == (pytest.approx(4), True)
 
 
 def free_port():
