@@ -9,6 +9,7 @@ from .._types import Array
 
 _MAX_DENSE_ENTRIES = 20_000  # up to this size one dense product is the quickest
 _DENSE_COLUMN_SHARE = 0.1  # a column with a larger share of non-zero entries is dense
+_MAX_DIRECT_INVERSE = 64  # rows up to which a triangular matrix is inverted as a whole
 # The product of two entries smaller than these would be at or near underflow.
 _TINY_IN_SINGLE = 1e-18
 _TINY_IN_DOUBLE = 1e-60
@@ -18,6 +19,18 @@ def flushed(matrix: Array) -> Array:
     """Zero the entries whose products would underflow, which makes processors crawl."""
     tiny = _TINY_IN_SINGLE if matrix.dtype == np.float32 else _TINY_IN_DOUBLE
     return matrix * (abs(matrix) >= tiny)
+
+
+def solve_lower(lower: Array, right: Array) -> Array:
+    """Return L⁻¹ B for a lower triangular L, by halves and in the precision of B. NumPy has no such solver."""
+    if len(lower) <= _MAX_DIRECT_INVERSE:
+        inverse = flushed(np.linalg.inv(lower).astype(right.dtype))
+        return flushed(inverse @ right)
+    half = len(lower) // 2
+    top = solve_lower(lower[:half, :half], right[:half])
+    coupling = flushed(lower[half:, :half].astype(right.dtype))
+    bottom = solve_lower(lower[half:, half:], right[half:] - coupling @ top)
+    return np.vstack([top, bottom])
 
 
 class _Parts(NamedTuple):

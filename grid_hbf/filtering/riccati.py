@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
-from .products import flushed
+from .products import flushed, solve_lower
 from .steady import System
 
 _TOLERANCE = 1e-8  # the relative change in the innovation variances at which they have settled
-_MAX_DIRECT_INVERSE = 128  # rows up to which a triangular matrix is inverted as a whole
 
 
 def steady_covariance(transition: Array, process_noise: Array, view: Array, doublings: int = 16) -> Array:
@@ -101,18 +100,5 @@ def _corrected(system: System, covariance: Array, noise_variances: Array) -> Arr
     """Return P − P Cᵀ (C P Cᵀ + R)⁻¹ C P, for a diagonal R."""
     cross = system.measure(covariance)
     root = np.linalg.cholesky(system.measure(np.ascontiguousarray(cross.T)) + np.diag(noise_variances))
-    whitener = flushed(_triangular_inverse(root).astype(covariance.dtype))
-    white_cross = flushed(whitener @ flushed(cross))
+    white_cross = solve_lower(root, flushed(cross))
     return covariance - white_cross.T @ white_cross
-
-
-def _triangular_inverse(lower: Array) -> Array:
-    """Invert a lower triangular matrix, by halves."""
-    if len(lower) <= _MAX_DIRECT_INVERSE:
-        return np.linalg.inv(lower)
-    half = len(lower) // 2
-    inverse = np.zeros_like(lower)
-    inverse[:half, :half] = _triangular_inverse(lower[:half, :half])
-    inverse[half:, half:] = _triangular_inverse(lower[half:, half:])
-    inverse[half:, :half] = -inverse[half:, half:] @ (lower[half:, :half] @ inverse[:half, :half])
-    return inverse

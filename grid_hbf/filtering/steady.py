@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from .._types import Array
-from .products import Product, flushed
+from .products import Product, flushed, solve_lower
 
 BOUNDLESS = 1e12  # no state or σ of a grid is this large
 UNKNOWN = 1e4  # a missing channel is one with this many times its usual noise
@@ -71,7 +71,7 @@ class SteadyFilter:
 
         cross = system.measure(covariance.astype(float))  # C P
         root = np.linalg.cholesky(system.measure(np.ascontiguousarray(cross.T)) + np.diag(noise**2))
-        whitener = flushed(np.linalg.inv(root))
+        whitener = solve_lower(root, np.eye(len(root)))
         gain = cross.T @ whitener.T
         self.log_width = float(np.log(root.diagonal()).sum())
         self.root = flushed(root.astype(system.dtype))
@@ -128,15 +128,16 @@ class SteadyFilter:
     def future(self) -> Array:
         """The Gramian that turns an error in the state into the χ² that it causes within the horizon."""
         system = self.system
-        white_measurement = self.whiten(system.measurement)
-        closed_loop = system.transition
-        closed_loop = flushed((closed_loop - system.advance(self.gain) @ white_measurement).astype(system.dtype))
-        gramian = flushed((white_measurement.T @ white_measurement).astype(system.dtype))
-        for _ in range(math.ceil(math.log2(self._horizon))):  # each pass doubles the frames that are covered
+        white_measurement = flushed(self.whitener @ flushed(system.measurement.astype(system.dtype)))
+        closed_loop = system.transition.astype(system.dtype)
+        closed_loop = flushed(closed_loop - flushed(system.advance(self.gain)) @ white_measurement)
+        gramian = flushed(white_measurement.T @ white_measurement)
+        for doubling in range(math.ceil(math.log2(self._horizon))):  # of the frames that are covered
+            if doubling:
+                closed_loop = flushed(closed_loop @ closed_loop)
             if not abs(closed_loop).max() < _DIVERGED:  # a borrowed gain may not hold this system
                 break
             gramian = flushed(gramian + closed_loop.T @ flushed(gramian @ closed_loop))
-            closed_loop = flushed(closed_loop @ closed_loop)
         return gramian
 
 

@@ -78,9 +78,9 @@ class Design:
         return frame - self.frames(priors.KEPT_SECONDS)
 
     def prepare(self) -> None:
-        """Compute what the first alarm needs, before packets flow."""
+        """Compute what a first alarm needs, before packets flow. The other levels are made when they are needed."""
         is_made_ahead = self.size_class.is_made_ahead
-        levels = sorted(set(self.size_class.filter_of_level)) if is_made_ahead else [0]
+        levels = [0, priors.POOR_LEVEL] if is_made_ahead else [0]
         for done, level in enumerate(levels):
             tell(done / len(levels), "Designing the monitor")
             self.filter(level)

@@ -32,9 +32,8 @@ class EffectErrors:
         self._effects = effects
         self._machines = physics.machines
         self._sensors = physics.sensors
-        self._dtype = effects.unit_effects.dtype
+        self._dtype = effects.dtype
         self._voltage_rows = effects.inputs + np.flatnonzero(physics.sensors.kind == "vm")
-        self._emf_magnitudes = effects.on_all_channels(physics.reduction.by_magnitude).astype(self._dtype)
 
     @cached_property
     def columns(self) -> Array:
@@ -96,6 +95,12 @@ class EffectErrors:
         shown = shown - turning * (turning @ shown) / max(turning @ turning, 1)
         typical = noise * np.std(shown / noise) * sensors.on_bus
         return priors.CHANNEL_ERROR * np.hypot(shown, typical)
+
+    @cached_property
+    def _emf_magnitudes(self) -> Array:
+        """The effect of a relative change in each machine's EMF."""
+        effects = self._effects
+        return effects.on_all_channels(effects.physics.reduction.by_magnitude).astype(self._dtype)
 
     @cached_property
     def _machine_columns(self) -> Array:

@@ -36,10 +36,9 @@ class Effects:
         self.inputs = physics.inputs
         self.size = physics.inputs + len(noise)
 
-        blocks = self._blocks()
-        dtype = np.float32 if self.size > sizes.MOST_DOUBLE_ROWS else float
-        self.unit_effects = np.asfortranarray(flushed(np.hstack(blocks, dtype=dtype)))
-        ends = np.cumsum([block.shape[1] for block in blocks])
+        self.dtype = np.dtype(np.float32 if self.size > sizes.MOST_DOUBLE_ROWS else float)
+        nodes = len(physics.grid.voltage)
+        ends = np.cumsum([nodes, nodes, physics.machines, physics.machines, len(physics.grid.transformers), len(noise)])
         self.mw, self.mvar, self.shaft, self.setpoint, self.tap, self.bias = np.split(np.arange(ends[-1]), ends[:-1])
 
         inertia = physics.swing.inertia * physics.circuit.running
@@ -56,6 +55,11 @@ class Effects:
         tap_sigma = np.full(len(self.tap), priors.TAP_STEP)
         bias_sigma = priors.SENSOR_BIAS * noise
         self.usual_sigma = np.r_[self.attack_sigma, self.attack_sigma, machine_sigma, tap_sigma, bias_sigma]
+
+    @cached_property
+    def unit_effects(self) -> Array:
+        """They are made when first asked for, which the model of a trip that is only tried never does."""
+        return np.asfortranarray(flushed(np.hstack(self._blocks(), dtype=self.dtype)))
 
     def _blocks(self) -> list[Array]:
         """Return the columns for MW, Mvar, shafts, setpoints, taps and biases."""
@@ -137,14 +141,14 @@ class Effects:
         probes.append(self.unit_effects[:, self.shaft] * self.typical_mw)
         probes.append(self.unit_effects[:, self.setpoint] * priors.PROBE_SETPOINT)
         probes.append(self.unit_effects[:, self.bias] * self.noise * priors.PROBE_BIAS)
-        return flushed(np.hstack(probes, dtype=self.unit_effects.dtype))
+        return flushed(np.hstack(probes, dtype=self.dtype))
 
     @cached_property
     def nearest_load(self) -> Array:
         """For each node, the node with a load whose effect is most like its own."""
         machines = self.physics.machines
         row_scales = np.r_[np.ones(machines), np.full(self.inputs - machines, np.inf), self.noise]
-        scaled = self.unit_effects[:, self.mw] / row_scales[:, None].astype(self.unit_effects.dtype)
+        scaled = self.unit_effects[:, self.mw] / row_scales[:, None].astype(self.dtype)
         loads = scaled[:, self.load_nodes]
         closeness = scaled.T @ loads - (loads**2).sum(axis=0) / 2  # −½ distance², but for a constant in each row
         nearest = self.load_nodes[closeness.argmax(axis=1)]

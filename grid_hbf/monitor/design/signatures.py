@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..._types import Array
 from ...filtering.products import flushed
 from ...filtering.steady import SteadyFilter
+from ...filtering.steps import StepResponses
 from .. import priors
 from ..numerics import TINY
 from . import sizes
@@ -44,7 +45,9 @@ class Signatures:
         bytes_per_age = np.dtype(np.float32).itemsize * len(steady.noise) * effects.size
         affordable_ages = sizes.MOST_SIGNATURE_BYTES / bytes_per_age
         ages = int(np.clip(affordable_ages, min(priors.FEWEST_AGES, ages), min(ages, priors.MOST_AGES)))
-        weights, layers = stored("layers", lambda: _compressed(_tabulated(steady, effects, ages)))
+        entries = ages * len(steady.noise) * effects.size
+        is_small = entries * steady.system.dtype.itemsize <= sizes.MOST_UNCOMPRESSED_BYTES
+        weights, layers = stored("layers", lambda: _weights_and_layers(steady, ages, is_small))
         return cls(weights, layers, effects, errors, stored)
 
     def prepare(self) -> None:
@@ -145,32 +148,9 @@ class Signatures:
         return weights, self.layers[:ages].reshape(-1, self.layers.shape[2])
 
 
-def _tabulated(steady: SteadyFilter, effects: Effects, ages: int) -> Array:
-    """Filter a unit step in each row of an effect. Returns the innovations as (age, channel, row)."""
-    system = steady.system
-    channels = np.arange(len(steady.noise))
-    inputs = np.eye(effects.inputs, effects.size, dtype=system.dtype)
-    state_error = np.zeros((system.size, effects.size), system.dtype)
-    table = np.empty((ages, len(channels), effects.size), system.dtype)
-    for age in range(ages):
-        state_error = flushed(system.advance(state_error, inputs))
-        residual = system.measure(state_error)
-        residual[channels, effects.inputs + channels] += 1
-        table[age] = flushed(steady.whitener @ flushed(residual))
-        state_error -= steady.gain @ table[age]
-    return table
-
-
-def _compressed(table: Array) -> tuple[Array, Array]:
-    """Factor a table into weights and layers. Signatures are smooth in their age, so a few layers hold them all.
-
-    The weights are made triangular, so that the first k ages need only the first k layers.
-    """
-    if table.nbytes <= sizes.MOST_UNCOMPRESSED_BYTES:
-        return np.eye(len(table), dtype=table.dtype), table
-    row_norms = np.sqrt(np.einsum("acr,acr->r", table, table) + TINY)
-    scaled = (table / row_norms).reshape(len(table), -1)
-    energy, axes = np.linalg.eigh((scaled @ scaled.T).astype(float))
-    kept = axes[:, energy.cumsum() > priors.SIGNATURE_LOSS * energy.sum()]
-    weights = np.linalg.qr(kept.T)[1].T.astype(table.dtype)
-    return weights, flushed(np.tensordot(weights.T, table, 1))
+def _weights_and_layers(steady: SteadyFilter, ages: int, is_small: bool) -> tuple[Array, Array]:
+    """A small table has a layer for each age. A large one is held in a few, since signatures are smooth."""
+    responses = StepResponses(steady)
+    if is_small:
+        return np.eye(ages, dtype=steady.system.dtype), responses.table(ages)
+    return responses.factored(ages, priors.SIGNATURE_LOSS)

@@ -14,7 +14,7 @@ class SizeClass(NamedTuple):
 
     most_states: int
     # The design
-    is_made_ahead: bool  # every process-noise level is designed before packets flow, not when first needed
+    is_made_ahead: bool  # all that a first alarm needs is made before packets flow, not when it comes
     uses_strides: bool  # the steady covariance is approximated in single precision (`filtering.riccati`)
     is_cached: bool  # the design is kept on disk
     filter_of_level: tuple[int, ...]  # for each process-noise level, the level whose filter serves it
