@@ -64,7 +64,8 @@ def _first_readings(readings: Array) -> Array:
 
 def measured_noise(steps: Array) -> Array:
     """Return each channel's σ. The steps between frames show it even while the grid swings slowly."""
-    return np.nanmedian(abs(steps - np.nanmedian(steps, axis=0)), axis=0) / _MAD_OF_DIFFERENCES
+    median = np.nanmedian if np.isnan(steps).any() else np.median  # which is many times quicker
+    return median(abs(steps - median(steps, axis=0)), axis=0) / _MAD_OF_DIFFERENCES
 
 
 def reversals(steps: Array) -> Array:

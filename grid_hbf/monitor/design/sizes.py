@@ -29,6 +29,7 @@ class SizeClass(NamedTuple):
     # The search and the read-out
     searches_while_quiet: bool  # routinely, although the innovations and the bank show nothing
     searches_through_transients: bool  # routinely and twice as often, while the network is being solved
+    spreads_search: bool  # what is found in one frame is tried in the next, so that neither takes long
     doubts_convincing_leader: bool  # other causes are tried in place of one that already fits well
     screens_trips: bool  # a trip must fit nearly as well as one load, and a distant fault waits until that load fails
     reads_out_seldom: bool  # an unconfirmed track's cause is weighed at longer intervals
@@ -53,6 +54,7 @@ SMALL = SizeClass(
     relinearises_accepted_line=True,
     searches_while_quiet=True,
     searches_through_transients=True,
+    spreads_search=False,
     doubts_convincing_leader=True,
     screens_trips=False,
     reads_out_seldom=False,
@@ -62,30 +64,31 @@ MEDIUM = SMALL._replace(
     relinearises_tried_line=False,
 )
 LARGE = MEDIUM._replace(  # a design takes seconds
-    most_states=700,
+    most_states=1000,
     is_made_ahead=True,
     uses_strides=True,
+    is_cached=True,
     filter_of_level=(0, 0, 2, 3, 4, 5),  # the lowest level differs little from none
     signature_seconds=(_LONG, _LONG, _SHORT, _SHORT, _SHORT, _SHORT),
     keeps_gains_after_trip=True,
     other_loads_below=0.1,
+    relinearises_tried_machine=False,
     searches_while_quiet=False,
+    spreads_search=True,
     doubts_convincing_leader=False,
     screens_trips=True,
 )
-VERY_LARGE = LARGE._replace(
+VERY_LARGE = LARGE._replace(  # a search or a read-out takes longer than a frame lasts
     most_states=1200,
-    is_cached=True,
+    searches_through_transients=False,
+    reads_out_seldom=True,
 )
 HUGE = VERY_LARGE._replace(
     most_states=4000,  # a larger filter is refused
     filter_of_level=(0, 0, 2, 4, 4, 4),
     signature_seconds=(_LONG, _SHORTEST, _SHORTEST, _SHORTEST, _SHORTEST, _SHORTEST),
     keeps_gains_when_moved=True,
-    relinearises_tried_machine=False,
     relinearises_accepted_line=False,
-    searches_through_transients=False,
-    reads_out_seldom=True,
 )
 SIZE_CLASSES = (SMALL, MEDIUM, LARGE, VERY_LARGE, HUGE)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._types import Array
 from .. import priors
-from ..baseline import Baseline
+from ..baseline import Baseline, statistics
 from ..baseline.noise import Noise, noise_in
 from ..intake.frame import Frame
 from ..mixture import Tracker
@@ -66,14 +66,21 @@ class NoiseHealth:
         return since < leader.frame
 
     def _has_rough_channel(self) -> bool:
-        """Tell quickly whether any channel's steps are larger than its noise explains."""
+        """Tell quickly whether any channel's steps are larger than its noise explains, and not just a few."""
         leader = self._tracker.leader
         frames = [self._tracker.frames[leader.frame - age] for age in range(len(self._frames))]
         values = np.array([frame.values for frame in frames if frame.values is not None])
         if len(values) < priors.FEWEST_AGREEING:
             return False
-        sigmas = np.diff(values, axis=0).std(axis=0) / np.sqrt(2)
-        return bool((sigmas > priors.NOISE_CHANGE * leader.design.noise).any())
+        steps = np.diff(values, axis=0)
+        limit = priors.NOISE_CHANGE * leader.design.noise
+        if not (steps.std(axis=0) / np.sqrt(2) > limit).any():
+            return False
+        # A fake in a lost frame raises that σ, but not a median.
+        measured = statistics.measured_noise(np.nan_to_num(steps))
+        counts = np.isfinite(steps).sum(axis=0)
+        noise, _ = statistics.noise_to_use(leader.design.intact.physics, measured, counts)
+        return bool((noise > limit).any())
 
     def _has_moving_attack(self) -> bool:
         """An attack that varies from frame to frame must not be learnt as noise. A steady one is found again."""
