@@ -99,6 +99,8 @@ def strided_covariance(
 def _corrected(system: System, covariance: Array, noise_variances: Array) -> Array:
     """Return P − P Cᵀ (C P Cᵀ + R)⁻¹ C P, for a diagonal R."""
     cross = system.measure(covariance)
-    root = np.linalg.cholesky(system.measure(np.ascontiguousarray(cross.T)) + np.diag(noise_variances))
+    innovation_covariance = system.measure(np.ascontiguousarray(cross.T)).astype(float)
+    innovation_covariance[np.diag_indices(len(cross))] += noise_variances
+    root = np.linalg.cholesky(innovation_covariance)
     white_cross = solve_lower(root, flushed(cross))
     return covariance - white_cross.T @ white_cross

@@ -58,7 +58,7 @@ class StepResponses:
 
         energy, axes = np.linalg.eigh(gram[:ages, :ages])
         kept = axes[:, energy.cumsum() > loss * energy.sum()]
-        weights = np.linalg.qr(kept.T, "r").T
+        weights = np.linalg.qr(kept.T).R.T
         dtype = self._first.dtype
         layers = np.tensordot((weights.T @ interpolation).astype(dtype), self._at(computed_ages), 1)
         return Factored(weights.astype(dtype), flushed(layers))
@@ -120,5 +120,5 @@ def _interpolation(gram: Array, ages: int, loss: float) -> tuple[list[int], Arra
         explained = (regression * cross).sum()
         if explained >= (1 - loss) * energy:
             return spaced, regression.T
-        per_octave *= 2
+        per_octave += 1
     return list(range(ages)), np.eye(ages)

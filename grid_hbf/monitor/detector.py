@@ -104,5 +104,5 @@ class BaseDetector(ABC):
 
 def skip_frames(detector: object, frames: int) -> None:
     """Move a detector's clock over the rest of an outage, once more of that would change nothing."""
-    if isinstance(detector, BaseDetector):
+    if frames and isinstance(detector, BaseDetector):
         detector._skip(frames)

@@ -27,6 +27,8 @@ class Row(NamedTuple):
 
     def packet(self, width: int) -> Array:
         """Return a packet that has only these values."""
+        if len(self.places) == width:  # they are in order
+            return np.array(self.values)
         packet = np.full(width, np.nan)
         packet[self.places] = self.values
         return packet

@@ -68,7 +68,7 @@ class Screen:
     def raw(self, rows: Array) -> Array:
         """Blank what can be told before the units are known: marks, rows of zeros, and buses with a dead voltage."""
         is_zero = rows == 0
-        if not (is_zero | (abs(rows) >= _MARKS[0])).any():
+        if not np.count_nonzero(is_zero | (abs(rows) >= _MARKS[0])):  # which is quicker than `any`
             return rows
         is_marked = is_mark(rows)
         # Only a voltage is dead at zero or below, since a speed may be a deviation.
@@ -82,14 +82,14 @@ class Screen:
     def converted(self, rows: Array) -> Array:
         """Blank impossible values and sudden zeros. Raise InputError if the angles are relative to one of them."""
         is_impossible = (rows < self._lowest) | (rows > self._highest)
-        if is_impossible.any():
+        if np.count_nonzero(is_impossible):
             rows = self._blank(rows, is_impossible | is_impossible[:, self._life_signs])
         if not len(rows):
             return rows
-        if self._is_always_zero.any():
+        if np.count_nonzero(self._is_always_zero):
             self._check_for_reference(rows[0])
-        is_zero_angle = (rows == 0) & self._is_angle & ~self._is_always_zero
-        if is_zero_angle.any():
+        if np.count_nonzero(rows) < rows.size:
+            is_zero_angle = (rows == 0) & self._is_angle & ~self._is_always_zero
             was_near_zero = abs(self._last_readings) < _NEAR_ZERO
             rows = self._blank(rows, is_zero_angle & ~was_near_zero)  # no angle jumps to exactly zero
         has_arrived = np.isfinite(rows[0])

@@ -6,7 +6,6 @@ With g a signature and e the innovations, the *score* Σ gᵀe and the *informat
 from functools import cached_property
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._types import Array
 from ...filtering.products import flushed
@@ -67,12 +66,16 @@ class Signatures:
         """Return the score of a step at each of these frames, as (onset, row of an effect)."""
         count, channels = innovations.shape
         weights, layers = self._first(count)
-        padded = np.zeros((2 * count - 1, channels), layers.dtype)
-        padded[:count] = innovations
-        since_onset = sliding_window_view(padded, count, axis=0).transpose(0, 2, 1)
-        if not self.is_uncompressed:
-            since_onset = weights.T @ since_onset
-        return (since_onset.reshape(count, -1) @ layers).astype(float)
+        frames = np.arange(count)
+        if self.is_uncompressed:
+            padded = np.zeros((2 * count - 1, channels), layers.dtype)
+            padded[:count] = innovations
+            by_layer = padded[frames[:, None] + frames]  # (onset, age, channel)
+        else:
+            ages = frames - frames[:, None]  # (onset, frame)
+            frame_weights = weights[ages] * (ages >= 0)[:, :, None]
+            by_layer = frame_weights.transpose(0, 2, 1) @ innovations.astype(layers.dtype)
+        return (by_layer.reshape(count, -1) @ layers).astype(float)
 
     def score(self, innovations: Array, is_ramp: bool) -> Array:
         """Return the score of each row of an effect, for an onset at the first of these frames."""

@@ -27,7 +27,7 @@ class SlowRamps:
             return None
         design = self._design
         past = self._thinned_past(leader)
-        moves = np.array([leader.unclaimed - then.unclaimed for then in past])
+        unclaimed = leader.unclaimed
         seconds_ago = np.array([leader.frame - then.frame for then in past]) / design.rate
         needed_fit = -math.log(leader.birth * design.rate / len(design.effects.load_nodes)) - priors.PROPOSE_CHANGE
 
@@ -35,14 +35,14 @@ class SlowRamps:
             if lag > seconds_ago[-1] + priors.ROUTINE_INTERVAL:
                 break
             oldest = abs(seconds_ago - lag).argmin()
-            if self._may_be_model_error(past[: oldest + 1], moves[oldest]):
+            move = unclaimed - past[oldest].unclaimed
+            sigmas = abs(move.astype(matched.dtype) @ matched)
+            if not sigmas.max() ** 2 > 2 * needed_fit or self._may_be_model_error(past[: oldest + 1], move):
                 continue
-            sigmas = abs(moves[oldest].astype(matched.dtype) @ matched)
-            if not sigmas.max() ** 2 > 2 * needed_fit:
-                continue
+            moves = np.array([unclaimed - then.unclaimed for then in past[: oldest + 1]])
             suspects = np.argsort(-sigmas)[: priors.RAMP_SUSPECTS]
             # The ramp that best explains the rise lasts until now, and starts where the rise over √time peaks.
-            rises = moves[1 : oldest + 1] @ matched[:, suspects[0]]
+            rises = moves[1:] @ matched[:, suspects[0]]
             start = 1 + int((rises**2 / seconds_ago[1 : oldest + 1]).argmax())
             seconds = seconds_ago[start]
             self._resting_until = leader.frame + design.frames(seconds / priors.RAMP_LOOKS)
@@ -54,12 +54,16 @@ class SlowRamps:
     def _thinned_past(self, leader: Hypothesis) -> list[Hypothesis]:
         """Return it at routine intervals, newest first, back to where a ramp could be inserted."""
         earliest = max(priors.LEARNING_SECONDS * self._design.rate, leader.history.earliest_revisable)
+        interval = self._design.routine_frames
         past = [leader]
-        while True:
-            earlier = past[-1].at(past[-1].frame - self._design.routine_frames)
-            if earlier is past[-1] or earlier.frame < earliest:
-                return past
-            past.append(earlier)
+        wanted = leader.frame - interval
+        earlier = leader.previous
+        while earlier and earlier.frame >= earliest:
+            if earlier.frame <= wanted or not earlier.previous:
+                past.append(earlier)
+                wanted = earlier.frame - interval
+            earlier = earlier.previous
+        return past
 
     def _may_be_model_error(self, past: list[Hypothesis], move: Array) -> bool:
         """Where the model is excited, z moves for that reason."""
