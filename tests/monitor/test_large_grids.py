@@ -2,10 +2,14 @@
 
 import numpy as np
 import pytest
-from scipy.linalg import solve_discrete_are
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.linalg import solve_discrete_are, solve_triangular
 
 import grid_hbf as hbf
+from grid_hbf.filtering.products import solve_lower
 from grid_hbf.filtering.riccati import strided_covariance
+from grid_hbf.filtering.steps import StepResponses
 from grid_hbf.model import physics_of
 from grid_hbf.model.equivalent import grouped
 from grid_hbf.monitor import design, priors
@@ -32,6 +36,58 @@ def test_strides_give_scipys_innovation_variances():
     np.testing.assert_allclose(ours, exact, rtol=0.02)
 
 
+@given(st.integers(1, 200), st.integers(0, 1000))
+def test_a_triangular_system_is_solved_as_scipy_solves_it(size, seed):
+    rng = np.random.default_rng(seed)
+    square = rng.normal(size=(size, size))
+    lower = np.linalg.cholesky(square @ square.T + np.eye(size))
+    right = rng.normal(size=(size, 3))
+    np.testing.assert_allclose(solve_lower(lower, right), solve_triangular(lower, right, lower=True), atol=1e-9)
+
+
+def innovations_of_steps(steady, ages):
+    """Filter each step frame by frame, with the textbook's equations."""
+    system = steady.system
+    inputs, channels = system.push.shape[1], len(steady.noise)
+    pushes = np.pad(system.push, ((0, system.size - system.moving), (0, channels)))
+    biases = np.eye(channels, inputs + channels, inputs)
+    error = np.zeros_like(pushes)
+    for _ in range(ages):
+        error = system.transition @ error + pushes
+        innovation = steady.whitener @ (system.measurement @ error + biases)
+        error = error - steady.gain @ innovation
+        yield innovation
+
+
+@pytest.mark.parametrize("sensors", ["rotor", "pmu"])
+@pytest.mark.parametrize(("rate", "level", "ages"), [(60, 0, 60), (10, 0, 10), (30, 2, 17), (120, 5, 100), (60, 3, 1)])
+def test_signatures_from_a_few_ages_are_those_of_every_age(sensors, rate, level, ages):
+    steady = design.design_for(hbf.build_model("case14", rate=rate, sensors=sensors), 0.01).filter(level)
+    exact = np.array(list(innovations_of_steps(steady, ages)))
+    responses = StepResponses(steady)
+    np.testing.assert_allclose(responses.table(ages), exact, atol=1e-7 * abs(exact).max())
+    weights, layers = responses.factored(ages, loss=1e-5)
+    lost = ((np.tensordot(weights, layers, 1) - exact) ** 2).sum(axis=(0, 1)) / (exact**2).sum(axis=(0, 1))
+    assert lost.mean() < 3e-5
+    assert len(layers) <= 16
+    assert not np.triu(weights, 1).any()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "trip", [hbf.LineTrip(branch=(16, 17), start=2), hbf.GeneratorTrip(bus=32, start=2)], ids=["line", "machine"]
+)
+def test_a_trip_is_never_an_attack_while_its_search_is_spread_over_frames(monkeypatch, trip):
+    monkeypatch.setattr(sizes, "SIZE_CLASSES", (sizes.LARGE._replace(is_cached=False),))
+    monitor = hbf.Monitor(hbf.build_model("case39", sensors="pmu"))
+    kinds = set()
+    for sample in hbf.Simulation(STEP.replace(duration=2.3, attacks=[], disturbances=[trip])):
+        monitor.step(sample.packets)
+        kinds.update(event.kind for event in monitor.events)
+    assert kinds == {trip.kind}
+    assert 2.03 < monitor.events[0].alarm < 2.06
+
+
 @pytest.mark.slow
 def test_a_large_design_is_cached_and_a_damaged_cache_changes_nothing(monkeypatch, tmp_path):
     monkeypatch.setenv("GRID_HBF_CACHE", str(tmp_path))
@@ -42,7 +98,8 @@ def test_a_large_design_is_cached_and_a_damaged_cache_changes_nothing(monkeypatc
     with monkeypatch.context() as patch:
         patch.delattr(covariance, "strided_covariance")
         assert events_on_a_new_model(packets) == cold
-    cut, flipped, swapped, other, *_ = sorted(tmp_path.glob("*/covariance*.npz"))
+    cut, flipped = sorted(tmp_path.glob("*/covariance*.npz"))[:2]
+    swapped, other = sorted(tmp_path.glob("*/layers*.npz"))[:2]
     cut.write_bytes(cut.read_bytes()[:500])
     flipped.write_bytes((whole := flipped.read_bytes())[:2000] + b"12345678" + whole[2008:])
     swapped.write_bytes(other.read_bytes())

@@ -29,7 +29,7 @@ class SizeClass(NamedTuple):
     # The search and the read-out
     searches_while_quiet: bool  # routinely, although the innovations and the bank show nothing
     searches_through_transients: bool  # routinely and twice as often, while the network is being solved
-    spreads_search: bool  # what is found in one frame is tried in the next, so that neither takes long
+    trial_seconds: float  # after a search, over whose frames its proposals are tried. An alarm is so much later
     doubts_convincing_leader: bool  # other causes are tried in place of one that already fits well
     screens_trips: bool  # a trip must fit nearly as well as one load, and a distant fault waits until that load fails
     reads_out_seldom: bool  # an unconfirmed track's cause is weighed at longer intervals
@@ -54,7 +54,7 @@ SMALL = SizeClass(
     relinearises_accepted_line=True,
     searches_while_quiet=True,
     searches_through_transients=True,
-    spreads_search=False,
+    trial_seconds=0,
     doubts_convincing_leader=True,
     screens_trips=False,
     reads_out_seldom=False,
@@ -72,9 +72,8 @@ LARGE = MEDIUM._replace(  # a design takes seconds
     signature_seconds=(_LONG, _LONG, _SHORT, _SHORT, _SHORT, _SHORT),
     keeps_gains_after_trip=True,
     other_loads_below=0.1,
-    relinearises_tried_machine=False,
     searches_while_quiet=False,
-    spreads_search=True,
+    trial_seconds=0.04,
     doubts_convincing_leader=False,
     screens_trips=True,
 )
@@ -88,6 +87,7 @@ HUGE = VERY_LARGE._replace(
     filter_of_level=(0, 0, 2, 4, 4, 4),
     signature_seconds=(_LONG, _SHORTEST, _SHORTEST, _SHORTEST, _SHORTEST, _SHORTEST),
     keeps_gains_when_moved=True,
+    relinearises_tried_machine=False,
     relinearises_accepted_line=False,
 )
 SIZE_CLASSES = (SMALL, MEDIUM, LARGE, VERY_LARGE, HUGE)

@@ -2,6 +2,7 @@
 
 from .. import priors
 from ..design import Design
+from ..hypotheses.history import Entry
 from ..hypotheses.hypothesis import Hypothesis
 from ..hypotheses.tracks import Track
 from ..hypotheses.waveform import OVER
@@ -9,6 +10,7 @@ from ..numerics import attempt
 from ..search import Search
 from ..search.abrupt import edge_in_rhythm
 from ..search.unseen import is_look_due, probe_from, unseen_changes
+from .brood import Brood
 from .refiltering import Refilter
 
 
@@ -24,6 +26,12 @@ class Branching:
         self._search = search
         self._refilter = refilter
         self._retried_levels: dict[int, int] = {}  # by onset: the process-noise level that it was last tried with
+        self._broods: dict[tuple[Entry, ...], Brood] = {}  # that are not complete, by the changes of their parent
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether proposals wait to be tried in the next frame."""
+        return bool(self._broods)
 
     def branch(self, hypotheses: list[Hypothesis], parents: list[Hypothesis]) -> None:
         """Try the search's proposals on the leader and on its parents, then hidden edges and more process noise."""
@@ -31,9 +39,14 @@ class Branching:
         refilter = self._refilter
         if is_look_due(leader):
             attempt(self._try_unseen_changes, hypotheses)
+        unfinished = self._broods
+        self._broods = {}
         for parent in [leader, *self._doubting_parents(leader, parents)]:
+            brood = unfinished.pop(parent.history.changes, None)
             is_affordable = refilter.has_budget if parent is leader else refilter.has_spare_budget
-            if is_affordable and parent.is_alive:
+            if brood and parent.is_alive:
+                attempt(self._grow, hypotheses, parents, parent, brood)
+            elif is_affordable and parent.is_alive:
                 attempt(self._try_proposals, hypotheses, parents, parent)
         if parents and refilter.has_budget:
             attempt(self._try_hidden_edges, hypotheses, parents)
@@ -47,7 +60,7 @@ class Branching:
         return [parent for parent in parents if parent.topology is not leader.topology]
 
     def _try_proposals(self, hypotheses: list[Hypothesis], parents: list[Hypothesis], parent: Hypothesis) -> None:
-        """Add a child for each proposal. A change that improves the leader is also given to its close rivals."""
+        """Search a hypothesis. What is found is tried at once on a small grid, or if the leader needs a successor."""
         leader = hypotheses[0]
         proposals = self._search.proposals(parent, hypotheses)
         if not proposals:
@@ -55,7 +68,20 @@ class Branching:
         if parent is not leader and leader.history.proposals:  # they compete with that change on its own terms
             level = leader.history.proposals[-1].level
             proposals = [proposal._replace(level=level) for proposal in proposals]
-        children = {self._refilter.child(parent, proposal): proposal for proposal in proposals}
+        trial_frames = int(self._design.size_class.trial_seconds * self._design.rate)
+        if trial_frames and leader.is_alive:
+            self._broods[parent.history.changes] = Brood(proposals, batches=trial_frames)
+        else:
+            self._grow(hypotheses, parents, parent, Brood(proposals, batches=1))
+
+    def _grow(self, hypotheses: list[Hypothesis], parents: list[Hypothesis], parent: Hypothesis, brood: Brood) -> None:
+        """Add a brood once it is complete. A change that improves the leader is also given to its close rivals."""
+        brood.grow(parent, self._refilter)
+        if not brood.is_complete:
+            self._broods[parent.history.changes] = brood
+            return
+        leader = hypotheses[0]
+        children = brood.children
         best = max(children, key=lambda child: child.weight)
         if parent is leader and best.weight > leader.weight:
             proposal = children[best]

@@ -56,7 +56,7 @@ class Mixture:
         if leader and len(self.hypotheses) == 1 and not leader.episode and not is_routine_due:
             self.hypotheses[0] = leader  # the quiet fast path, on which there is nothing to maintain
             self.search.feed_bank(leader)
-            if not self.search.has_reason(leader):
+            if not (self.search.has_reason(leader) or self._branching.is_busy):
                 return
         else:
             self._correct(predictions, frame, leader)

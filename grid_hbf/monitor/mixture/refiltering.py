@@ -60,6 +60,12 @@ class Refilter:
         hypothesis.history = hypothesis.history.proposed(self._now)
         return self.caught_up(hypothesis, self._now)
 
+    def carried_on(self, hypothesis: Hypothesis) -> Hypothesis:
+        """Return a hypothesis of the last frame as it is now, as the mixture would have made it."""
+        after = correct(hypothesis, predict(hypothesis), self._frames[self._now])
+        maintain(after, is_catching_up=False)
+        return after
+
     def caught_up(self, hypothesis: Hypothesis, frame: int) -> Hypothesis:
         """Return a hypothesis filtered on to this frame, without further changes."""
         is_present = frame == self._now

@@ -24,8 +24,6 @@ class Attention:
     misfit_at_search: float = 0.0
     misfit_since: int | None = None  # the start of its present spell of misfit
     last_misfit: int = 0  # the last frame of that spell
-    put_off: list[Proposal] = field(default_factory=list)  # found in one frame, to be tried in the next
-    put_off_until: int | None = None  # that next frame
     _trials: dict[str, _Trial] = field(default_factory=dict)  # the latest of each label
 
     def take_turn(self, hypothesis: Hypothesis, misfit: float, is_urgent: bool) -> bool:

@@ -48,10 +48,7 @@ class Search:
 
     def has_reason(self, hypothesis: Hypothesis) -> bool:
         """Tell whether anything calls for a search, beyond routine."""
-        if hypothesis.misfit >= 1 or hypothesis.gap > 0 or self.bank.total > priors.SUSPICIOUS_ODDS:
-            return True
-        attention = self._attention.get(hypothesis.history.changes)
-        return attention is not None and attention.put_off_until == hypothesis.frame
+        return hypothesis.misfit >= 1 or hypothesis.gap > 0 or self.bank.total > priors.SUSPICIOUS_ODDS
 
     def proposals(self, hypothesis: Hypothesis, alive: list[Hypothesis]) -> list[Proposal]:
         """Return the changes to try on a hypothesis in this frame. `alive` has all hypotheses, the leader first."""
@@ -63,22 +60,6 @@ class Search:
         if changes not in self._attention:
             self._attention[changes] = Attention(last_search=hypothesis.frame - 1)
         attention = self._attention[changes]
-        if attention.put_off_until == hypothesis.frame:
-            return attention.put_off
-        found = self._new_proposals(hypothesis, attention, alive)
-        if found and self._design.size_class.spreads_search and alive[0].is_alive:
-            attention.put_off = found
-            attention.put_off_until = hypothesis.frame + 1
-            return []
-        return found
-
-    def new_causes_tried(self, hypothesis: Hypothesis, since: int) -> list[Proposal]:
-        """Return the births and trips that have been proposed for a hypothesis, with onsets since that frame."""
-        attention = self._attention.get(hypothesis.history.changes)
-        return attention.new_causes_since(since) if attention else []
-
-    def _new_proposals(self, hypothesis: Hypothesis, attention: Attention, alive: list[Hypothesis]) -> list[Proposal]:
-        """Do the searches that are due in this frame, and return what has not been tried lately."""
         is_suspected = hypothesis is self._banked and self.bank.total > priors.SUSPICIOUS_ODDS
         is_urgent = is_suspected and self.bank.total > 1 and len(alive) == 1  # an alarm that has no hypothesis yet
 
@@ -91,6 +72,11 @@ class Search:
             found += filter(None, [self._slow_ramps.proposal(hypothesis), driving_swing(hypothesis, self._frames)])
             self._forget_all_but(alive)
         return [proposal for proposal in found if attention.admit(proposal, hypothesis, alive)]
+
+    def new_causes_tried(self, hypothesis: Hypothesis, since: int) -> list[Proposal]:
+        """Return the births and trips that have been proposed for a hypothesis, with onsets since that frame."""
+        attention = self._attention.get(hypothesis.history.changes)
+        return attention.new_causes_since(since) if attention else []
 
     def _misfit(self, hypothesis: Hypothesis, is_suspected: bool) -> float:
         """Return its misfit, raised to one or more if the bank suspects an attack or a credible packet was refused."""
