@@ -14,6 +14,8 @@ from .lines import lines_from, whole_lines
 JOURNAL_FILE = "events.jsonl"
 END_UNKNOWN = "it was still going on when it was last seen, so its end is not known"
 _LISTED_BREAKS = 5
+_KEYS = {"time", "update"}
+_EVENT_KEYS = _KEYS | {"kind", "start", "alarm", "stop"}
 
 News = dict[str, Any]  # one line of `--jsonl`
 
@@ -86,5 +88,7 @@ def _parsed(line: bytes) -> News | None:
         news = json.loads(line)
     except ValueError:
         return None
-    is_news = isinstance(news, dict) and isinstance(news.get("sequence"), int) and {"time", "update"} <= news.keys()
-    return news if is_news else None
+    if not (isinstance(news, dict) and isinstance(news.get("sequence"), int)):
+        return None
+    needed_keys = _EVENT_KEYS if "number" in news else _KEYS
+    return news if needed_keys <= news.keys() else None

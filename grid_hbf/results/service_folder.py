@@ -2,6 +2,8 @@
 
 import math
 from bisect import bisect_left, bisect_right
+from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -15,22 +17,23 @@ from ..monitor import Event
 from .clock_times import clock_time
 from .columns import NO_PACKET, STATUSES, estimate_columns
 from .hours import CLIPS_FOLDER, HOURS_FOLDER, Hour, read_rows, stored_hours
-from .journal import Blindness, event_of, read_journal
+from .journal import JOURNAL_FILE, Blindness, event_of, read_journal
 from .record import Record
 
 SERVICE_FORMAT = 2
 
 _WHOLE_VALUES = 3_000_000  # among the estimates and measurements of a folder that is read whole
 _WHOLE_FRAMES = 20_000
-_OVERVIEW_FRAMES = 2000  # spread evenly over a larger one, and at most half as many again at its latest alarms
-_AFTER_ALARM_SECONDS = 0.5  # when an overview shows an event, whose size is known by then
+_OVERVIEW_FRAMES = 2000  # spread evenly over a larger one, which also gets as many in its close-ups
+_LAST_SECONDS = 15.0  # of a folder, which are one close-up
+_AROUND_ALARM_SECONDS = (-2.0, 6.0)  # the close-up of an event
 _GAP_SECONDS = 1.0  # between two files, from which the time between them is shown as stale
 
 
 def read_service_folder(folder: Path, summary: dict[str, Any]) -> Record:
     """Read the record of a folder whose run.json holds `summary`. Its times are seconds after the folder's epoch."""
     epoch = summary["epoch"]
-    grid = summary["grid"] | {"time_of_day": epoch % DAY}  # in UTC, as for any stream
+    grid = summary["grid"] | {"epoch": epoch, "time_of_day": epoch % DAY}  # in UTC, as for any stream
     story = _Story(folder, epoch)
     hours = stored_hours(folder, summary["mark"])
     columns = {
@@ -43,11 +46,13 @@ def read_service_folder(folder: Path, summary: dict[str, Any]) -> Record:
     seconds = sum(hour.last_time - hour.first_time for hour in hours)
     shown_times = None
     if seconds * grid["rate"] > min(_WHOLE_FRAMES, affordable_frames):
-        count = min(_OVERVIEW_FRAMES, affordable_frames)
-        shown_times = _overview_times(hours, seconds / count, [epoch + event.alarm for event in story.events], count)
+        count = min(_OVERVIEW_FRAMES, affordable_frames // 2)
+        alarms = [epoch + event.alarm for event in story.events]
+        close_ups = _close_up_times(hours[-1].last_time, alarms, grid["rate"])
+        shown_times = sorted([*_even_times(hours, seconds / count), *islice(close_ups, count)])
         warnings.append(
-            f"This is an overview, with a frame for every {seconds / count:.3g} s. All frames are in the folder "
-            f"{HOURS_FOLDER}, and those around each event in {CLIPS_FOLDER}."
+            f"This is an overview, with one frame for every {seconds / count:.3g} s, except at its end and its latest "
+            f"alarms. All frames are in the folder {HOURS_FOLDER}, and those around each event in {CLIPS_FOLDER}."
         )
 
     measurements, estimates = _read_frames(hours, columns, shown_times, grid["rate"])
@@ -66,8 +71,10 @@ class _Story:
         self.last_time = 0.0
         self._epoch = epoch
         self._blindness = Blindness()
+        self._missing_count = 0
         events: dict[int, Event] = {}
-        for news in read_journal(folder):
+        for count, news in enumerate(read_journal(folder), 1):
+            self._missing_count = news["sequence"] - count
             self.last_time = max(self.last_time, news["time"])
             self._blindness.take(news)
             if news["update"] == "withdrawn":
@@ -83,22 +90,32 @@ class _Story:
         if self._blindness.count:
             latest = listing(clock_time(self._epoch + time) for time in self._blindness.latest)
             notes.append(Caution(f"The watch was broken {self._blindness.count} time(s), most lately at {latest}."))
+        if self._missing_count > 0:
+            notes.append(
+                Caution(f"{self._missing_count} piece(s) of news are missing from {JOURNAL_FILE}, or damaged.")
+            )
         going_on = [event.number for event in self.events if event.stop is None]
         if going_on:
             notes.append(Caution(f"Event(s) {listing(going_on)} had not ended when the folder was last written."))
         return notes
 
 
-def _overview_times(hours: list[Hour], step: float, alarms: list[float], count: int) -> list[float]:
-    """Return times that are `step` seconds of stored data apart, with the last one and those of the latest alarms."""
-    times = [alarm + _AFTER_ALARM_SECONDS for alarm in alarms[-(count // 2 + 1) :]]
-    times.append(hours[-1].last_time)
+def _close_up_times(last_time: float, alarms: list[float], rate: float) -> Iterator[float]:
+    """Yield the time of every frame at the end, and then of those around each alarm, with the latest first."""
+    yield from last_time - np.arange(round(_LAST_SECONDS * rate)) / rate
+    for alarm in reversed(alarms):
+        yield from alarm + np.arange(*_AROUND_ALARM_SECONDS, 1 / rate)
+
+
+def _even_times(hours: list[Hour], step: float) -> list[float]:
+    """Return times that are `step` seconds of stored data apart."""
+    times: list[float] = []
     lead = 0.0  # of the next time, from the beginning of the next hour
     for hour in hours:
         length = hour.last_time - hour.first_time
         times += (hour.first_time + np.arange(lead, length, step)).tolist()
         lead = (lead - length) % step
-    return sorted(times)
+    return times
 
 
 def _read_frames(

@@ -1,5 +1,6 @@
 """The unattended monitor's loop: wait for the source, follow it for as long as it runs unbroken, and begin again."""
 
+import gc
 import math
 import time
 from collections.abc import Callable
@@ -45,7 +46,8 @@ class Watch:
         self._warn = warn
         self._stopped = stopped
         self._model: Model | None = None  # the last monitor's, whose design the next can share
-        self._is_under_way = False  # until then, an error is the user's to mend, who has only just typed the command
+        # Until the watch is under way, an error is for the user to mend, who has only just typed the command.
+        self._is_under_way = desk.past.last_seen is not None
         self._warnings_stored_at = -math.inf
 
     def run(self) -> None:
@@ -53,6 +55,7 @@ class Watch:
         try:
             while not self._stopped():
                 self._try_stretch()
+                gc.collect()  # a monitor's large arrays are held in cycles
         finally:
             self.bulletin.stop()
             self._store_warnings()

@@ -146,7 +146,7 @@ class Client:
 
     That is `c37118://host:port`, with `?id=N` for the stream's IDCODE, `?transport=udp` or `udp-listen`, and `?wait=S`.
     `connections` counts those that have brought a configuration, and `problem` says why the last one ended.
-    `has_hung_up` tells that the sender itself ended it, as a restart does. Over UDP, silence counts as that.
+    `has_hung_up` tells that the sender may have ended it, as a restart does. Only silence over TCP rules that out.
     """
 
     def __init__(self, url: str) -> None:
@@ -180,7 +180,7 @@ class Client:
                 with self._connect() as link:
                     self._socket = link
                     was_silent = yield from self._converse(link, start_data)
-                self.has_hung_up = was_silent and not self._is_tcp
+                self.has_hung_up = not (was_silent and self._is_tcp)
             except (OSError, UnicodeError) as error:
                 self.has_hung_up = isinstance(error, ConnectionError)
                 self.problem = getattr(error, "strerror", None) or str(error)

@@ -12,7 +12,7 @@ from .._notes import Caution, Remark
 from .._times import clock_at
 from .._types import Array
 from .alignment import MAX_WAITING_VALUES, Aligner
-from .c37118 import DATA
+from .c37118 import DATA, Frame
 from .capture import Capture
 from .client import SCHEME, Clients
 from .phasor_table import Entry, PhasorTable, Stream, StreamKey, host_key
@@ -92,7 +92,7 @@ class PhasorSource(Source):
 
     def rows(self) -> Iterator[Entry | None]:
         """Yield every data frame as it arrives. None stands for any other frame, and for a live stream's silence."""
-        for frame in self._link.frames():
+        for frame in self._arriving_frames():
             yield self._table.take(frame) if frame else None
 
     def frames(self, wanted: list[int]) -> Iterator[tuple[int, Array]]:
@@ -118,6 +118,9 @@ class PhasorSource(Source):
                     yield from aligner.give_up(overdue - given_up)
                     given_up = overdue
         yield from aligner.give_up(0)
+
+    def _arriving_frames(self) -> Iterator[Frame | None]:
+        return self._link.frames()
 
     def _affordable_wait(self, width: int, stream_count: int) -> float | None:
         """Shorten the wait for late senders, so that the waiting rows fill at most half of the aligner's room."""

@@ -10,14 +10,17 @@ from typing import Any, cast
 
 from .._notes import Caution
 from .._types import Array, StrPath
+from .c37118 import Frame
 from .client import Clients
 from .feed import Feed
 from .phasor_source import PhasorSource, Wait
 from .phasor_table import Entry
+from .read_ahead import ReadAhead
 from .source import Source
 
 _LONGEST_GAP_SECONDS = 30.0  # without data, by the source's clock
 _UNALIGNED_SECONDS = 5.0  # in which data arrive, but their time stamps make no frame
+_NOTICEABLE_LAG_SECONDS = 5.0
 _CLOCK_TOLERANCE_SECONDS = 5.0  # between the source's clock and this computer's
 
 
@@ -34,23 +37,30 @@ class Stretch(PhasorSource):
         self.is_away = False
         self.zero: float | None = None
         self._stopped = stopped
+        self._clients = cast(Clients, self._link)
+        self._reader = ReadAhead(self._clients)
         self._first_layout = self._layout()
         self._clock_notes: list[str] = []
         self._unaligned_since: float | None = None  # when the first row arrived that came after the last frame
 
     @property
     def warnings(self) -> list[str]:
-        return [*self._clock_notes, *super().warnings]
+        notes = [*self._clock_notes, *super().warnings]
+        if self._reader.lag > _NOTICEABLE_LAG_SECONDS:
+            notes.append(Caution(f"{self.name}: the monitor has fallen {self._reader.lag:.0f} s behind the stream."))
+        return notes
 
     def rows(self) -> Iterator[Entry | None]:
         for entry in super().rows():
             if entry:
                 self._check_alignment()
-            else:
-                self._check_link()
+            elif self._layout() != self._first_layout:
+                self.ending = "The source's configuration has changed."
             if self.ending or self._stopped():
                 return
             yield entry
+        self.is_away = True
+        self.ending = f"The source has gone ({self._clients.problem})."
 
     def frames(self, wanted: list[int]) -> Iterator[tuple[int, Array]]:
         last_with_data = 0
@@ -70,13 +80,8 @@ class Stretch(PhasorSource):
                     self._set_zero(number)
             yield number, rows
 
-    def _check_link(self) -> None:
-        clients = cast(Clients, self._link)
-        if clients.have_hung_up:
-            self.is_away = True
-            self.ending = f"The source has gone ({clients.problem})."
-        elif self._layout() != self._first_layout:
-            self.ending = "The source's configuration has changed."
+    def _arriving_frames(self) -> Iterator[Frame | None]:
+        return self._reader.frames()
 
     def _check_alignment(self) -> None:
         now = time.monotonic()
@@ -95,7 +100,7 @@ class Stretch(PhasorSource):
     def _set_zero(self, number: int) -> None:
         """Place frame 0 in time, when the first frame with data is released. That has this number."""
         self._aligner.has_clock_gone_back = False  # a source that is slow to start looks so
-        by_computer = time.time() - (self._wait_seconds or 0) - number / self.rate
+        by_computer = time.time() - self._reader.lag - (self._wait_seconds or 0) - number / self.rate
         lead = (self._aligner.epoch or 0) - by_computer
         if abs(lead) <= _CLOCK_TOLERANCE_SECONDS:
             self.zero = self._aligner.epoch

@@ -120,6 +120,19 @@ def test_a_restart_mends_the_journal_closes_open_events_and_never_reuses_a_numbe
     assert event.stop == pytest.approx(7.9) and "its end is not known" in str(event)
 
 
+def test_damaged_lines_in_the_journal_are_named_and_cost_no_others(tmp_path):
+    service = Service(tmp_path)
+    for number in (1, 2, 3):
+        service.tell("new", replace(ATTACK, number=number))
+    lines = (tmp_path / "events.jsonl").read_bytes().splitlines()
+    lines[1] = b"\0\xff" + lines[1]
+    lines[2] = lines[2].replace(b'"stop"', b'"stob"')
+    (tmp_path / "events.jsonl").write_bytes(b"\r\n".join([*lines, b""]))
+    result = hbf.Result.load(tmp_path)
+    assert [event.number for event in result.events] == [3]
+    assert any("2 piece(s) of news are missing" in warning for warning in result.warnings)
+
+
 def test_a_folder_of_others_is_refused_and_left_alone(tmp_path):
     (tmp_path / "mine").mkdir()
     (tmp_path / "mine" / "notes.txt").write_text("mine")
@@ -225,14 +238,15 @@ def test_a_clip_holds_ten_seconds_on_either_side(tmp_path):
 
 def test_a_large_folder_opens_as_an_overview(tmp_path, monkeypatch):
     monkeypatch.setattr(service_folder, "_WHOLE_FRAMES", 100)
-    monkeypatch.setattr(service_folder, "_OVERVIEW_FRAMES", 20)
+    monkeypatch.setattr(service_folder, "_OVERVIEW_FRAMES", 250)
     service = Service(tmp_path)
     service.tell("new", ATTACK)
-    service.play(0, 200)
+    service.play(0, 500)
     result = hbf.Result.load(tmp_path)
-    expected = sorted([*range(0, 200, 10), 2.6, 199.9])
-    np.testing.assert_allclose(result.measurements["time"], expected, atol=0.11)
-    assert result.estimates["packets"].sum() == len(expected)
+    frames = np.rint(10 * result.measurements["time"])
+    assert set(frames) >= {*range(1, 81), *range(4850, 5000)}  # around the alarm, and at the end
+    assert np.diff(frames).max() == 20 and len(frames) < 500
+    assert result.estimates["packets"].sum() == len(frames)
     assert any("overview" in warning for warning in result.warnings)
 
 

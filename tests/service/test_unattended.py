@@ -4,6 +4,7 @@ import json
 import signal
 import socket
 import threading
+import time
 from contextlib import contextmanager
 from datetime import datetime
 
@@ -16,6 +17,7 @@ import grid_hbf as hbf
 from grid_hbf.results.journal import read_journal
 from grid_hbf.streams.encoders import Encoder
 from grid_hbf.streams.server import PmuServer
+from grid_hbf.streams.stretch import StretchFeed
 
 pytestmark = [pytest.mark.slow, pytest.mark.long]
 STORY = hbf.Scenario("case14", duration=600, rate=30, sensors="pmu", attacks=[hbf.LoadStep(bus=9, mw=15, start=2)])
@@ -103,6 +105,34 @@ def test_a_clock_that_jumps_moves_no_event_and_deletes_nothing(jump, words, port
     assert 12 < result.events[0].start < 100
     assert any("this computer's" in warning for warning in result.warnings)
     assert len(list((tmp_path / "hours").iterdir())) >= 4
+
+
+def test_a_restart_is_noticed_even_if_the_monitor_was_busy_meanwhile(port):
+    with serving(port):
+        feed = StretchFeed("case14", f"c37118://127.0.0.1:{port}", stopped=lambda: False)
+        frames = iter(feed)
+        next(packets for _, packets in frames if len(packets))
+    with serving(port, frames_of(STORY.replace(duration=5), factor=2)):
+        time.sleep(3)  # longer than a connection may be silent
+        voltages = [packets[0, feed.model.channels.index("vm_1")] for _, packets in frames if len(packets)]
+    feed.close()
+    assert "has gone" in feed.stretch.ending and max(voltages) < 1.5
+
+
+def test_a_configuration_that_changes_in_mid_stream_gets_a_new_monitor(port, tmp_path):
+    other = STORY.replace(sensors="pmu-machines,pmu_9", attacks=[hbf.LoadStep(bus=9, mw=15, start=8)])
+
+    class Changing(Encoder):
+        def data_frame(self, packet, tick):
+            if len(packet) != len(self._channels):
+                self.__init__(other.model)
+            return super().data_frame(packet, tick)
+
+    pairs = zip(frames_of(STORY.replace(attacks=[])), frames_of(other), strict=True)
+    frames = (old if old[0] < 60 else new for old, new in pairs)
+    with serving(port, frames, Changing(STORY.model)), unattended(port, "--out", tmp_path):
+        wait_for_attack(tmp_path, 1)
+    assert "configuration has changed" in told(tmp_path, status="stale")[-1]["summary"]
 
 
 def test_an_attack_that_begins_in_a_short_silence_is_found_by_the_same_monitor(port, tmp_path):

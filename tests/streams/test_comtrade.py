@@ -8,7 +8,9 @@ from hypothesis import given
 from support import damaged
 
 import grid_hbf as hbf
+from grid_hbf.streams.c37118 import CFG3
 from grid_hbf.streams.feed import open_source
+from grid_hbf.streams.replay import Replay
 
 PACKING = {"BINARY": "h", "BINARY32": "i", "FLOAT32": "f"}
 MISSING = {"ASCII": "", "BINARY": -(2**15), "BINARY32": -(2**31), "FLOAT32": np.nan}
@@ -144,3 +146,13 @@ def test_a_damaged_record_gives_frames_or_a_clear_error(tmp_path_factory, parts)
         assert numbers == sorted(set(numbers))
     except hbf.InputError as error:
         assert "damaged." in str(error)
+
+
+def test_a_replay_keeps_the_signals_their_units_and_the_line_frequency(tmp_path):
+    record = opened(tmp_path, configuration(), samples(lost=[7], flags={9: "West:SYNC"}))
+    replay = Replay(str(tmp_path / "r.cfg"))
+    frames = [replay.encoder.data_frame(packets[0], number) for number, packets in replay]
+    (tmp_path / "frames").write_bytes(b"".join(replay.encoder.config_frames(CFG3) + frames))
+    stream = open_source(tmp_path / "frames")
+    assert ([signal[:2] for signal in stream.signals], stream.hz) == ([signal[:2] for signal in record.signals], 60)
+    np.testing.assert_allclose(list(read(stream).values()), list(read(record).values()), rtol=1e-6)
