@@ -1,4 +1,4 @@
-"""Sequels: is an event told honestly, and is an attack fifteen seconds later told as well as ever?
+"""Sequels: is an event told honestly, and is an attack some seconds later told as well as ever?
 
 Each story is on the project's own plant, which differs a little from the monitor's model, with drifting loads.
 The first event is one of
