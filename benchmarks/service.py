@@ -6,6 +6,7 @@ sometimes fails or hangs. One life of the monitor lasts for half of the soak. It
 
 import argparse
 import json
+import math
 import random
 import socket
 import subprocess
@@ -267,7 +268,10 @@ def check_events(monitors: Monitors, attacks: list[Attack]) -> list[bool]:
     report("Events of attacks that were under way as a watch began or ended", str(len(partly_seen)))
     for label, events in (("partly seen", partly_seen), ("false", false)):
         for event in events:
-            print(f"  {label}: {event}")
+            alarm = epoch + event.alarm
+            into_watch = min((alarm - start for start, _ in spans if start <= alarm), default=0.0)
+            after_attack = min((alarm - attack.start for attack in attacks if attack.start <= alarm), default=math.inf)
+            print(f"  {label}, {into_watch:.1f} s into a watch and {after_attack:.1f} s after an attack began: {event}")
     is_enough = len(watched) >= LEAST_WATCHED_SHARE * len(attacks)
     return [
         check("Attacks that began while it watched", f"{len(watched)} of {len(attacks)}", "half", is_enough),
