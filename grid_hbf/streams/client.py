@@ -7,7 +7,7 @@ import socket
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 from urllib.parse import parse_qs, urlsplit
 
@@ -179,8 +179,8 @@ class Client:
             try:
                 with self._connect() as link:
                     self._socket = link
-                    was_silent = yield from self._converse(link, start_data)
-                self.has_hung_up = not (was_silent and self._is_tcp)
+                    yield from self._converse(link, start_data)
+                self.has_hung_up = not self._is_tcp
             except (OSError, UnicodeError) as error:
                 self.has_hung_up = isinstance(error, ConnectionError)
                 self.problem = getattr(error, "strerror", None) or str(error)
@@ -211,11 +211,8 @@ class Client:
             raise
         return link
 
-    def _converse(self, link: socket.socket, start_data: bool) -> Generator[Frame | None, None, bool]:
-        """Ask for the configuration and then for data, and yield what comes until nothing has been heard for a while.
-
-        Return whether the PMU was silent, rather than the caller too busy to listen.
-        """
+    def _converse(self, link: socket.socket, start_data: bool) -> Iterator[Frame | None]:
+        """Ask for the configuration and then for data, and yield what comes until the PMU falls silent."""
         # Some relays hang on a request for their header, so none is sent.
         link.settimeout(_POLL_SECONDS)
         self._command(link, STOP)
@@ -224,9 +221,11 @@ class Client:
         heard_at = time.monotonic()
         requests = _ConfigRequests(first_at=heard_at + _FIRST_REQUEST_SECONDS)
         is_started = False
-        frames: list[Frame] = []
-        while not self._is_closed and (self.listens or time.monotonic() - heard_at < _SILENCE_SECONDS):
+        while not self._is_closed:
             frames = self._receive_frames(link, splitters)
+            # Silence is judged after a read, since the caller may have been too busy to listen.
+            if not (frames or self.listens) and time.monotonic() - heard_at >= _SILENCE_SECONDS:
+                break
             for frame in frames:
                 heard_at = time.monotonic()
                 self._idcode = frame.idcode
@@ -248,7 +247,6 @@ class Client:
                 yield None
         has_noise = any(splitter.skipped for splitter in splitters.values())
         self.problem = "what it sends is not C37.118" if has_noise else "no answer"
-        return not frames
 
     def _receive_frames(self, link: socket.socket, splitters: dict[Sender, Splitter]) -> list[Frame]:
         """Read once, and return the frames that this completes. Each sender has its own splitter."""

@@ -3,6 +3,7 @@ import signal
 import socket
 import sys
 import threading
+import time
 from contextlib import suppress
 from itertools import islice
 
@@ -57,6 +58,20 @@ def test_stream_into_monitor_names_the_bus(options, tmp_path):
     (event,) = json.loads(done.stdout)["events"]
     assert [(entry["bus"], round(entry["mw"])) for entry in event["buses"]] == [(3, 15)]
     assert server.returncode == 0
+
+
+@pytest.mark.long
+def test_a_monitor_that_is_busy_for_seconds_loses_no_frame(tmp_path):
+    numbers = []
+    with running("stream", scenario_file(tmp_path), "--port", 0) as server:
+        feed = hbf.Feed("case14", address(server))
+        for number, packets in islice(feed, 300):
+            if len(packets):
+                numbers.append(number)
+            if number == 30:
+                time.sleep(3)
+        feed.close()
+    assert numbers == list(range(300))
 
 
 def test_the_monitor_says_stale_reconnects_and_can_be_killed(tmp_path):
