@@ -43,6 +43,7 @@ SETTLING = 10.0  # s over which a response is averaged to give the steady state:
 NOISE_LEVELS = (0, 0.3, 1.5, 7.5, 37, 190)  # times the usual drift. Steps of five span from exact to no model at all
 TOP_LEVEL = len(NOISE_LEVELS) - 1  # which follows nearly anything
 POOR_LEVEL = 2  # the first at which model error outweighs the drift
+CLEAR_FIRST_SWING = 25.0  # nats by which the first second must favour a swing, since that costs sensitivity
 SWINGING_LEVEL = 3  # the level that a grid which swings from the start is taken to have needed
 RAISING = 0.02  # the prior probability of going up a level, until the model has been validated
 TRANSIENT = 15.0  # s after a disturbance in which the model may be in error: swings have died down by then

@@ -346,3 +346,16 @@ def test_a_restart_in_any_frame_is_survived_while_a_channel_is_silent(frame):
         estimate = monitor.step(np.r_[np.nan, sample.packets[0, 1:]])
     assert [event.kind for event in monitor.events] == ["unexplained"]
     assert estimate.packet == 0
+
+
+@pytest.mark.long
+def test_a_start_amid_dying_swings_brings_no_event():
+    """An unattended monitor starts whenever its source returns, which may be seconds after an attack."""
+    attacks = [hbf.LoadStep(bus=9, mw=20, start=10, stop=15), hbf.LoadStep(bus=4, mw=20, start=30, stop=35)]
+    scenario = hbf.Scenario("case14", duration=48, rate=30, sensors="pmu", ambient=0.01, attacks=attacks, seed=1)
+    packets = [sample.packets for sample in hbf.Simulation(scenario)]
+    for first in range(39 * 30, 43 * 30, 9):
+        monitor = hbf.Monitor(scenario.model)
+        for rows in packets[first : first + 150]:
+            monitor.step(rows)
+        assert monitor.events == [], first

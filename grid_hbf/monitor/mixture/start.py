@@ -39,16 +39,26 @@ def first_start(
         unsure.widen(design.states.spread_of_outage(priors.LEARNING_SECONDS / 2, design.drift))
         start = min(start, _filtered(unsure, baseline, frames), key=lambda each: each.unbelieved)
     has_moved = baseline.swing or baseline.misfit >= priors.STILL_MISFIT
-    if start.has_fitted or not has_moved:
+    if not has_moved:
         return start
-    rest.widen(design.states.spread_of_swing(baseline.swing))
-    rest.model_error = rest.model_error.having_needed(design.drift.noise_of(priors.SWINGING_LEVEL))
-    rest.disturb(0)
-    rest.episode = Episode(0, rest.unclaimed, is_anchored=False)
+    swinging = _filtered(_swinging(rest, baseline), baseline, frames)
+    # A gentle swing passes for noise in any one frame, and would later be taken for a cause.
+    is_clearly_likelier = swinging.hypothesis.log_weight > start.hypothesis.log_weight + priors.CLEAR_FIRST_SWING
+    return swinging if is_clearly_likelier or not start.has_fitted else start
+
+
+def _swinging(rest: Hypothesis, baseline: Baseline) -> Hypothesis:
+    """Return the hypothesis that the grid is in the midst of a swing like the baseline's."""
+    design = rest.design
+    hypothesis = rest.copy()
+    hypothesis.widen(design.states.spread_of_swing(baseline.swing))
+    hypothesis.model_error = hypothesis.model_error.having_needed(design.drift.noise_of(priors.SWINGING_LEVEL))
+    hypothesis.disturb(0)
+    hypothesis.episode = Episode(0, hypothesis.unclaimed, is_anchored=False)
     if baseline.misfit >= priors.STILL_MISFIT:
-        rest.widen(design.states.spread_of_outage(priors.LEARNING_SECONDS / 2, design.drift))
-        rest.noise = NoiseLevel(priors.SWINGING_LEVEL, held_until=design.frames(priors.VALIDATION))
-    return _filtered(rest, baseline, frames)
+        hypothesis.widen(design.states.spread_of_outage(priors.LEARNING_SECONDS / 2, design.drift))
+        hypothesis.noise = NoiseLevel(priors.SWINGING_LEVEL, held_until=design.frames(priors.VALIDATION))
+    return hypothesis
 
 
 def restart(last_alive: Hypothesis, frame: int) -> Hypothesis:
