@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ._api import *  # noqa: F403
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 # `from grid_hbf import cli` asks `__getattr__` before it imports the package. That must not load the whole library.
 _PACKAGES = {

@@ -8,8 +8,8 @@ from plotly.subplots import make_subplots
 
 from .._types import Array
 from ..attacks import GeneratorTrip
+from ..results.columns import STATUSES
 from ..results.record import Record
-from ..results.recorder import STATUSES
 from .chain import chain
 from .page import COLOURS
 

@@ -10,7 +10,6 @@ from .._types import Array
 from ..model import Model
 from ..monitor import Estimate
 from ..simulation import Sample
-from .columns import STATUSES as STATUSES
 from .columns import by_bus, estimate_columns, estimate_row
 from .folder import append_csv
 from .record import Loss, Tables
