@@ -49,7 +49,7 @@ def console(case: str) -> Iterator[tuple[Page, psutil.Process]]:
             page.wait_for_selector("#banner.calm")
             page.click("#sensors")
             page.get_by_role("option", name="PMUs everywhere").click()
-            page.locator("#keys", has_text="Voltage").wait_for(timeout=120_000)
+            page.locator("#keys b", has_text="Voltage").wait_for(timeout=120_000)
             page.wait_for_selector("#banner.calm")
             yield page, psutil.Process(server.pid)
     finally:
