@@ -7,7 +7,7 @@ import math
 import os
 from contextlib import nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Argument, Option
@@ -83,7 +83,6 @@ def dashboard(
     """Watch a grid live, and attack it."""
     from grid_hbf.dashboards import serve
 
-    behind_proxy: dict[str, Any] = {} if url is None else {"url": url}
     serve(
         target,
         host=host,
@@ -98,7 +97,7 @@ def dashboard(
         loads=parse_loads(loads),
         agc=agc,
         announced=announced,
-        **behind_proxy,
+        url=url,
     )
     os._exit(0)  # a thread may be deep in the design of a large filter, which neither stops nor survives a shutdown
 
