@@ -121,7 +121,7 @@ def _event_row(event: hbf.Event, run: Run) -> dict[str, Any]:
 def _date_and_time(seconds: float, run: Run) -> str:
     """Write a time of the run in ISO 8601, or return "" if its source states no date."""
     player = run.player
-    if not isinstance(player, FeedPlayer) or not player.epoch:
+    if player is None or not player.epoch:
         return ""
     try:
         return datetime.fromtimestamp(player.epoch + seconds, UTC).isoformat(timespec="milliseconds")

@@ -49,6 +49,7 @@ class Player:
         self.outcome = "completed"
         self.aftermath = Aftermath()  # stays empty without a truth
         self.pauses_at = np.inf  # the run pauses at this time, although the player could go on
+        self.opens_at = 0.0  # the run skips to this time at once
         self.last_time = -np.inf  # that of the last frame, if it is known beforehand
 
     @property
@@ -60,6 +61,11 @@ class Player:
     def time_of_day(self) -> float | None:
         """The seconds since midnight at time zero, if the data have real time stamps."""
         return self.grid.get("time_of_day")
+
+    @property
+    def epoch(self) -> float:
+        """The seconds that turn the times into Unix time, or zero if that is not known."""
+        return self.grid.get("epoch", 0.0)
 
     def troubled_buses(self) -> dict[str, list[int]]:
         """Return the buses whose PMUs are "late" or "silent", under those keys."""
@@ -149,7 +155,6 @@ class FeedPlayer(Player):
 
     @property
     def epoch(self) -> float:
-        """The seconds that turn the times into Unix time, or zero if that is not known."""
         if not self._feed.epoch:
             return 0.0
         return self._feed.epoch - self._feed.start_time
@@ -185,6 +190,8 @@ class ReplayPlayer(Player):
         super().__init__(result.grid, has_truth=result.actual is not None)
         self.outcome = result.outcome
         self.last_time = float(result.estimates["time"].max())
+        if "epoch" in result.grid:  # an unattended monitor's folder, of which the latest matters most
+            self.opens_at = self.last_time
         self.aftermath.trips = result.trips
         self.aftermath.responses = result.responses
         self._result = result

@@ -138,6 +138,7 @@ class Run:
 
     def _build(self) -> Playback:
         player = self._build_player()
+        self.skip_to = max(self.skip_to, player.opens_at)
         self.phase = "Drawing the network"
         return Playback(player, hbf.network_layout(player.grid), History(player.grid))
 

@@ -10,6 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from grid_hbf.dashboards.programmes import Programme
+from grid_hbf.dashboards.run import Run
 from hypothesis import given
 from hypothesis import strategies as st
 from receiver import receiver
@@ -248,6 +250,16 @@ def test_a_large_folder_opens_as_an_overview(tmp_path, monkeypatch):
     assert np.diff(frames).max() == 20 and len(frames) < 500
     assert result.estimates["packets"].sum() == len(frames)
     assert any("overview" in warning for warning in result.warnings)
+
+
+@pytest.mark.slow
+def test_the_dashboard_opens_a_folder_at_its_end(tmp_path):
+    service = Service(tmp_path)
+    service.play(0, 200)
+    service.tell("new", replace(ATTACK, start=150.0, alarm=150.1, stop=160.0))
+    run = Run(Programme("log", lambda: hbf.Result.load(tmp_path)))
+    wait_for(lambda: run.finished)
+    assert (run.error, [event.number for event in run.events]) == ("", [1])
 
 
 def test_an_old_event_is_followed_to_its_end_and_none_is_new_twice():
