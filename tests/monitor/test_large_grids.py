@@ -91,7 +91,7 @@ def test_a_trip_is_never_an_attack_while_its_search_is_spread_over_frames(monkey
 @pytest.mark.slow
 def test_a_large_design_is_cached_and_a_damaged_cache_changes_nothing(monkeypatch, tmp_path):
     monkeypatch.setenv("GRID_HBF_CACHE", str(tmp_path))
-    monkeypatch.setattr(sizes, "SIZE_CLASSES", (sizes.VERY_LARGE,))
+    monkeypatch.setattr(sizes, "SIZE_CLASSES", (sizes.LARGE,))
     packets = [sample.packets for sample in hbf.Simulation(STEP)]
     (event,) = cold = events_on_a_new_model(packets)
     assert (event["buses"][0]["bus"], event["mw"]) == (20, pytest.approx(150, rel=0.05))

@@ -80,7 +80,9 @@ class Design:
     def prepare(self) -> None:
         """Compute what a first alarm needs, before packets flow. The other levels are made when they are needed."""
         is_made_ahead = self.size_class.is_made_ahead
-        levels = [0, priors.POOR_LEVEL] if is_made_ahead else [0]
+        # The routine search after any alarm asks for a raised level, and so does every alarm of a coarse model.
+        always_raises = self.size_class.searches_through_transients or self.is_coarse
+        levels = [0, priors.POOR_LEVEL] if is_made_ahead and always_raises else [0]
         for done, level in enumerate(levels):
             tell(done / len(levels), "Designing the monitor")
             self.filter(level)
