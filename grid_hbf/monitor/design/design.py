@@ -80,9 +80,7 @@ class Design:
     def prepare(self) -> None:
         """Compute what a first alarm needs, before packets flow. The other levels are made when they are needed."""
         is_made_ahead = self.size_class.is_made_ahead
-        # The routine search after any alarm asks for a raised level, and so does every alarm of a coarse model.
-        always_raises = self.size_class.searches_through_transients or self.is_coarse
-        levels = [0, priors.POOR_LEVEL] if is_made_ahead and always_raises else [0]
+        levels = self._levels_of_every_alarm() if is_made_ahead else [0]
         for done, level in enumerate(levels):
             tell(done / len(levels), "Designing the monitor")
             self.filter(level)
@@ -177,6 +175,13 @@ class Design:
     def with_usual_loads(self) -> "Design":
         """The design of the same grid with the loads that stability studies usually assume."""
         return self.moved_to(self.physics.standing_at(self.physics.grid.with_load_shares(**USUAL_LOADS)))
+
+    def _levels_of_every_alarm(self) -> list[int]:
+        if self.is_coarse:  # it errs in any event, by as much as the event is large
+            return sorted(set(self.size_class.filter_of_level))
+        if self.size_class.searches_through_transients:  # that search allows for the model's error
+            return [0, priors.POOR_LEVEL]
+        return [0]
 
     def _new_filter(self, level: int) -> SteadyFilter:
         """Share or borrow a filter, or else solve for one. If that fails, a near gain will do."""
