@@ -7,7 +7,7 @@ import math
 import os
 from contextlib import nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
@@ -36,11 +36,9 @@ from .options import (
     parse_loads,
     parse_noise,
     parse_pairs,
+    with_seed,
 )
 from .output import graceful_stop, note, progress_bar, say, say_json, say_table, warn
-
-if TYPE_CHECKING:
-    from ..runs import Scenario
 
 _INTERRUPTED_STATUS = 130  # what a shell reports for a command that Ctrl-C ended
 _WORST_ATTACK_SECONDS = 10.0
@@ -194,7 +192,7 @@ def run(scenario: ScenarioName, seed: Seed = None, out: Out = None, as_json: Jso
     loaded = Scenario.load(scenario)
     folder = new_folder(out) if out else nullcontext()
     with folder as draft, progress_bar("Simulating") as progress:
-        played = _with_seed(loaded, seed)
+        played = with_seed(loaded, seed)
         result = Result(*run_scenario(played, folder=draft, thin=True, progress=progress))
         if draft:
             conclude_folder(result, draft)
@@ -331,7 +329,7 @@ def dataset(
     from ..runs import Scenario
     from ..studies import make_dataset
 
-    loaded = _with_seed(Scenario.load(scenario), seed)
+    loaded = with_seed(Scenario.load(scenario), seed)
     warn([*loaded.check(), *loaded.model.warnings])
     with progress_bar("Simulating") as progress, graceful_stop(at_once=True):
         make_dataset(loaded, runs, out=out, workers=workers, progress=progress)
@@ -422,7 +420,3 @@ def stream(
     from .streaming import serve_stream
 
     serve_stream(scenario, port, speed, seed, rate)
-
-
-def _with_seed(scenario: "Scenario", seed: int | None) -> "Scenario":
-    return scenario if seed is None else scenario.replace(seed=seed)

@@ -1,11 +1,14 @@
 """The arguments and options that several commands share, and the reading of their values."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from .._errors import InputError
+
+if TYPE_CHECKING:
+    from ..runs import Scenario
 
 _QUOTED_CHARACTERS = 40  # of a value that is refused
 
@@ -31,6 +34,11 @@ Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Seed = Annotated[int | None, Option(help="Replaces the scenario's seed.")]
 Workers = Annotated[int | None, Option(help="Local processes; by default one for each core.")]
 Duration = Annotated[float | None, Option(min=0, metavar="SECONDS", help="Stop after this long.")]
+
+
+def with_seed(scenario: "Scenario", seed: int | None) -> "Scenario":
+    """Return the scenario with the value of --seed, if that was given."""
+    return scenario if seed is None else scenario.replace(seed=seed)
 
 
 def parse_pairs(entries: list[str] | None, option: str) -> dict[str, str]:

@@ -14,6 +14,7 @@ from ..streams.encoders import Encoder
 from ..streams.feed import MEASUREMENTS_FILE
 from ..streams.replay import Replay
 from ..streams.server import PmuServer
+from .options import with_seed
 from .output import graceful_stop, say, warn
 
 _LARGEST_UNNAMED_SCENARIO_MB = 1.0  # a larger file is no scenario, unless its name says so
@@ -23,8 +24,8 @@ def serve_stream(source: str, port: int, speed: float, seed: int | None, rate: f
     if _is_scenario(source, has_seed=seed is not None):
         if rate is not None:
             raise InputError("--rate is for a recording. A scenario states its own rate.")
-        scenario = Scenario.load(source)
-        _serve_scenario(scenario if seed is None else scenario.replace(seed=seed), port, speed)
+        scenario = with_seed(Scenario.load(source), seed)
+        _serve_scenario(scenario, port, speed)
     elif seed is not None:
         raise InputError(f"--seed is for a scenario, and {source} is a recording.")
     else:

@@ -58,7 +58,7 @@ class Effects:
 
     @cached_property
     def unit_effects(self) -> Array:
-        """They are made when first asked for, which the model of a trip that is only tried never does."""
+        """The columns of all unit effects. They are made when needed, since a trip that is only tried needs none."""
         return np.asfortranarray(flushed(np.hstack(self._blocks(), dtype=self.dtype)))
 
     def _blocks(self) -> list[Array]:

@@ -73,7 +73,8 @@ class Signatures:
             by_layer = padded[frames[:, None] + frames]  # (onset, age, channel)
         else:
             ages = frames - frames[:, None]  # (onset, frame)
-            frame_weights = weights[ages] * (ages >= 0)[:, :, None]
+            has_begun = ages >= 0
+            frame_weights = np.where(has_begun[:, :, None], weights[ages], 0)
             by_layer = frame_weights.transpose(0, 2, 1) @ innovations.astype(layers.dtype)
         return (by_layer.reshape(count, -1) @ layers).astype(float)
 

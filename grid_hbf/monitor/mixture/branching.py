@@ -10,7 +10,7 @@ from ..numerics import attempt
 from ..search import Search
 from ..search.abrupt import edge_in_rhythm
 from ..search.unseen import is_look_due, probe_from, unseen_changes
-from .brood import Brood
+from .pending import PendingChildren
 from .refiltering import Refilter
 
 
@@ -26,12 +26,12 @@ class Branching:
         self._search = search
         self._refilter = refilter
         self._retried_levels: dict[int, int] = {}  # by onset: the process-noise level that it was last tried with
-        self._broods: dict[tuple[Entry, ...], Brood] = {}  # that are not complete, by the changes of their parent
+        self._pending: dict[tuple[Entry, ...], PendingChildren] = {}  # by the changes of their parent
 
     @property
     def is_busy(self) -> bool:
         """Whether proposals wait to be tried in the next frame."""
-        return bool(self._broods)
+        return bool(self._pending)
 
     def branch(self, hypotheses: list[Hypothesis], parents: list[Hypothesis]) -> None:
         """Try the search's proposals on the leader and on its parents, then hidden edges and more process noise."""
@@ -39,13 +39,13 @@ class Branching:
         refilter = self._refilter
         if is_look_due(leader):
             attempt(self._try_unseen_changes, hypotheses)
-        unfinished = self._broods
-        self._broods = {}
+        unfinished = self._pending
+        self._pending = {}
         for parent in [leader, *self._doubting_parents(leader, parents)]:
-            brood = unfinished.pop(parent.history.changes, None)
+            pending = unfinished.pop(parent.history.changes, None)
             is_affordable = refilter.has_budget if parent is leader else refilter.has_spare_budget
-            if brood and parent.is_alive:
-                attempt(self._grow, hypotheses, parents, parent, brood)
+            if pending and parent.is_alive:
+                attempt(self._add_children, hypotheses, parents, parent, pending)
             elif is_affordable and parent.is_alive:
                 attempt(self._try_proposals, hypotheses, parents, parent)
         if parents and refilter.has_budget:
@@ -70,18 +70,20 @@ class Branching:
             proposals = [proposal._replace(level=level) for proposal in proposals]
         trial_frames = int(self._design.size_class.trial_seconds * self._design.rate)
         if trial_frames and leader.is_alive:
-            self._broods[parent.history.changes] = Brood(proposals, batches=trial_frames)
+            self._pending[parent.history.changes] = PendingChildren(proposals, batches=trial_frames)
         else:
-            self._grow(hypotheses, parents, parent, Brood(proposals, batches=1))
+            self._add_children(hypotheses, parents, parent, PendingChildren(proposals, batches=1))
 
-    def _grow(self, hypotheses: list[Hypothesis], parents: list[Hypothesis], parent: Hypothesis, brood: Brood) -> None:
-        """Add a brood once it is complete. A change that improves the leader is also given to its close rivals."""
-        brood.grow(parent, self._refilter)
-        if not brood.is_complete:
-            self._broods[parent.history.changes] = brood
+    def _add_children(
+        self, hypotheses: list[Hypothesis], parents: list[Hypothesis], parent: Hypothesis, pending: PendingChildren
+    ) -> None:
+        """Add the children once all are made. A change that improves the leader is also given to its close rivals."""
+        pending.make_batch(parent, self._refilter)
+        if not pending.is_complete:
+            self._pending[parent.history.changes] = pending
             return
         leader = hypotheses[0]
-        children = brood.children
+        children = pending.children
         best = max(children, key=lambda child: child.weight)
         if parent is leader and best.weight > leader.weight:
             proposal = children[best]

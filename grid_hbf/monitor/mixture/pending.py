@@ -7,7 +7,7 @@ from ..hypotheses.proposal import Proposal
 from .refiltering import Refilter
 
 
-class Brood:
+class PendingChildren:
     """Makes a child for each proposal, in up to `batches` equal batches.
 
     They join the mixture together. One that came first would be reported before its rivals had been weighed.
@@ -22,7 +22,7 @@ class Brood:
     def is_complete(self) -> bool:
         return not self._waiting
 
-    def grow(self, parent: Hypothesis, refilter: Refilter) -> None:
+    def make_batch(self, parent: Hypothesis, refilter: Refilter) -> None:
         """Bring the children up to their parent's frame, and make the next batch.
 
         The last proposals are trips, which take longest. So they go first, when there are none to bring up.
