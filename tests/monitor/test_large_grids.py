@@ -89,6 +89,23 @@ def test_a_trip_is_never_an_attack_while_its_search_is_spread_over_frames(monkey
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    "trip", [hbf.LineTrip(branch=(21, 22), start=2), hbf.GeneratorTrip(bus=32, start=2)], ids=["line", "machine"]
+)
+def test_a_search_that_saw_only_the_trace_ahead_of_a_trip_is_made_again(monkeypatch, trip):
+    monkeypatch.setattr(sizes, "SIZE_CLASSES", (sizes.LARGE._replace(is_cached=False),))
+    monitor = hbf.Monitor(hbf.build_model("case39", sensors="pmu"))
+    packets = [sample.packets for sample in hbf.Simulation(STEP.replace(duration=2.3, attacks=[], disturbances=[trip]))]
+    last_before = 120
+    packets[last_before] = 0.96 * packets[last_before] + 0.04 * packets[last_before + 1]  # as a PMU's filter does
+    kinds = set()
+    for rows in packets:
+        monitor.step(rows)
+        kinds.update(event.kind for event in monitor.events)
+    assert kinds == {trip.kind}
+
+
+@pytest.mark.slow
 def test_a_large_design_is_cached_and_a_damaged_cache_changes_nothing(monkeypatch, tmp_path):
     monkeypatch.setenv("GRID_HBF_CACHE", str(tmp_path))
     monkeypatch.setattr(sizes, "SIZE_CLASSES", (sizes.LARGE,))

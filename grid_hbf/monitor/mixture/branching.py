@@ -43,6 +43,9 @@ class Branching:
         self._pending = {}
         for parent in [leader, *self._doubting_parents(leader, parents)]:
             pending = unfinished.pop(parent.history.changes, None)
+            if pending and self._search.has_just_jumped(parent):
+                self._search.forget(parent)  # it saw only the trace that a PMU's filter shows ahead of a jump
+                pending = None
             is_affordable = refilter.has_budget if parent is leader else refilter.has_spare_budget
             if pending and parent.is_alive:
                 attempt(self._add_children, hypotheses, parents, parent, pending)

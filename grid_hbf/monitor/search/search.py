@@ -50,6 +50,18 @@ class Search:
         """Tell whether anything calls for a search, beyond routine."""
         return hypothesis.misfit >= 1 or hypothesis.gap > 0 or self.bank.total > priors.SUSPICIOUS_ODDS
 
+    def has_just_jumped(self, hypothesis: Hypothesis) -> bool:
+        """Tell whether it has refused a credible packet that is much further off than the one before."""
+        now = hypothesis.innovation.normalised
+        before = hypothesis.at(hypothesis.frame - 1).innovation.normalised
+        if now is None or before is None or not self._has_refused_credible_packet(hypothesis):
+            return False
+        return bool(now @ now > priors.MISFIT_GROWTH * (before @ before))
+
+    def forget(self, hypothesis: Hypothesis) -> None:
+        """Take its proposals as untried, so that the next search is due at once and may make them again."""
+        self._attention.pop(hypothesis.history.changes, None)
+
     def proposals(self, hypothesis: Hypothesis, alive: list[Hypothesis]) -> list[Proposal]:
         """Return the changes to try on a hypothesis in this frame. `alive` has all hypotheses, the leader first."""
         if hypothesis.gap - hypothesis.reception.continuous >= self._design.frames(priors.LONG_OUTAGE):
@@ -83,10 +95,13 @@ class Search:
         misfit = hypothesis.misfit
         if is_suspected:
             misfit = max(misfit, 1 + math.log(self.bank.total / priors.SUSPICIOUS_ODDS) / priors.NATS_PER_MISFIT)
-        has_refused_packet = hypothesis.gap and hypothesis.innovation.normalised is not None
-        if has_refused_packet and self._frames[hypothesis.frame].is_credible:
+        if self._has_refused_credible_packet(hypothesis):
             misfit = max(misfit, 1.0)
         return misfit
+
+    def _has_refused_credible_packet(self, hypothesis: Hypothesis) -> bool:
+        has_refused_packet = hypothesis.gap > 0 and hypothesis.innovation.normalised is not None
+        return has_refused_packet and self._frames[hypothesis.frame].is_credible
 
     def _search(self, hypothesis: Hypothesis, attention: Attention, is_suspected: bool) -> list[Proposal]:
         """Search at the level of doubt. If that shows nothing, look for jumps at the hypothesis's own level."""
