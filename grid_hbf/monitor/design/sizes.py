@@ -29,7 +29,7 @@ class SizeClass(NamedTuple):
     # The search and the read-out
     searches_while_quiet: bool  # routinely, although the innovations and the bank show nothing
     searches_through_transients: bool  # routinely and twice as often, while the network is being solved
-    trial_seconds: float  # after a search, over whose frames its proposals are tried. An alarm is so much later
+    trial_seconds: float  # after the search of a jump, in which its proposals are tried. The alarm is so much later
     doubts_convincing_leader: bool  # other causes are tried in place of one that already fits well
     screens_trips: bool  # a trip must fit nearly as well as one load, and a distant fault waits until that load fails
     reads_out_seldom: bool  # an unconfirmed track's cause is weighed at longer intervals

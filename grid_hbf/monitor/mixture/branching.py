@@ -63,7 +63,10 @@ class Branching:
         return [parent for parent in parents if parent.topology is not leader.topology]
 
     def _try_proposals(self, hypotheses: list[Hypothesis], parents: list[Hypothesis], parent: Hypothesis) -> None:
-        """Search a hypothesis. What is found is tried at once on a small grid, or if the leader needs a successor."""
+        """Search a hypothesis, and try what is found. On a large grid, the trial after a jump takes a few frames.
+
+        A gradual change is tried at once. Its first proposals are poor, and a pause would upset their correction.
+        """
         leader = hypotheses[0]
         proposals = self._search.proposals(parent, hypotheses)
         if not proposals:
@@ -72,7 +75,8 @@ class Branching:
             level = leader.history.proposals[-1].level
             proposals = [proposal._replace(level=level) for proposal in proposals]
         trial_frames = int(self._design.size_class.trial_seconds * self._design.rate)
-        if trial_frames and leader.is_alive:
+        is_after_jump = self._search.has_refused_credible_packet(leader)
+        if trial_frames and is_after_jump and leader.is_alive:  # a leader that is ruled out needs a successor at once
             self._pending[parent.history.changes] = PendingChildren(proposals, batches=trial_frames)
         else:
             self._add_children(hypotheses, parents, parent, PendingChildren(proposals, batches=1))

@@ -50,11 +50,16 @@ class Search:
         """Tell whether anything calls for a search, beyond routine."""
         return hypothesis.misfit >= 1 or hypothesis.gap > 0 or self.bank.total > priors.SUSPICIOUS_ODDS
 
+    def has_refused_credible_packet(self, hypothesis: Hypothesis) -> bool:
+        """Tell whether the latest frame is further off than it can follow, and yet may be real."""
+        has_refused_packet = hypothesis.gap > 0 and hypothesis.innovation.normalised is not None
+        return has_refused_packet and self._frames[hypothesis.frame].is_credible
+
     def has_just_jumped(self, hypothesis: Hypothesis) -> bool:
         """Tell whether it has refused a credible packet that is much further off than the one before."""
         now = hypothesis.innovation.normalised
         before = hypothesis.at(hypothesis.frame - 1).innovation.normalised
-        if now is None or before is None or not self._has_refused_credible_packet(hypothesis):
+        if now is None or before is None or not self.has_refused_credible_packet(hypothesis):
             return False
         return bool(now @ now > priors.MISFIT_GROWTH * (before @ before))
 
@@ -95,13 +100,9 @@ class Search:
         misfit = hypothesis.misfit
         if is_suspected:
             misfit = max(misfit, 1 + math.log(self.bank.total / priors.SUSPICIOUS_ODDS) / priors.NATS_PER_MISFIT)
-        if self._has_refused_credible_packet(hypothesis):
+        if self.has_refused_credible_packet(hypothesis):
             misfit = max(misfit, 1.0)
         return misfit
-
-    def _has_refused_credible_packet(self, hypothesis: Hypothesis) -> bool:
-        has_refused_packet = hypothesis.gap > 0 and hypothesis.innovation.normalised is not None
-        return has_refused_packet and self._frames[hypothesis.frame].is_credible
 
     def _search(self, hypothesis: Hypothesis, attention: Attention, is_suspected: bool) -> list[Proposal]:
         """Search at the level of doubt. If that shows nothing, look for jumps at the hypothesis's own level."""
