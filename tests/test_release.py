@@ -204,8 +204,8 @@ def test_the_manuals_examples_run_and_its_links_lead_somewhere(page, tmp_path, m
     assert [link for link in re.findall(r"\]\(([^)#]+)", text) if not (page.parent / link).exists()] == []
 
 
-@pytest.mark.parametrize("route", ["wheel", pytest.param("git", marks=pytest.mark.long)])
-@pytest.mark.slow
+@pytest.mark.parametrize("route", ["wheel", "git"])
+@pytest.mark.long
 def test_an_installed_copy_works_outside_the_checkout(route, tmp_path):
     """The dependencies are borrowed from this environment, so nothing is downloaded."""
     source = tmp_path / "source"

@@ -179,6 +179,7 @@ def test_the_short_path_for_quiet_frames_changes_nothing(monkeypatch):
     np.testing.assert_allclose(run(STEP, duration=2.5).estimates, quick, atol=1e-6)
 
 
+@pytest.mark.long
 def test_what_no_cause_explains_is_never_pinned_on_a_bus():
     result = run(hbf.SensorBias(channels="freq_*", value=0.05, start=2), duration=3.5)
     assert {event.kind for event in result.events} == {"unexplained"}
@@ -220,6 +221,7 @@ def test_random_attacks_are_located_sized_and_timely():
     assert np.median(runs[:, 3]) <= 1.5 * np.median(runs[:, 4]) + 1
 
 
+@pytest.mark.long
 def test_a_quiet_minute_is_quiet_unless_the_setting_asks_for_alarms():
     channel = hbf.Channel(loss=0.05, inject=5)
     scenario = hbf.Scenario("case39", duration=60, ambient=0.01, plant="linear", channel=channel)
@@ -237,6 +239,7 @@ def test_an_estimate_never_depends_on_later_frames():
     ]
 
 
+@pytest.mark.long
 @settings(max_examples=settings().max_examples // 6)
 @given(st.integers(0, 2**32), st.sampled_from(["rotor", "pmu", "freq_1", "vm_5,va_7"]))
 def test_no_packets_can_break_it(seed, sensors):

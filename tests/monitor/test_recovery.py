@@ -287,7 +287,8 @@ def with_noisier_sensors(factor, start, stop, duration):
     return monitor
 
 
-@pytest.mark.parametrize("factor", [2, pytest.param(4, marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize("factor", [2, 4])
 def test_sensors_that_grow_noisier_leave_it_neither_blind_nor_with_a_false_attack(factor):
     monitor = with_noisier_sensors(factor, start=3, stop=99, duration=11)
     (attack,) = (event for event in monitor.events if event.stop is None or event.kind == "load")

@@ -74,6 +74,7 @@ def test_a_monitor_that_is_busy_for_seconds_loses_no_frame(tmp_path):
     assert numbers == list(range(300))
 
 
+@pytest.mark.long
 def test_the_monitor_says_stale_reconnects_and_can_be_killed(tmp_path):
     with running("stream", scenario_file(tmp_path, start=500), "--port", 0) as first:
         url = address(first)

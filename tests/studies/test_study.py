@@ -54,6 +54,7 @@ def test_an_empty_choice_of_detectors_means_the_usual_ones(scenario):
     assert {"monitor", "chi-square"} <= set(study.table.detector)
 
 
+@pytest.mark.long
 def test_two_workers_give_the_metrics_of_one(scenario, alone):
     assert hbf.run_study(scenario, RUNS, workers=2, **OPTIONS).metrics == alone.metrics
 
@@ -138,6 +139,7 @@ def test_intervals_are_scipys():
     assert list(statistics.rate(3, 2).values())[1:] == pytest.approx(stats.chi2.ppf([0.025, 0.975], [6, 8]) / 4)
 
 
+@pytest.mark.long
 def test_the_papers_experiments_are_redrawn(tmp_path):
     printed = run_command("paper", "--runs", 3, "--workers", 1, "--out", tmp_path / "paper").stdout
     results = json.loads((tmp_path / "paper" / "results.json").read_text())
