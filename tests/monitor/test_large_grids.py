@@ -73,19 +73,30 @@ def test_signatures_from_a_few_ages_are_those_of_every_age(sensors, rate, level,
     assert not np.triu(weights, 1).any()
 
 
+def packets_of_trip(trip):
+    scenario = STEP.replace(duration=2.3, attacks=[], disturbances=[trip])
+    return [sample.packets for sample in hbf.Simulation(scenario)]
+
+
+def watch_as_a_large_grid(monkeypatch, packets):
+    """Return the events at the end, and every kind of event that was reported on the way."""
+    monkeypatch.setattr(sizes, "SIZE_CLASSES", (sizes.LARGE._replace(is_cached=False),))
+    monitor = hbf.Monitor(hbf.build_model("case39", sensors="pmu"))
+    kinds = set()
+    for rows in packets:
+        monitor.step(rows)
+        kinds.update(event.kind for event in monitor.events)
+    return monitor.events, kinds
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "trip", [hbf.LineTrip(branch=(16, 17), start=2), hbf.GeneratorTrip(bus=32, start=2)], ids=["line", "machine"]
 )
 def test_a_trip_is_never_an_attack_while_its_search_is_spread_over_frames(monkeypatch, trip):
-    monkeypatch.setattr(sizes, "SIZE_CLASSES", (sizes.LARGE._replace(is_cached=False),))
-    monitor = hbf.Monitor(hbf.build_model("case39", sensors="pmu"))
-    kinds = set()
-    for sample in hbf.Simulation(STEP.replace(duration=2.3, attacks=[], disturbances=[trip])):
-        monitor.step(sample.packets)
-        kinds.update(event.kind for event in monitor.events)
+    events, kinds = watch_as_a_large_grid(monkeypatch, packets_of_trip(trip))
     assert kinds == {trip.kind}
-    assert 2.03 < monitor.events[0].alarm < 2.06
+    assert 2.03 < events[0].alarm < 2.06
 
 
 @pytest.mark.slow
@@ -93,15 +104,10 @@ def test_a_trip_is_never_an_attack_while_its_search_is_spread_over_frames(monkey
     "trip", [hbf.LineTrip(branch=(21, 22), start=2), hbf.GeneratorTrip(bus=32, start=2)], ids=["line", "machine"]
 )
 def test_a_search_that_saw_only_the_trace_ahead_of_a_trip_is_made_again(monkeypatch, trip):
-    monkeypatch.setattr(sizes, "SIZE_CLASSES", (sizes.LARGE._replace(is_cached=False),))
-    monitor = hbf.Monitor(hbf.build_model("case39", sensors="pmu"))
-    packets = [sample.packets for sample in hbf.Simulation(STEP.replace(duration=2.3, attacks=[], disturbances=[trip]))]
+    packets = packets_of_trip(trip)
     last_before = 120
     packets[last_before] = 0.96 * packets[last_before] + 0.04 * packets[last_before + 1]  # as a PMU's filter does
-    kinds = set()
-    for rows in packets:
-        monitor.step(rows)
-        kinds.update(event.kind for event in monitor.events)
+    _, kinds = watch_as_a_large_grid(monkeypatch, packets)
     assert kinds == {trip.kind}
 
 
